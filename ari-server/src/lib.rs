@@ -1,0 +1,1 @@
+//! The TrustedARI router. Its command line and routes are stable; its library is internal.

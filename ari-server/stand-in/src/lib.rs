@@ -1,0 +1,1 @@
+//! Internal to TrustedARI, with no stable interface: a local stand-in for the providers.

@@ -1,0 +1,1 @@
+//! Internal to TrustedARI, with no stable interface: gadgets over a backend trait.

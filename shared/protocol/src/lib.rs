@@ -1,0 +1,1 @@
+//! Internal to TrustedARI, with no stable interface: the agent's and the ARI's halves of each protocol.

@@ -1,0 +1,1 @@
+//! Internal to TrustedARI, with no stable interface: the plonky2 billing proof.

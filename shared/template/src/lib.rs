@@ -1,0 +1,1 @@
+//! Internal to TrustedARI, with no stable interface: request templates, the concatenation planner and prices.

@@ -1,0 +1,1 @@
+//! Internal to TrustedARI, with no stable interface: end-to-end, interop and cheating-peer tests.
