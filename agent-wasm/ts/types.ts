@@ -1,0 +1,212 @@
+import type { AriError } from "./errors.js";
+
+/** How a request reaches the provider: encrypted jointly, or by the agent after a key update. */
+export type Lane = "joint" | "handover";
+
+/** How usage is proven: on the live connection, or by a proof that anyone can check later. */
+export type Proof = "online" | "plonky2";
+
+/** US dollars as a decimal string, exact to 10^-9. */
+export type Dollars = string;
+
+/** What {@link connect} takes. */
+export interface ConnectOptions {
+  /** The ARI, such as `wss://ari.example.com`. Without a path, `/v1/ws` is added. */
+  url: string | URL;
+  /** From `ari-server keys create`. It travels in the first message, never in the URL. */
+  key: string;
+  /** PEM certificates to trust for providers, beside the Mozilla roots. */
+  extraRoots?: readonly string[];
+  /** `"auto"`, the default, takes the cheaper lane that the template and provider allow. */
+  lane?: Lane | "auto";
+  /** The default is `"online"`. */
+  proof?: Proof;
+  /** The most that the ARI may hold for one call. A larger hold fails the call unsent. */
+  maxHold?: Dollars;
+  /** Digests of templates to accept beside the built-in ones. */
+  trustedTemplates?: readonly string[];
+  /** By provider name, the host that you expect where the SDK knows none. */
+  hosts?: Readonly<Record<string, string>>;
+  /** By provider name, what to present if that provider asks for a client certificate. */
+  clientCertificates?: Readonly<Record<string, ClientCertificate>>;
+  /** Keeps what a late proof needs until a call has settled. The default is memory. */
+  storage?: TicketStorage;
+  /** The most sockets open to the ARI at once, the control socket included. The default is 6. */
+  maxSockets?: number;
+  /** How long the ARI may stay silent when it is its turn to speak. The default is 60 s. */
+  timeoutMs?: number;
+  /** How long a provider may stay silent during a reply. The default is 10 minutes. */
+  replyTimeoutMs?: number;
+  /** Follows the set-up of each provider connection. */
+  onProgress?: (progress: Progress) => void;
+  /** Told of each call that was admitted, once it has settled or has failed to. */
+  onReport?: (report: CallReport) => void;
+  /** Sees every frame exchanged with the ARI. A socket's first frame holds your ARI key. */
+  onWire?: (frame: WireFrame) => void;
+}
+
+/** A certificate chain and its private key, both in PEM. */
+export interface ClientCertificate {
+  certificate: string;
+  key: string;
+}
+
+/**
+ * A store of strings, which may be asynchronous. A ticket holds a key to its call's reply, so
+ * keep the store as private as the replies.
+ */
+export interface TicketStorage {
+  keys(): Iterable<string> | Promise<Iterable<string>>;
+  get(key: string): string | null | undefined | Promise<string | null | undefined>;
+  set(key: string, value: string): unknown;
+  delete(key: string): unknown;
+}
+
+/** A session with one ARI. No method needs a `this`. */
+export interface Agent {
+  /** A standard `fetch` that matches the URL to a template and makes the call privately. */
+  readonly fetch: (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
+  /** Runs the template `name`, such as `slack.post_message`, with the fields that you own. */
+  readonly call: (
+    name: string,
+    args?: Readonly<Record<string, unknown>>,
+    options?: { signal?: AbortSignal },
+  ) => Promise<Response>;
+  /** Resolves once the set-up for the next call to each of these providers is done. */
+  readonly warm: (...providers: string[]) => Promise<void>;
+  /** What the ARI offers, less any template that this agent does not trust. */
+  readonly catalog: Catalog;
+  /** Asks the ARI what this key can still spend. */
+  readonly balance: () => Promise<Dollars>;
+  /** Waits until the call behind `response` has settled, and tells what was verified. */
+  readonly report: (response: Response) => Promise<CallReport>;
+  /** Waits for outstanding proofs, and returns this agent's receipts, oldest first. */
+  readonly settled: () => Promise<Receipt[]>;
+  /** Refuses new calls, lets those under way settle, and closes every socket. */
+  readonly close: () => Promise<void>;
+}
+
+/** Disjoint counts under the names of the prices. Tools have names of their own. */
+export interface Usage {
+  input?: number;
+  cached_input?: number;
+  cache_write?: number;
+  output?: number;
+  [price: string]: number | undefined;
+}
+
+/** The ARI's signed statement of one charge. As JSON, it is what `trusted-ari verify` reads. */
+export interface Receipt {
+  id: string;
+  provider: string;
+  model: string | null;
+  /** The provider's HTTP status. */
+  status: number | null;
+  lane: Lane;
+  proof: Proof;
+  usage: Usage;
+  charge: Dollars;
+  /** The signature covers further members, so store a receipt whole. */
+  [member: string]: unknown;
+}
+
+/** What {@link verifyReceipt} found to hold. It throws for a receipt that does not. */
+export interface VerifiedReceipt {
+  receipt: Receipt;
+  /** The public key that signed it, in hex. */
+  signer: string;
+  /** Whether the receipt carried a plonky2 proof, which was then checked too. */
+  proofChecked: boolean;
+}
+
+/** What the agent checked for itself about one call. */
+export interface CallReport {
+  id: string;
+  provider: string;
+  /** The name that the provider's certificate was verified for. */
+  host: string;
+  certificate: Certificate;
+  template: { name: string; digest: string };
+  lane: Lane;
+  proof: Proof;
+  /** What the ARI held for the call. */
+  hold: Dollars;
+  /** Traffic with the ARI for this call, without the connection's set-up. */
+  bytes: Traffic;
+  /** The receipt, whose signature and charge the agent has checked. */
+  receipt?: Receipt;
+  /** Why there is no receipt. The ARI may then keep the hold. */
+  error?: AriError;
+}
+
+/** A provider's end-entity certificate. */
+export interface Certificate {
+  /** SHA-256 of the certificate, in hex. */
+  fingerprint: string;
+}
+
+/** Byte counts, as the agent sees them. */
+export interface Traffic {
+  sent: number;
+  received: number;
+}
+
+/** One step in the set-up of a provider connection. */
+export interface Progress {
+  provider: string;
+  /** What is under way. The last is `"ready"`. */
+  stage: string;
+  /** An estimate from 0 to 1 that never goes down. */
+  fraction: number;
+  /** Traffic of this set-up so far. */
+  bytes: Traffic;
+}
+
+/** One WebSocket message, exactly as it crossed. */
+export interface WireFrame {
+  /** Tells this agent's sockets apart. */
+  socket: number;
+  /** The provider that the socket serves, or null for the control socket. */
+  provider: string | null;
+  direction: "sent" | "received";
+  /** What the socket was doing. */
+  phase: "control" | "setup" | "request" | "reply" | "proof";
+  bytes: Uint8Array;
+}
+
+/** The providers, models and tools of an ARI, with the prices that it quoted. */
+export interface Catalog {
+  providers: CatalogProvider[];
+  models: CatalogModel[];
+  tools: CatalogTool[];
+  /** The public key that signs this ARI's receipts, in hex. */
+  receiptKey: string;
+}
+
+/** A provider that the ARI holds a secret for. */
+export interface CatalogProvider {
+  name: string;
+  host: string;
+  /** The names of its templates, such as `openai.chat`. */
+  templates: string[];
+}
+
+/** A model that {@link Agent.fetch} can reach at its provider's own URL. */
+export interface CatalogModel {
+  id: string;
+  provider: string;
+  /** Dollars per million tokens, by token class. */
+  prices: Record<string, Dollars>;
+}
+
+/** A template for {@link Agent.call}. */
+export interface CatalogTool {
+  name: string;
+  provider: string;
+  description: string;
+  digest: string;
+  /** A JSON Schema of the fields that the agent owns. */
+  inputSchema: { type: "object"; [keyword: string]: unknown };
+  /** Dollars per unit, by what is counted. */
+  prices: Record<string, Dollars>;
+}
