@@ -1,0 +1,219 @@
+//! Accounts, their keys and their credit.
+
+use sha2::{Digest, Sha256};
+use sqlx::any::AnyRow;
+use sqlx::{AnyExecutor, Row};
+
+use super::{Error, Ledger, MAX_AMOUNT, Nanos, Policy, Result, Tx};
+use crate::clock::{self, Millis};
+use crate::random;
+use crate::secret::Secret;
+
+/// Whoever pays for calls. An account has one key, of which the ledger keeps only a hash.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Account {
+    /// The public identifier, as receipts and logs show it.
+    pub id: String,
+    /// The operator's label.
+    pub name: String,
+    /// Credits less charges.
+    pub balance: Nanos,
+    /// The holds of its open calls.
+    pub held: Nanos,
+    /// Its restrictions.
+    pub policy: Policy,
+    /// When it was made.
+    pub created_at: Millis,
+    /// When the operator revoked it.
+    pub revoked_at: Option<Millis>,
+    /// When it was suspended for unproven calls.
+    pub suspended_at: Option<Millis>,
+}
+
+/// One change to an account's credit. Entering the same `source` and `reference` again changes nothing.
+#[derive(Clone, Copy, Debug)]
+pub struct Credit<'a> {
+    /// Where the money comes from, such as `operator`.
+    pub source: &'a str,
+    /// What identifies this entry within its source.
+    pub reference: &'a str,
+    /// Below zero, it takes credit back.
+    pub amount: Nanos,
+}
+
+impl Account {
+    /// What new holds can draw on.
+    pub fn available(&self) -> Nanos {
+        self.balance.saturating_sub(self.held)
+    }
+
+    /// Fails if the key is revoked or expired.
+    pub fn check_valid(&self, now: Millis) -> Result<()> {
+        if self.revoked_at.is_some() {
+            return Err(Error::Revoked);
+        }
+        if self.policy.expires_at.is_some_and(|expiry| expiry <= now) {
+            return Err(Error::Expired);
+        }
+        Ok(())
+    }
+
+    /// Fails unless the account may start new work. One that may not can still prove the calls that it has made.
+    pub fn check_standing(&self, now: Millis) -> Result<()> {
+        self.check_valid(now)?;
+        if self.suspended_at.is_some() {
+            return Err(Error::Suspended);
+        }
+        if self.balance < 0 {
+            return Err(Error::Debt(self.balance.saturating_neg()));
+        }
+        Ok(())
+    }
+
+    pub(super) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
+        let row =
+            sqlx::query("SELECT * FROM accounts WHERE id = $1").bind(id).fetch_optional(db).await?;
+        Self::from_row(&row.ok_or(Error::UnknownKey)?)
+    }
+
+    fn from_row(row: &AnyRow) -> Result<Self> {
+        Ok(Self {
+            id: row.try_get("id")?,
+            name: row.try_get("name")?,
+            balance: row.try_get("balance")?,
+            held: row.try_get("held")?,
+            policy: serde_json::from_str(&row.try_get::<String, _>("policy")?)
+                .map_err(|_| Error::Corrupt("policy"))?,
+            created_at: row.try_get("created_at")?,
+            revoked_at: row.try_get("revoked_at")?,
+            suspended_at: row.try_get("suspended_at")?,
+        })
+    }
+}
+
+impl Ledger {
+    /// Makes an account with its opening credit, and returns the only copy of its key.
+    pub async fn create_key(
+        &self,
+        name: &str,
+        credit: Nanos,
+        policy: &Policy,
+    ) -> Result<(Account, Secret)> {
+        let (id, key) = (random::id::<8>("key"), Secret::from(random::id::<32>("ari")));
+        let mut tx = self.pool.begin().await?;
+        sqlx::query("INSERT INTO accounts (id, name, key_hash, policy, created_at) VALUES ($1, $2, $3, $4, $5)")
+            .bind(&id)
+            .bind(name)
+            .bind(key_hash(key.expose()))
+            .bind(policy.to_json())
+            .bind(clock::now())
+            .execute(&mut *tx)
+            .await?;
+        enter(&mut tx, &id, Credit { source: "opening", reference: &id, amount: credit }).await?;
+        let account = Account::load(&mut *tx, &id).await?;
+        tx.commit().await?;
+        Ok((account, key))
+    }
+
+    /// The account that `key` belongs to, whatever its standing.
+    pub async fn account_of(&self, key: &str) -> Result<Account> {
+        let query =
+            sqlx::query("SELECT * FROM accounts WHERE key_hash = $1").bind(key_hash(key.trim()));
+        Account::from_row(&query.fetch_optional(&self.pool).await?.ok_or(Error::UnknownKey)?)
+    }
+
+    /// The account with this identifier.
+    pub async fn account(&self, id: &str) -> Result<Account> {
+        Account::load(&self.pool, id).await
+    }
+
+    /// All accounts, oldest first.
+    pub async fn accounts(&self) -> Result<Vec<Account>> {
+        let rows = sqlx::query("SELECT * FROM accounts ORDER BY created_at, id")
+            .fetch_all(&self.pool)
+            .await?;
+        rows.iter().map(Account::from_row).collect()
+    }
+
+    /// Enters a credit, and returns whether it was new.
+    pub async fn credit(&self, account: &str, credit: Credit<'_>) -> Result<bool> {
+        let mut tx = self.lock(account).await?;
+        let new = enter(&mut tx, account, credit).await?;
+        tx.commit().await?;
+        Ok(new)
+    }
+
+    /// Changes an account's restrictions.
+    pub async fn update_policy(
+        &self,
+        account: &str,
+        change: impl FnOnce(&mut Policy),
+    ) -> Result<()> {
+        let mut tx = self.lock(account).await?;
+        let mut policy = Account::load(&mut *tx, account).await?.policy;
+        change(&mut policy);
+        let update = sqlx::query("UPDATE accounts SET policy = $2 WHERE id = $1");
+        update.bind(account).bind(policy.to_json()).execute(&mut *tx).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Ends a key for good. Calls that are running still settle.
+    pub async fn revoke(&self, account: &str) -> Result<()> {
+        self.stamp(
+            "UPDATE accounts SET revoked_at = COALESCE(revoked_at, $2) WHERE id = $1",
+            account,
+        )
+        .await
+    }
+
+    /// Lifts a suspension, and starts the count of unproven calls afresh.
+    pub async fn resume(&self, account: &str) -> Result<()> {
+        self.stamp(
+            "UPDATE accounts SET suspended_at = NULL, resumed_at = $2 WHERE id = $1",
+            account,
+        )
+        .await
+    }
+
+    async fn stamp(&self, update: &'static str, account: &str) -> Result<()> {
+        let done = sqlx::query(update).bind(account).bind(clock::now()).execute(&self.pool).await?;
+        if done.rows_affected() == 0 { Err(Error::UnknownKey) } else { Ok(()) }
+    }
+}
+
+/// Enters a credit inside a transaction that has locked the account, and returns whether it was new.
+pub(super) async fn enter(tx: &mut Tx, account: &str, credit: Credit<'_>) -> Result<bool> {
+    if !(-MAX_AMOUNT..=MAX_AMOUNT).contains(&credit.amount) {
+        return Err(Error::Amount);
+    }
+    let entered =
+        sqlx::query("INSERT INTO credits VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING")
+            .bind(credit.source)
+            .bind(credit.reference)
+            .bind(account)
+            .bind(credit.amount)
+            .bind(clock::now())
+            .execute(&mut **tx)
+            .await?;
+    if entered.rows_affected() == 0 {
+        let earlier: (String, Nanos) = sqlx::query_as(
+            "SELECT account, amount FROM credits WHERE source = $1 AND reference = $2",
+        )
+        .bind(credit.source)
+        .bind(credit.reference)
+        .fetch_one(&mut **tx)
+        .await?;
+        let same = earlier.0 == account && earlier.1 == credit.amount;
+        return if same { Ok(false) } else { Err(Error::ReferenceReused(credit.reference.into())) };
+    }
+    let add = sqlx::query_scalar(
+        "UPDATE accounts SET balance = balance + $2 WHERE id = $1 RETURNING balance",
+    );
+    let balance: Nanos = add.bind(account).bind(credit.amount).fetch_one(&mut **tx).await?;
+    if balance.abs() > MAX_AMOUNT { Err(Error::Amount) } else { Ok(true) }
+}
+
+/// Keys are 256 random bits, so a fast hash resists guessing as well as a slow one.
+fn key_hash(key: &str) -> String {
+    hex::encode(Sha256::digest(key))
+}

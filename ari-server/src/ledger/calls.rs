@@ -1,0 +1,216 @@
+//! A call's states, and the steps that it takes while it is open.
+//!
+//! ```text
+//! held ──► sent ──► stored ──► settled              the proven usage, even above the hold
+//!   │        │         ├─────► unproven             the whole hold, once the grace period ends
+//!   │        │         │          │
+//!   │        │         └──────────┴──► refunded     nothing: the operator's decision
+//!   └────────┴───────────────► released             nothing: not sent, not answered, or its node failed
+//! ```
+//!
+//! A `held` or `sent` call lives on a lease that its node renews. Whatever stops the node from storing the whole reply
+//! lets the lease lapse, and then the call is released, since the agent could not have proven it.
+
+use std::fmt;
+
+use ari_protocol::receipt::Receipt;
+use sqlx::any::AnyRow;
+use sqlx::{AnyExecutor, Row};
+
+use super::{Error, Ledger, Nanos, Result, Tx, column};
+use crate::clock::{self, Millis};
+
+/// Where a call stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum)]
+pub enum State {
+    /// Its hold is placed, and the provider has none of it.
+    Held,
+    /// The provider may have the request.
+    Sent,
+    /// The reply's ciphertext is stored, and awaits its proof.
+    Stored,
+    /// It cost its proven usage.
+    Settled,
+    /// It cost its whole hold, for want of a proof.
+    Unproven,
+    /// It had no proof, and the operator waived its charge.
+    Refunded,
+    /// It cost nothing, because there was no reply to prove.
+    Released,
+}
+
+impl State {
+    /// The name that the database, the command line and the metrics use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Held => "held",
+            Self::Sent => "sent",
+            Self::Stored => "stored",
+            Self::Settled => "settled",
+            Self::Unproven => "unproven",
+            Self::Refunded => "refunded",
+            Self::Released => "released",
+        }
+    }
+
+    /// Whether the call's hold is still in place.
+    pub fn is_open(self) -> bool {
+        matches!(self, Self::Held | Self::Sent | Self::Stored)
+    }
+
+    /// Whether the call has a signed receipt.
+    pub fn has_receipt(self) -> bool {
+        matches!(self, Self::Settled | Self::Unproven | Self::Refunded)
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// A call as the ledger has it.
+#[derive(Clone, Debug)]
+pub struct Call {
+    /// Signed if the state [has a receipt](State::has_receipt), and a draft otherwise. It has no proof attached.
+    pub receipt: Receipt,
+    /// Where it stands.
+    pub state: State,
+    /// What was set aside.
+    pub hold: Nanos,
+    /// What it has cost.
+    pub charge: Nanos,
+    /// The HTTP status, once a proof has shown it and the reply's end.
+    pub status: Option<u16>,
+    /// Why it has no proven usage, or was released.
+    pub reason: Option<String>,
+    /// The call that must be proven first.
+    pub previous: Option<String>,
+    /// What a late proof is checked against; empty once the call is closed.
+    pub terms: Vec<u8>,
+    /// The length of its stored ciphertext.
+    pub stored_bytes: i64,
+    /// When it was admitted.
+    pub created_at: Millis,
+    /// While it is open, when its lease or grace period ends.
+    pub deadline: Option<Millis>,
+    /// When its hold was lifted.
+    pub closed_at: Option<Millis>,
+}
+
+impl Call {
+    pub(super) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
+        let row =
+            sqlx::query("SELECT * FROM calls WHERE id = $1").bind(id).fetch_optional(db).await?;
+        Self::from_row(&row.ok_or(Error::UnknownCall)?)
+    }
+
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
+        let text = |name| row.try_get::<String, _>(name);
+        Ok(Self {
+            receipt: serde_json::from_str(&text("receipt")?)
+                .map_err(|_| Error::Corrupt("receipt"))?,
+            state: clap::ValueEnum::from_str(&text("state")?, false)
+                .map_err(|_| Error::Corrupt("state"))?,
+            hold: row.try_get("hold")?,
+            charge: row.try_get("charge")?,
+            status: row
+                .try_get::<Option<i64>, _>("status")?
+                .and_then(|status| status.try_into().ok()),
+            reason: row.try_get("reason")?,
+            previous: row.try_get("previous")?,
+            terms: row.try_get::<Option<Vec<u8>>, _>("terms")?.unwrap_or_default(),
+            stored_bytes: row.try_get("stored_bytes")?,
+            created_at: row.try_get("created_at")?,
+            deadline: row.try_get("deadline")?,
+            closed_at: row.try_get("closed_at")?,
+        })
+    }
+}
+
+impl Ledger {
+    /// The call with this identifier.
+    pub async fn call(&self, id: &str) -> Result<Call> {
+        // Agents choose this text, and PostgreSQL takes a NUL for a fault of ours.
+        if id.contains('\0') {
+            return Err(Error::UnknownCall);
+        }
+        Call::load(&self.pool, id).await
+    }
+
+    /// Records that the request is about to leave. Nothing may reach the provider unless this succeeds.
+    pub async fn mark_sent(&self, id: &str) -> Result<()> {
+        let update =
+            sqlx::query("UPDATE calls SET state = 'sent' WHERE id = $1 AND state = 'held'")
+                .bind(id);
+        match update.execute(&self.pool).await?.rows_affected() {
+            0 => Err(Error::WrongState(self.call(id).await?.state)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Extends the leases of the calls that a node is running.
+    pub async fn renew(&self, ids: &[String], now: Millis) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        for id in ids {
+            let update = sqlx::query(
+                "UPDATE calls SET deadline = $2 WHERE id = $1 AND state IN ('held', 'sent')",
+            );
+            update.bind(id).bind(clock::after(now, self.rules.lease)).execute(&mut *tx).await?;
+        }
+        Ok(tx.commit().await?)
+    }
+
+    /// Stores the part of a sent call's ciphertext that begins at byte `start`. Repeating it changes nothing.
+    pub async fn append(&self, id: &str, start: u64, data: &[u8]) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        append(&mut tx, id, start, data).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Stores the last part of the ciphertext, and starts the grace period. From here on the call costs money.
+    pub async fn finish(&self, id: &str, start: u64, data: &[u8], now: Millis) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        match append(&mut tx, id, start, data).await {
+            Err(Error::WrongState(State::Stored)) => return Ok(()),
+            appended => appended?,
+        }
+        let update = sqlx::query("UPDATE calls SET state = 'stored', deadline = $2 WHERE id = $1");
+        update.bind(id).bind(clock::after(now, self.rules.grace)).execute(&mut *tx).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// The stored part that begins at byte `start`, or nothing at the ciphertext's end.
+    pub async fn chunk(&self, id: &str, start: u64) -> Result<Option<Vec<u8>>> {
+        let query = sqlx::query_scalar("SELECT data FROM chunks WHERE call_id = $1 AND start = $2");
+        Ok(query.bind(id).bind(column(start)).fetch_optional(&self.pool).await?)
+    }
+
+    /// Notes for the operator why a stored call has no proven usage. `status` is given if a proof showed the status and
+    /// the reply's end but no usage.
+    pub async fn note_unproven(&self, id: &str, reason: &str, status: Option<u16>) -> Result<()> {
+        sqlx::query("UPDATE calls SET reason = $2, status = COALESCE(status, $3) WHERE id = $1 AND state = 'stored'")
+            .bind(id)
+            .bind(reason)
+            .bind(status.map(i64::from))
+            .execute(&self.pool)
+            .await?;
+        Ok(())
+    }
+}
+
+async fn append(tx: &mut Tx, id: &str, start: u64, data: &[u8]) -> Result<()> {
+    let start = column(start);
+    let update = sqlx::query("UPDATE calls SET stored_bytes = $2 WHERE id = $1 AND state = 'sent'");
+    if update.bind(id).bind(start + column(data.len())).execute(&mut **tx).await?.rows_affected()
+        == 0
+    {
+        return Err(Error::WrongState(Call::load(&mut **tx, id).await?.state));
+    }
+    if !data.is_empty() {
+        let insert = "INSERT INTO chunks VALUES ($1, $2, $3) ON CONFLICT (call_id, start) DO UPDATE SET data = excluded.data";
+        sqlx::query(insert).bind(id).bind(start).bind(data).execute(&mut **tx).await?;
+    }
+    Ok(())
+}
