@@ -1,0 +1,397 @@
+//! The state of the connection and of its one stream.
+
+use std::collections::VecDeque;
+
+use super::frame::{DEFAULT_WINDOW, setting};
+use super::{Control, Frame, FrameReader, MAX_FRAME, MAX_WINDOW, Payload, flag, hpack};
+use crate::http1::content_length;
+use crate::{Error, Header, MAX_HEAD, Result};
+
+/// How many answers may be outstanding before the server counts as flooding.
+const MAX_OWED: usize = 1024;
+const REFUSED_STREAM: u32 = 7;
+
+/// What the server has asked of the client.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    /// The room in the server's header table.
+    pub header_table_size: u32,
+    /// The least room that the table ever had. Entries beyond it are lost, and if it is below the
+    /// default, the first block after the acknowledgement must open with a table size update.
+    pub least_header_table_size: u32,
+    /// How many streams may be open at once; zero means none for now.
+    pub max_concurrent_streams: u32,
+    /// The send window of a new stream.
+    pub initial_window_size: u32,
+    /// The most that a request's headers may take.
+    pub max_header_list_size: u32,
+}
+
+/// The status and headers of a final reply.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Head {
+    /// The status, from 200 up.
+    pub status: u16,
+    /// The headers, in order.
+    pub headers: Vec<Header>,
+    /// The HEADERS frame that opened the block, with its position and its piece of the block.
+    pub frame: Frame,
+}
+
+/// A part of the reply on the open stream. `End` or `Aborted` comes last.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// The reply begins.
+    Head(Head),
+    /// The content of one DATA frame, if it has any.
+    Body {
+        /// The position of the frame's header.
+        frame_offset: u64,
+        /// The position of `bytes`.
+        offset: u64,
+        /// The content, without padding.
+        bytes: Vec<u8>,
+    },
+    /// The reply is whole.
+    End {
+        /// The position of the frame that carried END_STREAM.
+        frame_offset: u64,
+        /// The position just past the reply's last frame.
+        offset: u64,
+    },
+    /// A RST_STREAM or GOAWAY says that the reply will never be whole.
+    Aborted {
+        /// The error code; see [`super::error_name`].
+        code: u32,
+        /// False if the server vouches that it did nothing with the request.
+        processed: bool,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Head,
+    Body { left: Option<u64> },
+    Over,
+}
+
+struct Stream {
+    id: u32,
+    head_only: bool,
+    phase: Phase,
+    /// Negative when the server has shrunk it below what was already sent.
+    window: i64,
+    reset: bool,
+}
+
+/// A header block that awaits its CONTINUATION frames.
+struct Block {
+    first: Frame,
+    bytes: Vec<u8>,
+}
+
+/// Reads a connection. Push plaintext, poll until there is no event, then send what is owed.
+pub struct Client {
+    reader: FrameReader,
+    settings: Settings,
+    greeted: bool,
+    going_away: Option<u32>,
+    next_stream: u32,
+    stream: Option<Stream>,
+    block: Option<Block>,
+    /// The connection's send window.
+    window: i64,
+    /// The DATA received since the connection's receive window was last full.
+    received: u32,
+    events: VecDeque<Event>,
+    owed: VecDeque<Control>,
+}
+
+impl Default for Client {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Client {
+    /// A client that has sent the [`super::preface`] and read nothing.
+    pub fn new() -> Self {
+        Self {
+            reader: FrameReader::new(0),
+            settings: Settings {
+                header_table_size: hpack::DEFAULT_TABLE_SIZE,
+                least_header_table_size: hpack::DEFAULT_TABLE_SIZE,
+                max_concurrent_streams: u32::MAX,
+                initial_window_size: DEFAULT_WINDOW,
+                max_header_list_size: u32::MAX,
+            },
+            greeted: false,
+            going_away: None,
+            next_stream: 1,
+            stream: None,
+            block: None,
+            window: DEFAULT_WINDOW.into(),
+            received: 0,
+            events: VecDeque::new(),
+            owed: VecDeque::new(),
+        }
+    }
+
+    /// A client that only reads the reply on `stream`, from a recording that starts with a frame
+    /// at `offset`. It can send nothing, and owes nothing.
+    pub fn resume(offset: u64, stream: u32) -> Self {
+        let stream =
+            Stream { id: stream, head_only: false, phase: Phase::Head, window: 0, reset: true };
+        let (reader, stream) = (FrameReader::new(offset), Some(stream));
+        Self { reader, stream, greeted: true, next_stream: 0, ..Self::new() }
+    }
+
+    fn is_recording(&self) -> bool {
+        self.next_stream == 0
+    }
+
+    /// The server's settings, or the defaults until [`Client::has_settings`].
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Whether the server's first SETTINGS frame has arrived.
+    pub fn has_settings(&self) -> bool {
+        self.greeted
+    }
+
+    /// The error code of the server's GOAWAY, if it has sent one.
+    pub fn going_away(&self) -> Option<u32> {
+        self.going_away
+    }
+
+    /// Whether a stream awaits the rest of its reply. A connection that ends now cuts it short.
+    pub fn is_busy(&self) -> bool {
+        self.stream.as_ref().is_some_and(|stream| stream.phase != Phase::Over)
+    }
+
+    /// The identifier of the next stream, if one can be opened now.
+    pub fn next_stream(&self) -> Option<u32> {
+        let welcome = self.going_away.is_none() && self.settings.max_concurrent_streams > 0;
+        Some(self.next_stream)
+            .filter(|id| welcome && !self.is_busy() && (1..=MAX_WINDOW).contains(id))
+    }
+
+    /// Opens a stream and returns its identifier. `head_only` is for a `HEAD` request.
+    pub fn open(&mut self, head_only: bool) -> Result<u32> {
+        let id = self.next_stream().ok_or(Error::InvalidInput("no HTTP/2 stream can open now"))?;
+        let window = self.settings.initial_window_size.into();
+        self.stream = Some(Stream { id, head_only, phase: Phase::Head, window, reset: false });
+        self.next_stream += 2;
+        Ok(id)
+    }
+
+    /// How many bytes of DATA both send windows admit now.
+    pub fn sendable(&self) -> usize {
+        let stream = self.stream.as_ref().filter(|stream| !stream.reset);
+        stream.map_or(0, |stream| stream.window.min(self.window).max(0) as usize)
+    }
+
+    /// Whether the server will take no more of the request. It may have replied in full.
+    pub fn is_reset(&self) -> bool {
+        self.stream.as_ref().is_some_and(|stream| stream.reset)
+    }
+
+    /// Notes that `len` bytes of DATA are being sent.
+    pub fn sent(&mut self, len: usize) -> Result<()> {
+        let fits = len <= self.sendable();
+        let stream = self.stream.as_mut().filter(|_| fits);
+        stream.ok_or(Error::InvalidInput("the DATA exceeds the send window"))?.window -= len as i64;
+        self.window -= len as i64;
+        Ok(())
+    }
+
+    /// Removes the oldest control frame that is owed.
+    pub fn take_owed(&mut self) -> Option<Control> {
+        self.owed.pop_front()
+    }
+
+    /// Appends plaintext.
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.reader.push(bytes);
+    }
+
+    /// Whether the bytes pushed end with a whole frame and header block, all of them polled.
+    pub fn at_boundary(&self) -> bool {
+        self.reader.at_boundary() && self.block.is_none()
+    }
+
+    /// The position of the first frame not yet read.
+    pub fn offset(&self) -> u64 {
+        self.reader.offset()
+    }
+
+    /// Reads frames until one concerns the open stream, or none is left.
+    pub fn poll(&mut self) -> Result<Option<Event>> {
+        while self.events.is_empty() {
+            let Some(frame) = self.reader.pop()? else { break };
+            self.handle(frame)?;
+        }
+        Ok(self.events.pop_front())
+    }
+
+    fn handle(&mut self, frame: Frame) -> Result<()> {
+        let (header, ack) = (frame.header, frame.header.has(flag::ACK));
+        if !self.greeted && (ack || !matches!(frame.payload, Payload::Settings(_))) {
+            return Err(Error::Malformed("an HTTP/2 frame before its SETTINGS"));
+        }
+        match (self.block.take(), &frame.payload) {
+            (Some(mut block), Payload::Continuation(more))
+                if block.first.header.stream == header.stream =>
+            {
+                block.bytes.extend_from_slice(more);
+                self.on_block(block, &frame)
+            }
+            (Some(_), _) | (_, Payload::Continuation(_)) => {
+                Err(Error::Malformed("an interrupted HTTP/2 header block"))
+            }
+            (_, Payload::Headers(bytes)) => {
+                self.on_block(Block { bytes: bytes.clone(), first: frame.clone() }, &frame)
+            }
+            (_, Payload::Data(bytes)) => self.on_data(bytes, &frame),
+            (_, Payload::Settings(settings)) if !ack => self.on_settings(settings),
+            (_, &Payload::Ping(payload)) if !ack => self.owe(Control::PingAck(payload)),
+            (_, &Payload::WindowUpdate(by)) => self.widen(header.stream, by.into()),
+            (_, &Payload::Reset(code)) => {
+                self.abort(|id| id == header.stream, code, code != REFUSED_STREAM);
+                Ok(())
+            }
+            (_, &Payload::GoAway { last_stream, code }) => {
+                self.going_away = Some(code);
+                self.abort(|id| id > last_stream, code, false);
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn owe(&mut self, control: Control) -> Result<()> {
+        if self.owed.len() == MAX_OWED {
+            return Err(Error::Malformed("a flood of HTTP/2 control frames"));
+        }
+        if !self.is_recording() {
+            self.owed.push_back(control);
+        }
+        Ok(())
+    }
+
+    fn on_settings(&mut self, settings: &[(u16, u32)]) -> Result<()> {
+        const MAX_FRAME_SIZES: core::ops::Range<u32> = MAX_FRAME as u32..1 << 24;
+        for &(id, value) in settings {
+            let known = &mut self.settings;
+            match id {
+                setting::HEADER_TABLE_SIZE => {
+                    known.header_table_size = value;
+                    known.least_header_table_size = known.least_header_table_size.min(value);
+                }
+                setting::MAX_CONCURRENT_STREAMS => known.max_concurrent_streams = value,
+                setting::MAX_HEADER_LIST_SIZE => known.max_header_list_size = value,
+                setting::INITIAL_WINDOW_SIZE if value <= MAX_WINDOW => {
+                    let before = core::mem::replace(&mut known.initial_window_size, value);
+                    if let Some(id) = self.stream.as_ref().map(|stream| stream.id) {
+                        self.widen(id, i64::from(value) - i64::from(before))?;
+                    }
+                }
+                setting::MAX_FRAME_SIZE if MAX_FRAME_SIZES.contains(&value) => {}
+                setting::INITIAL_WINDOW_SIZE | setting::MAX_FRAME_SIZE => {
+                    return Err(Error::Malformed("an HTTP/2 setting that is out of range"));
+                }
+                _ => {}
+            }
+        }
+        self.greeted = true;
+        self.owe(Control::SettingsAck)
+    }
+
+    fn widen(&mut self, id: u32, by: i64) -> Result<()> {
+        // A recording does not show what was sent, so its windows mean nothing.
+        let live = !self.is_recording();
+        let window = match &mut self.stream {
+            _ if live && id == 0 => &mut self.window,
+            Some(stream) if stream.id == id && !stream.reset => &mut stream.window,
+            _ => return Ok(()),
+        };
+        *window += by;
+        if *window > MAX_WINDOW.into() {
+            return Err(Error::Malformed("an HTTP/2 window of more than 2^31 - 1"));
+        }
+        Ok(())
+    }
+
+    fn abort(&mut self, affects: impl Fn(u32) -> bool, code: u32, processed: bool) {
+        let Some(stream) = self.stream.as_mut().filter(|stream| affects(stream.id)) else { return };
+        stream.reset = true;
+        // After a whole reply, a reset only declines the rest of the request (section 8.1).
+        match core::mem::replace(&mut stream.phase, Phase::Over) {
+            Phase::Head => self.events.push_back(Event::Aborted { code, processed }),
+            Phase::Body { .. } => self.events.push_back(Event::Aborted { code, processed: true }),
+            Phase::Over => {}
+        }
+    }
+
+    /// The stream that `frame` is for, unless that is an old one.
+    fn stream_of(&mut self, frame: &Frame) -> Option<&mut Stream> {
+        self.stream.as_mut().filter(|s| s.id == frame.header.stream && s.phase != Phase::Over)
+    }
+
+    fn on_block(&mut self, block: Block, last: &Frame) -> Result<()> {
+        if last.end() - block.first.offset > MAX_HEAD as u64 {
+            return Err(Error::Malformed("HTTP headers of more than 64 KiB"));
+        }
+        if !last.header.has(flag::END_HEADERS) {
+            self.block = Some(block);
+            return Ok(());
+        }
+        let Some(stream) = self.stream_of(last) else { return Ok(()) };
+        let (status, headers) = hpack::decode(&block.bytes)?;
+        let (frame_offset, ends) = (block.first.offset, block.first.header.has(flag::END_STREAM));
+        match (stream.phase, status) {
+            (Phase::Head, Some(..200)) if !ends => {}
+            (Phase::Head, Some(status @ 200..)) => {
+                let bodiless = stream.head_only || matches!(status, 204 | 304);
+                let left = if bodiless { Some(0) } else { content_length(&headers)? };
+                stream.phase = Phase::Body { left };
+                self.events.push_back(Event::Head(Head { status, headers, frame: block.first }));
+            }
+            (Phase::Body { .. }, None) if ends => {} // trailers
+            _ => return Err(Error::Malformed("HTTP/2 headers out of place")),
+        }
+        if ends { self.end(frame_offset, last) } else { Ok(()) }
+    }
+
+    fn on_data(&mut self, bytes: &[u8], frame: &Frame) -> Result<()> {
+        // A stream's window is never refilled, which bounds one reply at 2 GiB.
+        self.received += frame.header.len as u32;
+        if self.received > MAX_WINDOW / 2 {
+            let refill = core::mem::take(&mut self.received);
+            self.owe(Control::WindowUpdate(refill))?;
+        }
+        let Some(stream) = self.stream_of(frame) else { return Ok(()) };
+        match &mut stream.phase {
+            Phase::Body { left: None } => {}
+            Phase::Body { left: Some(left) } if *left >= bytes.len() as u64 => {
+                *left -= bytes.len() as u64;
+            }
+            _ => return Err(Error::Malformed("HTTP/2 DATA outside a reply's body")),
+        }
+        let (frame_offset, offset) = (frame.offset, frame.content_offset());
+        if !bytes.is_empty() {
+            self.events.push_back(Event::Body { frame_offset, offset, bytes: bytes.to_vec() });
+        }
+        if frame.header.has(flag::END_STREAM) { self.end(frame_offset, frame) } else { Ok(()) }
+    }
+
+    fn end(&mut self, frame_offset: u64, last: &Frame) -> Result<()> {
+        let phase = self.stream_of(last).map(|s| core::mem::replace(&mut s.phase, Phase::Over));
+        if let Some(Phase::Body { left: Some(1..) }) = phase {
+            return Err(Error::Truncated);
+        }
+        self.events.push_back(Event::End { frame_offset, offset: last.end() });
+        Ok(())
+    }
+}
