@@ -1,0 +1,92 @@
+//! Which values a proof reveals.
+
+use serde::{Deserialize, Serialize};
+
+/// The paths of the values that a bill depends on.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Selector {
+    /// The keys that lead to each value. In events, a path may start with `*`, which is any key:
+    /// the real one may lie far outside the window.
+    pub paths: Vec<Vec<String>>,
+    /// Whether the body is a run of objects, as in an event stream or a top-level array. A path's
+    /// first named key then means its last occurrence, and cannot be proven absent.
+    pub events: bool,
+}
+
+impl Selector {
+    /// The most paths in one selector.
+    pub const MAX_PATHS: usize = 8;
+    /// The most keys in one path.
+    pub const MAX_DEPTH: usize = 4;
+    /// The most bytes in one key.
+    pub const MAX_KEY: usize = 40;
+
+    /// Says why the scanner cannot follow this selector, if it cannot.
+    pub fn check(&self) -> Result<(), &'static str> {
+        let plain = |key: &String| {
+            (1..=Self::MAX_KEY).contains(&key.len())
+                && key.bytes().all(|c| c.is_ascii_alphanumeric() || b"_-.$@".contains(&c))
+        };
+        if self.paths.len() > Self::MAX_PATHS {
+            return Err("a billing rule has at most 8 paths");
+        }
+        for (i, path) in self.paths.iter().enumerate() {
+            let named = &path[wildcards(path)..];
+            if named.is_empty() || path.len() > Self::MAX_DEPTH {
+                return Err("a billing path has 1 to 4 keys, and its last is not `*`");
+            }
+            if named.len() < path.len() && !self.events {
+                return Err("only the billing paths of a stream may start with `*`");
+            }
+            if !named.iter().all(plain) {
+                return Err("a billing path's keys are 1 to 40 letters, digits or `_-.$@`");
+            }
+            if self.paths[..i].iter().any(|p| p.starts_with(path) || path.starts_with(p)) {
+                return Err("one billing path repeats or contains another");
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn tree(&self) -> Tree<'_> {
+        let mut tree = Tree::default();
+        for path in &self.paths {
+            let mut parent = None;
+            for (level, key) in path.iter().enumerate().skip(wildcards(path)) {
+                let node = Node { key: key.as_bytes(), depth: level + 1, parent };
+                parent = Some(tree.nodes.iter().position(|n| *n == node).unwrap_or_else(|| {
+                    tree.nodes.push(node);
+                    tree.nodes.len() - 1
+                }));
+            }
+            tree.leaves.extend(parent);
+        }
+        tree
+    }
+}
+
+fn wildcards(path: &[String]) -> usize {
+    path.iter().take_while(|key| *key == "*").count()
+}
+
+/// A selector's paths, with common prefixes merged. Parents come before their children.
+#[derive(Default)]
+pub(super) struct Tree<'s> {
+    pub nodes: Vec<Node<'s>>,
+    /// The last node of each path.
+    pub leaves: Vec<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Node<'s> {
+    pub key: &'s [u8],
+    /// How many brackets enclose the key.
+    pub depth: usize,
+    pub parent: Option<usize>,
+}
+
+impl Tree<'_> {
+    pub fn depth(&self) -> usize {
+        self.nodes.iter().map(|node| node.depth).max().unwrap_or(0)
+    }
+}

@@ -1,0 +1,146 @@
+//! The relation behind every proof: what some blocks of TLS ciphertext decrypt to.
+//!
+//! An [`Instance`] says that, under the prover's key, certain bytes have certain values, and that
+//! certain others form a window of JSON with certain values at a selector's paths. Which bytes
+//! those must be is a matter of TLS and HTTP framing, which the verifier works out in the clear.
+//! The online proof and the plonky2 proof both run [`enforce`].
+
+use serde::{Deserialize, Serialize};
+use zeroize::ZeroizeOnDrop;
+
+use crate::aes::{self, RoundKeys};
+use crate::json::{self, Direction, Selector, Token};
+use crate::{Backend, Plain, Proof, from_bits, to_bits};
+
+/// The block whose encryption commits to a key. GCM encrypts only the zero block and blocks whose
+/// last four bytes count from one, so the commitment gives away neither its hash key nor a pad.
+pub const COMMITMENT_BLOCK: [u8; 16] = *b"TrustedARI/1\0\0\0\0";
+
+/// The sizes that a window is padded to. The last is the limit.
+pub const WINDOW_SIZES: [usize; 9] = [128, 256, 384, 512, 768, 1024, 2048, 4096, 8192];
+
+/// One AES block of counter-mode ciphertext.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Block {
+    /// The block whose encryption is the pad.
+    pub counter: [u8; 16],
+    /// The ciphertext, with zeros past the end of a record.
+    pub ciphertext: [u8; 16],
+    /// What each byte must decrypt to, where that is stated.
+    pub pinned: [Option<u8>; 16],
+}
+
+impl Block {
+    /// The statement that the key is the one committed to.
+    pub fn commitment(commitment: [u8; 16]) -> Self {
+        Self { counter: COMMITMENT_BLOCK, ciphertext: commitment, pinned: [Some(0); 16] }
+    }
+}
+
+/// A stretch of body at one of its ends, and the values in it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Window {
+    /// Where the body's bytes are among those of the blocks, in ascending order.
+    pub picks: Vec<u32>,
+    /// The end that it is anchored at.
+    pub direction: Direction,
+    /// Whether the body might hold HTTP/1.1 chunk headers.
+    pub chunked: bool,
+    /// The paths.
+    pub selector: Selector,
+    /// The text of the value at each path.
+    pub tokens: Vec<Token>,
+}
+
+impl Window {
+    /// The number of bytes that the scanner runs over, if the window is within the limit.
+    pub fn size(&self) -> Option<usize> {
+        WINDOW_SIZES.into_iter().find(|&size| size >= self.picks.len())
+    }
+}
+
+/// The public statement.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Instance {
+    /// The ciphertext that the statement is about.
+    pub blocks: Vec<Block>,
+    /// The JSON, if any values are claimed.
+    pub window: Option<Window>,
+}
+
+impl Instance {
+    /// The most blocks in one statement.
+    pub const MAX_BLOCKS: usize = 1024;
+
+    /// Says why [`enforce`] cannot run on this instance, if it cannot.
+    pub fn check(&self) -> Result<(), &'static str> {
+        if self.blocks.len() > Self::MAX_BLOCKS {
+            return Err("the statement covers more than 1,024 blocks");
+        }
+        let Some(window) = &self.window else { return Ok(()) };
+        window.selector.check()?;
+        window.size().ok_or("the window is longer than 8,192 bytes")?;
+        let within = window.picks.last().is_none_or(|&at| (at as usize) < 16 * self.blocks.len());
+        if !within || !window.picks.is_sorted_by(|x, y| x < y) {
+            return Err("the window's bytes are out of order");
+        }
+        if window.tokens.is_empty() || window.tokens.len() != window.selector.paths.len() {
+            return Err("the statement does not give one value for each path");
+        }
+        Ok(())
+    }
+
+    /// Whether `witness` satisfies the statement, worked out in the clear.
+    pub fn holds(&self, witness: &Witness) -> bool {
+        let b = Plain::default();
+        let key = aes::expand_key(&b, witness.key.map(|byte| b.byte(byte)));
+        self.check().is_ok() && {
+            enforce(&b, &key, self, witness.reach);
+            b.satisfied()
+        }
+    }
+}
+
+/// What only the prover knows.
+#[derive(Clone, Serialize, Deserialize, ZeroizeOnDrop)]
+pub struct Witness {
+    /// The AES key.
+    pub key: [u8; 16],
+    /// How many bytes of the window, from its anchored end, the scanner needs; see [`json::reach`].
+    pub reach: usize,
+}
+
+/// Requires `instance`, which has passed [`Instance::check`], to hold under `key`.
+pub fn enforce<B: Proof>(b: &B, key: &RoundKeys<B::Bit>, instance: &Instance, reach: usize) {
+    let plaintext = b.decrypt(key, &instance.blocks);
+    for (&byte, pinned) in plaintext.iter().zip(instance.blocks.iter().flat_map(|b| b.pinned)) {
+        b.expect(byte, pinned);
+    }
+
+    let Some(window) = &instance.window else { return };
+    let size = window.size().expect("the instance was checked");
+    let body = b.gather(&plaintext, &window.picks, size);
+    // The spaces that fill the window come last, so a reverse scan crosses them first.
+    let filler = if window.direction == Direction::Reverse { size - window.picks.len() } else { 0 };
+    let chunked = b.public(window.chunked);
+    let found = json::scan(b, &window.selector, window.direction, &body, chunked, reach + filler);
+    for (found, claimed) in found.into_iter().zip(&window.tokens) {
+        for (byte, &claimed) in found.into_iter().zip(claimed) {
+            b.expect(byte, Some(claimed));
+        }
+    }
+}
+
+/// The tokens that the scanner finds in `body` with the given reach, if it accepts.
+pub fn tokens(
+    selector: &Selector,
+    direction: Direction,
+    body: &[u8],
+    chunked: bool,
+    reach: usize,
+) -> Option<Vec<Token>> {
+    let b = Plain::default();
+    let found = json::scan(&b, selector, direction, &to_bits(body), chunked, reach);
+    let pack = |token: &Vec<[bool; 8]>| from_bits(token.as_flattened()).try_into().ok();
+    b.satisfied().then(|| found.iter().map(pack).collect())?
+}
