@@ -23,6 +23,8 @@ export interface ConnectOptions {
   proof?: Proof;
   /** The most that the ARI may hold for one call. A larger hold fails the call unsent. */
   maxHold?: Dollars;
+  /** By model, the models to try in order if a chat request is never sent or is refused. */
+  fallbacks?: Readonly<Record<string, readonly string[]>>;
   /** Digests of templates to accept beside the built-in ones. */
   trustedTemplates?: readonly string[];
   /** By provider name, the host that you expect where the SDK knows none. */
@@ -195,6 +197,8 @@ export interface CatalogProvider {
 export interface CatalogModel {
   id: string;
   provider: string;
+  /** Its provider's own chat endpoint, and the format spoken there. */
+  chat?: { format: "openai" | "anthropic" | "gemini"; url: string };
   /** Dollars per million tokens, by token class. */
   prices: Record<string, Dollars>;
 }

@@ -1,0 +1,60 @@
+// A scripted `fetch` in place of the private one, for tests of what runs above it.
+
+import OpenAI from "openai";
+import { withModels } from "../../agent-wasm/dist/models/index.js";
+
+export const CLAUDE = "claude-haiku-4-5";
+export const GEMINI = "gemini-2.5-flash";
+export const GPT = "gpt-4o-mini";
+export const HELLO = [{ role: "user", content: "Hello" }];
+
+const google = (id) =>
+  `https://generativelanguage.googleapis.com/v1beta/models/${id}:generateContent`;
+const model = (provider, id, format, url) => ({ provider, id, prices: {}, chat: { format, url } });
+
+export const CATALOG = {
+  providers: ["openai", "anthropic", "gemini", "groq"].map((name) => ({ name })),
+  models: [
+    model("openai", GPT, "openai", "https://api.openai.com/v1/chat/completions"),
+    model("anthropic", CLAUDE, "anthropic", "https://api.anthropic.com/v1/messages"),
+    model("gemini", GEMINI, "gemini", google(GEMINI)),
+    model("gemini", "gemini-3-pro", "gemini", google("gemini-3-pro")),
+    model("groq", "meta/llama", "openai", "https://api.groq.com/openai/v1/chat/completions"),
+  ],
+  tools: [],
+};
+
+/** Answers with `replies` in turn: a response, an error to throw, or a JSON body. */
+export function scripted(replies, { fallbacks, catalog = CATALOG } = {}) {
+  const requests = [];
+  async function provider(input, init) {
+    const request = new Request(input, init);
+    const text = await request.text();
+    requests.push({ url: request.url, headers: request.headers, text, body: JSON.parse(text) });
+    const reply = replies.shift();
+    if (reply instanceof Error) throw reply;
+    return reply instanceof Response ? reply : Response.json(reply);
+  }
+  const fetch = withModels(provider, catalog, fallbacks);
+  const openai = new OpenAI({ apiKey: "unused", fetch, maxRetries: 0, logLevel: "off" });
+  const post = (body, signal) =>
+    fetch("https://api.openai.com/v1/chat/completions", {
+      method: "POST",
+      body: JSON.stringify(body),
+      signal,
+    });
+  return { fetch, openai, post, requests };
+}
+
+/** An event stream that arrives `size` bytes at a time, and then ends or fails with `error`. */
+export function eventStream(events, { size = 1, newline = "\n", error } = {}) {
+  const text = events.map((event) => `data: ${JSON.stringify(event)}${newline}${newline}`).join("");
+  let bytes = Buffer.from(`: a comment${newline}${newline}${text}`);
+  function pull(controller) {
+    if (bytes.length === 0) return error ? controller.error(error) : controller.close();
+    controller.enqueue(bytes.subarray(0, size));
+    bytes = bytes.subarray(size);
+  }
+  const headers = { "content-type": "text/event-stream" };
+  return new Response(new ReadableStream({ pull }, { highWaterMark: 0 }), { headers });
+}
