@@ -1,0 +1,199 @@
+//! From a call's shape to its hold, and from a reply's proven values to its usage.
+
+use std::{collections::BTreeMap, ops::RangeInclusive};
+
+use ari_circuit::json::Selector;
+
+use crate::{
+    Error, Extent, Prices, Result, Shape, Template, Usage,
+    formula::Formula,
+    prices::{CLASSES, Class},
+};
+
+/// The name by which a hold's formula refers to the padded size of the request.
+pub(crate) const REQUEST_BYTES: &str = "request_bytes";
+
+/// How one call's reply is billed.
+#[derive(Clone, Debug)]
+pub struct Rule {
+    /// The values that the agent must prove. A rule that goes by status alone has no paths.
+    pub selector: Selector,
+    /// The statuses that cost nothing, and for which no values need be proven.
+    pub free: Vec<RangeInclusive<u16>>,
+    /// The name of each of the selector's paths, and whether it may be absent.
+    values: Vec<(String, bool)>,
+    usage: BTreeMap<String, Formula>,
+}
+
+/// The proven values do not say what a call used, so it costs its hold.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("no provable usage: {0}")]
+pub struct NoProvableUsage(pub String);
+
+impl Rule {
+    /// Whether a reply with this status costs nothing.
+    pub fn is_free(&self, status: u16) -> bool {
+        self.free.iter().any(|range| range.contains(&status))
+    }
+
+    /// What a call used, given its status and one value for each of the selector's paths.
+    ///
+    /// A line protocol has no status, and any will do.
+    pub fn usage(&self, status: u16, values: &[Option<u64>]) -> Result<Usage, NoProvableUsage> {
+        if self.is_free(status) {
+            return Ok(Usage::new());
+        }
+        if values.len() != self.values.len() {
+            return Err(NoProvableUsage(format!(
+                "{} values were proven, not {}",
+                values.len(),
+                self.values.len()
+            )));
+        }
+        let mut named = BTreeMap::new();
+        for (((name, optional), path), value) in
+            self.values.iter().zip(&self.selector.paths).zip(values)
+        {
+            let absent = || {
+                NoProvableUsage(format!(
+                    "the reply, of status {status}, has no `{}`",
+                    path.join(".")
+                ))
+            };
+            named.insert(name.as_str(), value.or(optional.then_some(0)).ok_or_else(absent)?);
+        }
+
+        let mut usage = Usage::new();
+        for (class, formula) in &self.usage {
+            let count = formula.evaluate(&|name| named.get(name).copied());
+            let count = count.ok_or_else(|| {
+                NoProvableUsage(format!("`{class}` comes out negative or too large"))
+            })?;
+            // Few calls search, and a receipt should not suggest that this one might have.
+            if count > 0 || class != "search" {
+                usage.insert(class.clone(), count);
+            }
+        }
+        Ok(usage)
+    }
+}
+
+impl Template {
+    /// How the reply to a call is billed.
+    pub fn billing(&self, shape: &Shape) -> Result<Rule> {
+        self.check_shape(shape)?;
+        let billing = &self.definition().billing;
+        let events = self.is_streamed(shape);
+        let under = self
+            .definition()
+            .stream
+            .as_ref()
+            .filter(|_| events)
+            .and_then(|stream| stream.under.as_deref());
+        let (values, paths) = (billing.values.iter())
+            .map(|(name, path)| {
+                let source = Source::parse(path, under);
+                ((name.clone(), source.optional), source.path)
+            })
+            .unzip();
+        Ok(Rule {
+            selector: Selector { paths, events },
+            free: billing.free.iter().filter_map(|status| statuses(status)).collect(),
+            values,
+            usage: billing.usage.clone(),
+        })
+    }
+
+    /// The nanodollars to set aside before a call: what the template expects it to cost at most.
+    pub fn hold(&self, shape: &Shape, prices: &Prices) -> Result<u64> {
+        self.check_shape(shape)?;
+        let billing = &self.definition().billing;
+        let numbers = self.numbers(shape);
+        let mut usage = Usage::new();
+        for (name, counted) in &billing.usage {
+            let count = match billing.hold.get(name) {
+                Some(formula) => {
+                    formula.evaluate(&|name| numbers.get(name).copied()).ok_or_else(|| {
+                        Error::TooLarge(format!("the hold for `{name}` is too large to count"))
+                    })?
+                }
+                None => counted.evaluate(&|_| None).unwrap_or(0),
+            };
+            let count = billing.hold_at_most.get(name).map_or(count, |&most| count.min(most));
+
+            // Any input token may turn out to be of the dearest class.
+            let alike = |class: &&Class| class.name == name || class.part_of == Some(name);
+            let classes =
+                CLASSES.iter().filter(alike).filter(|class| billing.usage.contains_key(class.name));
+            let priced = classes
+                .map(|class| Ok((prices.price(class)?, class.name)))
+                .collect::<Result<Vec<_>>>()?;
+            if let Some((_, dearest)) = priced.into_iter().max() {
+                let total = usage.entry(dearest.into()).or_default();
+                *total = total.saturating_add(count);
+            }
+        }
+        prices.charge(&usage)
+    }
+
+    /// The classes that this template counts, and that can therefore have a price.
+    pub fn classes(&self) -> impl Iterator<Item = &str> {
+        self.definition().billing.usage.keys().map(String::as_str)
+    }
+
+    /// What the names in a hold's formula stand for.
+    fn numbers(&self, shape: &Shape) -> BTreeMap<String, u64> {
+        let public = self.effective(shape).into_iter();
+        let mut numbers: BTreeMap<_, u64> =
+            public.filter_map(|(name, text)| Some((name, text.parse().ok()?))).collect();
+        let bytes = match &shape.extent {
+            Extent::Joint { .. } => self.segments("", shape, 0).size(),
+            Extent::Handover { body_len, open } => {
+                let objects = self.definition().handover.iter().flat_map(|terms| &terms.open);
+                for (name, &assumed) in
+                    objects.filter(|(name, _)| open.contains(*name)).flat_map(|(_, fields)| fields)
+                {
+                    let number = numbers.entry(name.clone()).or_default();
+                    *number = assumed.max(*number);
+                }
+                *body_len
+            }
+        };
+        numbers.insert(REQUEST_BYTES.into(), bytes as u64);
+        numbers
+    }
+}
+
+/// Where a billed value lies in a reply.
+pub(crate) struct Source {
+    pub path: Vec<String>,
+    pub optional: bool,
+}
+
+impl Source {
+    pub fn parse(text: &str, under: Option<&str>) -> Self {
+        let (path, optional) = text.strip_suffix('?').map_or((text, false), |path| (path, true));
+        Self {
+            path: under
+                .into_iter()
+                .chain([path])
+                .flat_map(|keys| keys.split('.'))
+                .map(String::from)
+                .collect(),
+            optional,
+        }
+    }
+}
+
+/// The statuses that `429` or `5xx` stands for. A success is never free.
+pub(crate) fn statuses(text: &str) -> Option<RangeInclusive<u16>> {
+    let range = match text.strip_suffix("xx") {
+        Some(class) => class
+            .parse::<u8>()
+            .ok()
+            .map(|class| u16::from(class) * 100)
+            .map(|start| start..=start + 99)?,
+        None => text.parse().ok().map(|status| status..=status)?,
+    };
+    (text.len() == 3 && (300..600).contains(range.start())).then_some(range)
+}

@@ -1,0 +1,265 @@
+//! What an ARI offers, and at what price.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+
+use crate::{
+    Dialect, Error, Lane, Prices, Result, Shape, Template, builtin, check::is_label, error::shown,
+    format::is_default, prices::Class,
+};
+
+/// The providers of one ARI. It serialises only to self-describing formats such as JSON.
+///
+/// To the agent this is hearsay: [`Catalog::fill`] and [`Catalog::route`] decide what to believe.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Catalog {
+    /// Each under a name of its own.
+    pub providers: Vec<Provider>,
+}
+
+/// One provider account of the ARI's.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Provider {
+    /// Its name in the ARI's configuration.
+    pub name: String,
+    /// Its lower-case host name, with a port unless that is 443.
+    pub host: String,
+    /// The built-in provider that it is, or is compatible with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub builtin: Option<String>,
+    /// How it differs from that provider.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub dialect: Dialect,
+    /// The calls that it takes.
+    #[serde(deserialize_with = "readable")]
+    pub templates: Vec<Template>,
+    /// Prices by model, or by template name.
+    pub prices: BTreeMap<String, Prices>,
+    /// Whether the operator allows the hand-over lane.
+    pub handover: bool,
+    /// The length of the API key, which is public. Zero if the provider needs none.
+    pub secret_len: usize,
+}
+
+/// The terms of one call.
+#[derive(Clone, Debug)]
+pub struct Quote {
+    /// Its template.
+    pub template: Template,
+    /// The model that it names, if any.
+    pub model: Option<String>,
+    /// The prices that apply to it.
+    pub prices: Prices,
+    /// The nanodollars to set aside for it.
+    pub hold: u64,
+}
+
+impl Catalog {
+    /// Reads what [`Catalog::to_json`] wrote.
+    pub fn from_json(json: &str) -> Result<Self> {
+        serde_json::from_str(json)
+            .map_err(|error| Error::Invalid(format!("the catalogue is malformed: {error}")))
+    }
+
+    /// The form in which a catalogue travels and is shown.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("every key is a string")
+    }
+
+    /// The provider of that name.
+    pub fn provider(&self, name: &str) -> Result<&Provider> {
+        let found = self.providers.iter().find(|provider| provider.name == name);
+        found
+            .ok_or_else(|| Error::NotOffered(format!("the ARI offers no provider {}", shown(name))))
+    }
+}
+
+impl Provider {
+    /// A built-in provider at its own host.
+    ///
+    /// Like the other constructors, this leaves `prices` empty, `secret_len` zero and hand-over on.
+    pub fn builtin(name: &str) -> Result<Self> {
+        Self::compatible(name, name, None, Dialect::default())
+    }
+
+    /// A provider that takes the requests of `builtin`, at `host` or else at the built-in host.
+    pub fn compatible(
+        name: &str,
+        builtin: &str,
+        host: Option<&str>,
+        dialect: Dialect,
+    ) -> Result<Self> {
+        let host = host.or(builtin::host(builtin)?);
+        let host = host.ok_or_else(|| {
+            Error::Invalid(format!("every `{builtin}` site has its own `host`; give it"))
+        })?;
+        let provider = Self::custom(name, host, Vec::new())?;
+        let templates = builtin::templates(builtin, name, &provider.host, &dialect)?;
+        Ok(Self { builtin: Some(builtin.into()), dialect, templates, ..provider })
+    }
+
+    /// A provider with the operator's own templates.
+    pub fn custom(name: &str, host: &str, templates: Vec<Template>) -> Result<Self> {
+        if !is_label(name) {
+            let rule = "up to 48 letters, digits, `_` and `-`";
+            return Err(Error::Invalid(format!(
+                "{} cannot name a provider; use {rule}",
+                shown(name)
+            )));
+        }
+        let host = normalise_host(host);
+        check_host(&host)?;
+        Ok(Self {
+            name: name.into(),
+            host,
+            builtin: None,
+            dialect: Dialect::default(),
+            templates,
+            prices: BTreeMap::new(),
+            handover: true,
+            secret_len: 0,
+        })
+    }
+
+    /// Refuses templates that share a name, and prices that no call could be charged.
+    pub fn check(&self) -> Result<()> {
+        for (index, template) in self.templates.iter().enumerate() {
+            if self.templates[..index].iter().any(|other| other.name() == template.name()) {
+                return Err(Error::Invalid(format!(
+                    "two templates are named `{}`",
+                    template.name()
+                )));
+            }
+        }
+        for (key, prices) in &self.prices {
+            let fault =
+                |cause: String| Error::Invalid(format!("the prices of {}: {cause}", shown(key)));
+            prices.check().map_err(|error| fault(error.to_string()))?;
+            let priced: Vec<_> = match self.template(key) {
+                Ok(template) => vec![template],
+                Err(_) => self
+                    .templates
+                    .iter()
+                    .filter(|template| template.model_field().is_some())
+                    .collect(),
+            };
+            if priced.is_empty() {
+                let names: Vec<_> = self.templates.iter().map(Template::name).collect();
+                return Err(fault(format!(
+                    "this provider is priced by template: {}",
+                    names.join(", ")
+                )));
+            }
+            if let Some(class) =
+                prices.0.keys().find(|&name| !priced.iter().any(|t| t.classes().any(|c| c == name)))
+            {
+                return Err(fault(format!("`{class}` is never counted here")));
+            }
+            let lacking = |template: &&Template| {
+                template
+                    .classes()
+                    .filter_map(Class::named)
+                    .find_map(|class| prices.price(class).err())
+            };
+            if let Some(errors) = priced.iter().map(lacking).collect::<Option<Vec<_>>>() {
+                return Err(fault(errors[0].to_string()));
+            }
+        }
+        Ok(())
+    }
+
+    /// The template of that name.
+    pub fn template(&self, name: &str) -> Result<&Template> {
+        let found = self.templates.iter().find(|template| template.name() == name);
+        found.ok_or_else(|| {
+            Error::NotOffered(format!("{} has no template {}", shown(&self.name), shown(name)))
+        })
+    }
+
+    /// The models that have a price.
+    pub fn models(&self) -> impl Iterator<Item = &str> {
+        self.prices.keys().map(String::as_str).filter(|key| self.template(key).is_err())
+    }
+
+    /// The tools that have no price, and so cost their callers nothing.
+    pub fn unpriced(&self) -> impl Iterator<Item = &Template> {
+        self.templates
+            .iter()
+            .filter(|t| t.model_field().is_none() && !self.prices.contains_key(t.name()))
+    }
+
+    /// Checks a call in full, lane and size included, and prices it.
+    pub fn quote(&self, template: &str, shape: &Shape) -> Result<Quote> {
+        let template = self.template(template)?;
+        match shape.lane() {
+            Lane::Joint => drop(template.layout(&self.host, shape, self.secret_len)?),
+            Lane::Handover if self.handover => drop(template.handover(&self.host, shape)?),
+            Lane::Handover => return Err(self.no_handover()),
+        }
+
+        let model = template.model(shape);
+        let by_model = model
+            .as_ref()
+            .filter(|model| self.template(model).is_err())
+            .and_then(|m| self.prices.get(m));
+        let prices = match by_model.or_else(|| self.prices.get(template.name())) {
+            Some(prices) => prices.clone(),
+            None if template.model_field().is_none() => Prices::default(),
+            None => {
+                let (model, provider) = (shown(&model.unwrap_or_default()), shown(&self.name));
+                let offered: Vec<_> = self.models().take(20).map(shown).collect();
+                let offered = if offered.is_empty() { "none".into() } else { offered.join(", ") };
+                return Err(Error::NotOffered(format!(
+                    "the ARI has no price for the model {model} at {provider}; it offers {offered}"
+                )));
+            }
+        };
+        Ok(Quote {
+            template: template.clone(),
+            model,
+            hold: template.hold(shape, &prices)?,
+            prices,
+        })
+    }
+
+    pub(crate) fn no_handover(&self) -> Error {
+        Error::NotOffered(format!(
+            "the ARI does not allow the hand-over lane for {}",
+            shown(&self.name)
+        ))
+    }
+}
+
+/// Skips templates of a later format, so that they do not hide the rest from an older agent.
+fn readable<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Template>, D::Error> {
+    Ok(Vec::<Value>::deserialize(deserializer)?
+        .into_iter()
+        .flat_map(Template::from_value)
+        .collect())
+}
+
+pub(crate) fn normalise_host(host: &str) -> String {
+    let host = host.trim();
+    host.strip_suffix(":443").unwrap_or(host).to_ascii_lowercase()
+}
+
+/// Refuses anything but a host name with an optional port, since it goes into a header.
+pub(crate) fn check_host(host: &str) -> Result<()> {
+    let (name, port) = host.split_once(':').unwrap_or((host, "443"));
+    let label = |label: &str| {
+        !label.is_empty()
+            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+    };
+    if name.len() <= 253
+        && name.split('.').all(label)
+        && port.parse::<u16>().is_ok_and(|n| n.to_string() == port)
+    {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "{} is not a host, such as `api.example.com` or `localhost:8443`",
+        shown(host)
+    )))
+}

@@ -1,0 +1,126 @@
+//! A billing rule must be provable, and its hold must cover everything that it counts.
+
+use ari_circuit::{Kind, json::Selector};
+
+use super::{Checked, ensure};
+use crate::{
+    TemplateError,
+    billing::{REQUEST_BYTES, Source, statuses},
+    pattern::is_identifier,
+    prices::{CLASSES, Class},
+    template::Expanded,
+};
+
+pub(super) fn check(template: &Expanded) -> Checked {
+    let billing = &template.definition.billing;
+    let cause = "lists statuses from 300 to 599, such as \"429\" or \"5xx\"";
+    ensure(
+        billing.free.iter().all(|status| statuses(status).is_some()),
+        &["billing", "free"],
+        cause,
+    )?;
+    if template.definition.line.is_some() {
+        let per_call = billing.free.is_empty() && billing.values.is_empty();
+        ensure(
+            per_call,
+            &["billing"],
+            "a line protocol has no status or JSON, and is priced per call",
+        )?;
+    }
+    if let Some(name) = &billing.model {
+        let named = template.fields.get(name).is_some_and(|field| {
+            field.public
+                && !field.optional
+                && matches!(field.kind, Kind::JsonString | Kind::PathSegment)
+        });
+        ensure(
+            named,
+            &["billing", "model"],
+            "must name a public string field that is not optional",
+        )?;
+    }
+    values(template)?;
+    usage(template)?;
+    hold(template)
+}
+
+fn values(template: &Expanded) -> Checked {
+    let billing = &template.definition.billing;
+    let stream = template.definition.stream.as_ref();
+    let mut plain =
+        Selector { paths: Vec::new(), events: stream.is_some_and(|stream| stream.when.is_none()) };
+    let mut streamed = Selector { paths: Vec::new(), events: true };
+    for (name, path) in &billing.values {
+        let key = ["billing", "values", name];
+        ensure(is_identifier(name), &key, "a value's name is letters, digits and `_`")?;
+        let used = billing.usage.values().any(|formula| formula.names().any(|used| used == name));
+        ensure(used, &key, "no usage depends on this value, so the ARI has no need to see it")?;
+
+        plain.paths.push(Source::parse(path, None).path);
+        plain.check().map_err(|cause| TemplateError::at(&key, cause))?;
+        streamed
+            .paths
+            .push(Source::parse(path, stream.and_then(|stream| stream.under.as_deref())).path);
+        streamed.check().map_err(|cause| TemplateError::at(&["stream", "under"], cause))?;
+        let top_level = path.ends_with('?') && !path.contains('.');
+        ensure(
+            !top_level || stream.is_none(),
+            &key,
+            "a stream cannot prove that a top-level value is absent",
+        )?;
+    }
+    Ok(())
+}
+
+fn usage(template: &Expanded) -> Checked {
+    let billing = &template.definition.billing;
+    ensure(
+        !billing.usage.is_empty(),
+        &["billing", "usage"],
+        "must count something, such as `call = \"1\"`",
+    )?;
+    for (name, formula) in &billing.usage {
+        let key = ["billing", "usage", name];
+        let Some(class) = Class::named(name) else {
+            let names: Vec<_> = CLASSES.iter().map(|class| class.name).collect();
+            return Err(TemplateError::at(&key, format!("has no price; use {}", names.join(", "))));
+        };
+        if let Some(unknown) = formula.names().find(|name| !billing.values.contains_key(*name)) {
+            return Err(TemplateError::at(
+                &key,
+                format!("`{unknown}` is not in `[billing.values]`"),
+            ));
+        }
+        let held = billing.hold.contains_key(name)
+            || class.part_of.is_some_and(|all| billing.hold.contains_key(all));
+        let constant = formula.evaluate(&|_| None).is_some();
+        ensure(held || constant, &key, "needs an entry in `[billing.hold]`")?;
+    }
+    Ok(())
+}
+
+fn hold(template: &Expanded) -> Checked {
+    let billing = &template.definition.billing;
+    for (name, formula) in &billing.hold {
+        let key = ["billing", "hold", name];
+        ensure(billing.usage.contains_key(name), &key, "is not in `[billing.usage]`")?;
+        ensure(!formula.subtracts(), &key, "a hold only adds and multiplies")?;
+        for name in formula.names().filter(|&name| name != REQUEST_BYTES) {
+            let number = template.fields.get(name).is_some_and(|field| {
+                field.range.is_some() && (!field.optional || field.default.is_some())
+            });
+            let cause = format!(
+                "`{name}` must be `request_bytes`, or a public integer with a range and a value"
+            );
+            ensure(number, &key, &cause)?;
+        }
+    }
+    for name in billing.hold_at_most.keys() {
+        ensure(
+            billing.hold.contains_key(name),
+            &["billing", "hold_at_most", name],
+            "is not in `[billing.hold]`",
+        )?;
+    }
+    Ok(())
+}

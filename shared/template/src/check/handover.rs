@@ -1,0 +1,80 @@
+//! A hand-over request has a public head, the API key in one header, and a body that the agent
+//! writes between pins.
+
+use super::{Checked, ensure};
+use crate::{
+    Owner, SECRET, TemplateError,
+    json::Node,
+    pattern::{Part, Pattern},
+    template::Expanded,
+};
+
+pub(super) fn check(template: &Expanded) -> Checked {
+    let Some(terms) = &template.definition.handover else { return Ok(()) };
+    let Some(http) = template.definition.http.as_ref().filter(|http| http.body.is_some()) else {
+        return Err(TemplateError::at(&["handover"], "needs an HTTP request with a body"));
+    };
+
+    for (name, field) in &template.fields {
+        ensure(
+            field.owner == Owner::Agent,
+            &["fields", name],
+            "hand-over has no room for a field of the ARI's",
+        )?;
+    }
+    let public = |pattern: &Pattern| pattern.fields().all(|name| template.is_public(name));
+    let cause = "in the hand-over lane, fields outside the body must be public";
+    ensure(public(&http.path), &["http", "path"], cause)?;
+    for (name, value) in &http.query {
+        ensure(public(value), &["http", "query", name], cause)?;
+    }
+    let ends_in_key = |value: &Pattern| match value.parts() {
+        [Part::Field(name)] | [Part::Text(_), Part::Field(name)] => name == SECRET,
+        _ => false,
+    };
+    for (name, value) in &http.headers {
+        ensure(public(value) || ends_in_key(value), &["http", "headers", name], cause)?;
+    }
+    ensure(
+        http.headers.values().any(ends_in_key),
+        &["handover"],
+        "needs a header that ends in `{secret}`",
+    )?;
+
+    let required_private =
+        |name: &&str| template.fields.get(*name).is_some_and(|f| !f.public && !f.optional);
+    for (name, node) in &template.body {
+        let mixed =
+            !template.is_known(node) && node.fields().iter().any(|name| template.is_public(name));
+        let cause =
+            "mixes public and private fields, so it cannot be pinned; list it in `[handover.open]`";
+        ensure(!mixed || template.may_open(name), &["http", "body", name], cause)?;
+    }
+    // The pins bring their own commas, so something must stand between them.
+    let has_content = template.body.values().any(|node| node.fields().iter().any(required_private));
+    ensure(has_content, &["handover"], "needs a private field in the body that is not optional")?;
+
+    for (index, name) in terms.off.iter().enumerate() {
+        let taken = template.members(true).any(|(member, _)| member == name)
+            || terms.off[..index].contains(name);
+        ensure(!taken, &["handover", "off"], &format!("`{name}` is already a member"))?;
+    }
+    for (name, assumed) in &terms.open {
+        let key = ["handover", "open", name];
+        let Some(node @ Node::Object(_)) = template.body.get(name) else {
+            return Err(TemplateError::at(&key, "must name an object of `[http.body]`"));
+        };
+        let fields = node.fields();
+        ensure(!fields.iter().any(required_private), &key, "its private fields must be optional")?;
+        let inside = |name: &String| fields.contains(&name.as_str()) && template.is_public(name);
+        ensure(
+            assumed.keys().all(inside),
+            &key,
+            "can assume values only for the object's public fields",
+        )?;
+        let flag = template.definition.stream.iter().flat_map(|stream| &stream.when);
+        let mut decisive = template.definition.billing.model.iter().chain(flag);
+        ensure(!decisive.any(inside), &key, "the model and stream flag must stay pinned")?;
+    }
+    Ok(())
+}

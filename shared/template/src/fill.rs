@@ -1,0 +1,250 @@
+//! The agent's side: from a caller's request to a call that is ready for either lane.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+};
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::{
+    Catalog, Digest, Error, Lane, Prices, Provider, Result, Shape, Template,
+    catalog::normalise_host, error::shown, gather::Gathered,
+};
+
+/// The joint request that costs about as much traffic as a hand-over call on HTTP/1.1. That call
+/// needs a handshake (17 MB, the price of 1,700 joint bytes) and a joint head of its own.
+const BREAK_EVEN: usize = 2048;
+
+/// The lane that a caller asks for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LaneChoice {
+    /// The cheaper of those that the template and provider allow.
+    ///
+    /// On HTTP/2 that is always hand-over: it garbles one short header block for a connection,
+    /// where the joint lane garbles every byte of every request. On HTTP/1.1 hand-over takes a new
+    /// connection for each call, so short requests go joint.
+    #[default]
+    Auto,
+    /// The joint lane, or an error.
+    Joint,
+    /// The hand-over lane for templates that have one, or an error. Other templates go joint.
+    Handover,
+}
+
+/// The caller's settings.
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Which lane to take.
+    pub lane: LaneChoice,
+    /// Whether a hand-over body is padded to the ladder. Joint fields always are.
+    pub padding: bool,
+    /// By provider name, the host (and path prefix, if any) that the caller expects it to have.
+    pub hosts: BTreeMap<String, String>,
+    /// The templates that the caller vouches for, by [`Template::digest_at`].
+    pub pinned: Vec<Digest>,
+    /// The providers that were seen to lack HTTP/2.
+    pub http1_only: BTreeSet<String>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            lane: LaneChoice::Auto,
+            padding: true,
+            hosts: BTreeMap::new(),
+            pinned: Vec::new(),
+            http1_only: BTreeSet::new(),
+        }
+    }
+}
+
+/// An HTTPS request as a caller made it.
+#[derive(Clone, Copy, Default)]
+pub struct Request<'a> {
+    /// The method.
+    pub method: &'a str,
+    /// The URL's host, with its port if it has one.
+    pub host: &'a str,
+    /// The URL's path, still percent-encoded.
+    pub path: &'a str,
+    /// The URL's query, with or without its `?`.
+    pub query: &'a str,
+    /// Names, in any letter case, with their values.
+    pub headers: &'a [(String, String)],
+    /// The body, or nothing.
+    pub body: &'a [u8],
+}
+
+/// A call that fits its template and can be sent.
+#[derive(Clone, Debug)]
+pub struct Filled {
+    /// The provider's name at the ARI.
+    pub provider: String,
+    /// The host that the provider must prove to be.
+    pub host: String,
+    /// The length of the provider's API key.
+    pub secret_len: usize,
+    /// A template that the agent trusts.
+    pub template: Template,
+    /// The lane that the call takes.
+    pub lane: Lane,
+    /// What the ARI is told.
+    pub shape: Shape,
+    /// What it is not told.
+    pub private: Private,
+    /// The prices that the catalogue quotes for it.
+    pub prices: Prices,
+    /// The hold that follows from those, in nanodollars.
+    pub hold: u64,
+    /// The model that it names, if any.
+    pub model: Option<String>,
+    /// Whether the stream will carry a usage event that the caller did not ask for.
+    pub added_usage: bool,
+}
+
+/// The agent's private bytes, wiped on drop.
+#[derive(Clone)]
+pub enum Private {
+    /// For the joint lane: each private field as it stands on the wire, without padding.
+    Fields(BTreeMap<String, Zeroizing<Vec<u8>>>),
+    /// For the hand-over lane: the whole body, with pins and padding.
+    Body(Zeroizing<Vec<u8>>),
+}
+
+impl Private {
+    /// The value of a joint call's field.
+    pub fn field(&self, name: &str) -> Option<&[u8]> {
+        match self {
+            Self::Fields(fields) => fields.get(name).map(|value| value.as_slice()),
+            Self::Body(_) => None,
+        }
+    }
+
+    /// The body of a hand-over call.
+    pub fn body(&self) -> Option<&[u8]> {
+        match self {
+            Self::Fields(_) => None,
+            Self::Body(body) => Some(body),
+        }
+    }
+}
+
+impl fmt::Debug for Private {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Private(..)")
+    }
+}
+
+impl Catalog {
+    /// Fills the template `name` from a JSON object of arguments.
+    pub fn fill(&self, name: &str, arguments: &str, options: &Options) -> Result<Filled> {
+        let absent = || Error::NotOffered(format!("the ARI offers no template {}", shown(name)));
+        let offers = self
+            .providers
+            .iter()
+            .filter_map(|provider| Some((provider, provider.template(name).ok()?)));
+        first_success(offers, absent, |(provider, template)| {
+            provider.vouch(template, provider.is_named_by(options), options)?;
+            provider.prepare(&Gathered::from_arguments(template, arguments)?, options)
+        })
+    }
+
+    /// Fills the template that has the host, method and path of `request`.
+    pub fn route(&self, request: &Request<'_>, options: &Options) -> Result<Filled> {
+        let host = normalise_host(request.host);
+        let absent = || {
+            let call = shown(&format!("{} {host}{}", request.method, request.path));
+            Error::NotOffered(format!("the ARI offers no template for {call}"))
+        };
+        let offers =
+            self.providers.iter().filter(|provider| provider.host == host).flat_map(|provider| {
+                provider.templates.iter().filter_map(move |template| {
+                    Some((
+                        provider,
+                        template,
+                        template.definition().http.as_ref().filter(|http| http.matches(request))?,
+                    ))
+                })
+            });
+        first_success(offers, absent, |(provider, template, http)| {
+            provider.vouch(template, true, options)?;
+            provider.prepare(&Gathered::from_request(template, http, request)?, options)
+        })
+    }
+}
+
+/// The first offer that works out, or else the reason why the first did not.
+fn first_success<T>(
+    offers: impl Iterator<Item = T>,
+    absent: impl FnOnce() -> Error,
+    attempt: impl Fn(T) -> Result<Filled>,
+) -> Result<Filled> {
+    let mut refusal = None;
+    for offer in offers {
+        match attempt(offer) {
+            Ok(filled) => return Ok(filled),
+            Err(error) => refusal = refusal.or(Some(error)),
+        }
+    }
+    Err(refusal.unwrap_or_else(absent))
+}
+
+impl Provider {
+    /// The lane that calls are likeliest to take, and so the one to warm up.
+    pub fn usual_lane(&self, options: &Options) -> Lane {
+        let possible =
+            self.handover && self.templates.iter().any(|template| template.pins().is_some());
+        if possible && options.lane != LaneChoice::Joint { Lane::Handover } else { Lane::Joint }
+    }
+
+    fn prepare(&self, gathered: &Gathered<'_>, options: &Options) -> Result<Filled> {
+        let template = gathered.template;
+        let joint = || self.priced(gathered, gathered.joint()?);
+        match options.lane {
+            _ if template.pins().is_none() => return joint(),
+            LaneChoice::Joint => return joint(),
+            LaneChoice::Auto if !self.handover => return joint(),
+            LaneChoice::Auto if options.http1_only.contains(&self.name) => {
+                let short = |call: &Filled| {
+                    template.segments(&self.host, &call.shape, self.secret_len).size() <= BREAK_EVEN
+                };
+                if let Some(call) = joint().ok().filter(short) {
+                    return Ok(call);
+                }
+            }
+            LaneChoice::Auto | LaneChoice::Handover => {}
+        }
+        self.priced(gathered, gathered.handover(options.padding)?)
+    }
+
+    fn priced(
+        &self,
+        gathered: &Gathered<'_>,
+        (shape, private): (Shape, Private),
+    ) -> Result<Filled> {
+        let quote = self.quote(gathered.template.name(), &shape)?;
+        // Of two templates with one name, only this one was vouched for.
+        if quote.template != *gathered.template {
+            return Err(Error::Untrusted(format!(
+                "the ARI offers two templates named `{}`",
+                quote.template.name()
+            )));
+        }
+        Ok(Filled {
+            provider: self.name.clone(),
+            host: self.host.clone(),
+            secret_len: self.secret_len,
+            lane: shape.lane(),
+            added_usage: quote.template.is_streamed(&shape) && !gathered.asked_for_usage,
+            template: quote.template,
+            shape,
+            private,
+            prices: quote.prices,
+            hold: quote.hold,
+            model: quote.model,
+        })
+    }
+}

@@ -1,0 +1,205 @@
+//! The template format as operators write it. `docs/templates.md` describes every key.
+//!
+//! Digests are taken over this structure's JSON, so a key that is at its default is never
+//! serialised: a later release can add keys without changing any existing digest.
+
+use std::collections::BTreeMap;
+
+use ari_circuit::Kind;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{
+    MAX_JOINT_REQUEST,
+    formula::Formula,
+    json::{Members, Node},
+    pattern::Pattern,
+};
+
+pub(crate) const FORMAT: u32 = 1;
+
+/// The bound on a public field that states none.
+const PUBLIC_LENGTH: usize = 256;
+
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Definition {
+    pub format: u32,
+    pub name: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub description: String,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub fields: BTreeMap<String, Field>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub http: Option<Http>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<Line>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stream: Option<Stream>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub handover: Option<HandoverTerms>,
+    pub billing: Billing,
+}
+
+/// Who supplies a field.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Owner {
+    /// The agent, with each call.
+    #[default]
+    Agent,
+    /// The ARI, from its configuration.
+    Ari,
+}
+
+/// A variable part of a request.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Field {
+    /// What to put in it, for people and models.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub description: String,
+    /// Who supplies it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub owner: Owner,
+    /// Which bytes it may hold.
+    pub kind: Kind,
+    /// The most bytes it may take on the wire. See [`Field::bound`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_length: Option<usize>,
+    /// Whether it always takes exactly `max_length` bytes, so that there is no length to hide.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub fixed: bool,
+    /// Whether the ARI sees its value.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub public: bool,
+    /// Whether a request may go without it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub optional: bool,
+    /// What is sent if the caller gives nothing or, for an optional field, what the provider
+    /// assumes then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default: Option<Value>,
+    /// The values that a public field may take, if not all.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub one_of: Vec<Value>,
+    /// The least and greatest value of a public integer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub range: Option<[u64; 2]>,
+    /// Whether an integer goes into a JSON body as a string.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub quoted: bool,
+}
+
+impl Field {
+    /// The most bytes that the field takes on the wire.
+    pub fn bound(&self) -> usize {
+        self.max_length.unwrap_or(if self.public { PUBLIC_LENGTH } else { MAX_JOINT_REQUEST })
+    }
+
+    /// The field that an entry of `http.optional` stands for.
+    pub(crate) fn optional_member() -> Self {
+        Self {
+            description: String::new(),
+            owner: Owner::Agent,
+            kind: Kind::JsonValue,
+            max_length: None,
+            fixed: false,
+            public: false,
+            optional: true,
+            default: None,
+            one_of: Vec::new(),
+            range: None,
+            quoted: false,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Http {
+    pub method: String,
+    pub path: Pattern,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub query: BTreeMap<String, Pattern>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub headers: BTreeMap<String, Pattern>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub body: Option<BTreeMap<String, Node>>,
+    /// Dotted paths of members that are each an optional, private JSON value of the agent's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub optional: Vec<String>,
+    /// Other names under which a caller may give a member: dotted path to the member's own name.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub aliases: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Line {
+    pub request: Pattern,
+    pub reply_ends: String,
+}
+
+/// How a streamed call differs from a plain one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Stream {
+    /// The public field that is `true` for a streamed call. Without it every call is streamed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub when: Option<String>,
+    /// The member of an event beneath which the billed values lie.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub under: Option<String>,
+    /// Members that a streamed request adds, to make the provider report usage.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub body: Members,
+}
+
+/// Where a hand-over body carries its pinned members.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Pins {
+    /// At the start, for a provider that keeps the first of two members with one name.
+    First,
+    /// At the end, for a provider that keeps the last.
+    Last,
+    /// At both ends, for a provider that accepts duplicates.
+    Both,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct HandoverTerms {
+    pub pins: Pins,
+    /// Members pinned to `null`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub off: Vec<String>,
+    /// Objects that mix public and private members. One that holds anything private cannot be
+    /// pinned, and the hold then assumes at least these values for its public fields.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub open: BTreeMap<String, BTreeMap<String, u64>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Billing {
+    /// Statuses such as `429` or `5xx`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub free: Vec<String>,
+    /// The public field whose value picks the prices.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model: Option<String>,
+    /// Dotted paths in the reply. One that ends in `?` may be absent.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub values: BTreeMap<String, String>,
+    pub usage: BTreeMap<String, Formula>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub hold: BTreeMap<String, Formula>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub hold_at_most: BTreeMap<String, u64>,
+}

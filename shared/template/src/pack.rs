@@ -1,0 +1,139 @@
+//! Packs a caller's values for one lane: a shape for the ARI, and the bytes that stay private.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ari_circuit::Kind;
+use serde_json::Value;
+use zeroize::Zeroizing;
+
+use crate::{
+    Extent, MAX_HANDOVER_BODY, Private, Result, Shape,
+    gather::{Extra, Gathered},
+    json::{Node, Writer, compact, join},
+    ladder,
+    pattern::Pattern,
+    shape::check_body_length,
+};
+
+/// Bodies are padded to at least this. Hand-over bytes are nearly free, and short prompts are the
+/// easiest to guess from their length.
+const SHORTEST_BODY: usize = 512;
+
+impl Gathered<'_> {
+    fn public(&self) -> BTreeMap<String, String> {
+        let public =
+            self.values.iter().filter(|(name, _)| self.template.expanded().is_public(name));
+        public.map(|(&name, value)| (name.into(), value.to_string())).collect()
+    }
+
+    pub fn joint(&self) -> Result<(Shape, Private)> {
+        if let Some(extra) = self.extras.first() {
+            let name = extra
+                .parent
+                .iter()
+                .chain([&extra.name])
+                .map(String::as_str)
+                .collect::<Vec<_>>()
+                .join(".");
+            let what = if self.template.pins().is_some() {
+                "joint lane to carry the member"
+            } else {
+                "member"
+            };
+            return Err(self.not_allowed(what, &name));
+        }
+        let (mut sizes, mut fields) = (BTreeMap::new(), BTreeMap::new());
+        for (name, field) in self.template.fields().iter().filter(|(_, field)| !field.public) {
+            let Some(given) = self.values.get(name.as_str()) else { continue };
+            let mut value = Zeroizing::new(String::with_capacity(given.len()));
+            match field.kind {
+                Kind::JsonValue => value.extend(compact(given)),
+                _ => value.push_str(given),
+            }
+            field.check(name, value.as_bytes())?;
+            sizes.insert(name.clone(), ladder::padded(value.len(), field.bound()));
+            fields.insert(name.clone(), Zeroizing::new(value.as_bytes().to_vec()));
+        }
+        Ok((
+            Shape { public: self.public(), extent: Extent::Joint { sizes } },
+            Private::Fields(fields),
+        ))
+    }
+
+    pub fn handover(&self, padding: bool) -> Result<(Shape, Private)> {
+        let expanded = self.template.expanded();
+        // No circuit checks these fields, and a bad integer would spoil the JSON.
+        for (name, field) in expanded.fields.iter().filter(|(_, field)| field.kind == Kind::Integer)
+        {
+            self.values
+                .get(name.as_str())
+                .map_or(Ok(()), |value| field.check(name, value.as_bytes()))?;
+        }
+        let is_private = |name: &&str| self.values.contains_key(name) && !expanded.is_public(name);
+        let holds_private = |name: &String, node: &Node| {
+            node.fields().iter().any(is_private)
+                || self.extras.iter().any(|extra| extra.parent.as_ref() == Some(name))
+        };
+        let open = expanded
+            .body
+            .iter()
+            .filter(|(name, node)| expanded.may_open(name) && holds_private(name, node));
+        let open: BTreeSet<_> = open.map(|(name, _)| name.clone()).collect();
+
+        let mut shape =
+            Shape { public: self.public(), extent: Extent::Joint { sizes: BTreeMap::new() } };
+        let (first, last) = self.template.pinned_ends(&shape, &open);
+        let middle = self.unpinned(&open);
+        let middle = middle.resolve(&|name| match name.parse::<usize>() {
+            Ok(index) => self.extras.get(index).map(|extra| extra.json),
+            Err(_) => self.values.get(name).map(|value| &**value),
+        });
+
+        let length = first.len() + middle.iter().map(|text| text.len()).sum::<usize>() + last.len();
+        check_body_length(length)?;
+        let body_len = if padding {
+            ladder::padded(length.max(SHORTEST_BODY), MAX_HANDOVER_BODY)
+        } else {
+            length
+        };
+        let mut body = Zeroizing::new(Vec::with_capacity(body_len));
+        body.extend(first.as_bytes());
+        middle.iter().for_each(|text| body.extend(text.as_bytes()));
+        body.resize(body_len - last.len(), b' ');
+        body.extend(last.as_bytes());
+        shape.extent = Extent::Handover { body_len, open };
+        Ok((shape, Private::Body(body)))
+    }
+
+    /// The members that the agent writes itself. An extra's value is a field named by its index.
+    fn unpinned(&self, open: &BTreeSet<String>) -> Pattern {
+        let extras = |parent: Option<&String>| {
+            let within =
+                self.extras.iter().enumerate().filter(|(_, extra)| extra.parent.as_ref() == parent);
+            let member = |(index, extra): (usize, &Extra<'_>)| {
+                let mut member = Pattern::default();
+                member.text(&format!("{}:", Value::from(&*extra.name)));
+                member.field(&index.to_string());
+                member
+            };
+            within.map(member).collect::<Vec<_>>()
+        };
+        let writer = Writer {
+            fields: self.template.fields(),
+            present: &|name| self.values.contains_key(name),
+        };
+        let mut members = Vec::new();
+        for (name, node) in &self.template.expanded().body {
+            match node {
+                Node::Object(known) if open.contains(name) => {
+                    let inside = [writer.members(known), extras(Some(name))].concat();
+                    members.push(join(&format!("{}:{{", Value::from(&**name)), &inside, "}"));
+                }
+                _ if self.template.is_pinned(name, node, open) => {}
+                _ => members.extend(writer.member(name, node)),
+            }
+        }
+        members.extend(extras(None));
+        join("", &members, "")
+    }
+}
