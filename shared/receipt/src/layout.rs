@@ -1,0 +1,117 @@
+//! Lays a constraint system out in rows, and proves with the result.
+
+use plonky2::field::types::{Field, Sample};
+use plonky2::gates::gate::Gate;
+use plonky2::gates::noop::NoopGate;
+use plonky2::iop::target::Target;
+use plonky2::iop::witness::PartialWitness;
+use plonky2::plonk::circuit_builder::CircuitBuilder;
+use plonky2::plonk::circuit_data::CircuitData;
+use plonky2::plonk::proof::Proof;
+
+use crate::config::{self, C, D, F, QUERIES};
+use crate::gates::{Row, column};
+use crate::shape::Shape;
+use crate::system::{System, Var};
+use crate::trace::Trace;
+use crate::{Error, Result, VERSION, cover};
+
+/// Past this width, twice as many narrow rows are cheaper.
+const MAX_ROUTED: usize = 192;
+
+/// Pairs of rows that blind the permutation argument: one for each value of its running product
+/// that a proof depends on, at the queries and the challenge point and one row on from each.
+///
+/// plonky2 adds such pairs too, but leaves out the copy constraint between the two rows, without
+/// which their random values cancel in the product.
+const BLINDING_PAIRS: usize = 2 * (QUERIES + D);
+
+/// The circuit of one shape.
+pub struct Circuit {
+    pub data: CircuitData<F, C, D>,
+    /// A wire for each variable that has any. The others are copies of it.
+    wires: Vec<(Var, Target)>,
+    blinding: Vec<Target>,
+}
+
+impl Circuit {
+    pub fn new(shape: &Shape) -> Self {
+        let mut system = Trace::public(&shape.blank(), &[0; 32]).system;
+        cover::cover(&mut system);
+        let (_, routed) = dimensions(&system);
+        let mut builder = CircuitBuilder::new(config::config(routed));
+        builder.set_domain_separator(vec![F::from_canonical_u8(VERSION)]);
+
+        let mut homes = vec![None; system.sources.len()];
+        homes[Var::ZERO.index()] = Some(builder.zero());
+        homes[Var::ONE.index()] = Some(builder.one());
+        let mut wires = Vec::new();
+        for (&(operation, coefficients), vars) in &system.operations {
+            let gate = Row::new(operation, routed);
+            let constants = coefficients.map(|c| F::from_noncanonical_i64(c.into()));
+            for vars in vars.chunks(gate.num_wires()) {
+                let row = builder.add_gate(gate, constants[..gate.num_constants()].to_vec());
+                // A last row is filled by repeating its operations, since zeros need not satisfy it.
+                for (column, &var) in vars.iter().cycle().take(gate.num_wires()).enumerate() {
+                    let wire = Target::wire(row, column);
+                    if let Some(home) = homes[var.index()] {
+                        builder.connect(home, wire);
+                    } else {
+                        homes[var.index()] = Some(wire);
+                        wires.push((var, wire));
+                    }
+                }
+            }
+        }
+        for input in &system.public_inputs {
+            builder.register_public_input(homes[input.index()].expect("a polynomial defines it"));
+        }
+
+        let mut blinding = Vec::new();
+        for _ in 0..BLINDING_PAIRS {
+            let rows = [(); 2].map(|()| builder.add_gate(NoopGate, Vec::new()));
+            for column in 0..routed {
+                let [first, second] = rows.map(|row| Target::wire(row, column));
+                builder.connect(first, second);
+                blinding.push(first);
+            }
+        }
+        drop((system, homes));
+        Self { data: builder.build(), wires, blinding }
+    }
+
+    /// Proves with the `values` of a trace of this shape.
+    ///
+    /// Each variable is given one value, so copies always agree. Values that break a constraint
+    /// break it within a gate, where only the verifier notices.
+    pub fn prove(&self, values: &[u32]) -> Result<Proof<F, C, D>> {
+        let traced = self
+            .wires
+            .iter()
+            .map(|&(var, wire)| (wire, F::from_canonical_u32(values[var.index()])));
+        let random = self.blinding.iter().map(|&wire| (wire, F::rand()));
+        let witness = PartialWitness { target_values: traced.chain(random).collect() };
+        // plonky2's errors can quote the witness.
+        self.data.prove(witness).map(|proof| proof.proof).map_err(|_| Error::Prover)
+    }
+}
+
+/// The logarithm of the fewest rows that hold `system`, and the fewest routed wires that they need.
+pub fn dimensions(system: &System) -> (usize, usize) {
+    // The hash of the public inputs takes a row for every eight, then one to compare; and the
+    // constants take one.
+    let fixed = system.public_inputs.len().div_ceil(8) + 2 + 2 * BLINDING_PAIRS;
+    let rows = |routed| {
+        let kinds = system.operations.iter();
+        let rows =
+            kinds.map(|(kind, vars)| vars.len().div_ceil(Row::new(kind.0, routed).num_wires()));
+        fixed + rows.sum::<usize>()
+    };
+    // The permutation argument takes wires in eights.
+    let widths = || (column::ROUTED_WIRES..=MAX_ROUTED).step_by(8);
+    let mut sizes =
+        (1..usize::BITS as usize).flat_map(|bits| widths().map(move |routed| (bits, routed)));
+    sizes
+        .find(|&(bits, routed)| rows(routed) + config::blinding_rows(bits) <= 1 << bits)
+        .expect("a system that is in memory fits some size")
+}

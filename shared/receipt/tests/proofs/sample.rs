@@ -1,0 +1,47 @@
+//! True statements about a body, encrypted by the `aes` crate.
+
+use aes::Aes128;
+use aes::cipher::{BlockCipherEncrypt, KeyInit};
+use ari_circuit::json::{self, Direction, Selector};
+use ari_circuit::relation::{self, Block, COMMITMENT_BLOCK, Instance, Window, Witness};
+
+pub const KEY: [u8; 16] = *b"a key for a test";
+
+pub fn selector(paths: &[&str], events: bool) -> Selector {
+    let paths = paths.iter().map(|path| path.split('/').map(String::from).collect()).collect();
+    Selector { paths, events }
+}
+
+/// States the values in `body`, which is cut into records of `record` bytes. Each record ends with
+/// its content type, which is pinned and is no part of the window.
+pub fn statement(
+    body: &[u8],
+    record: usize,
+    direction: Direction,
+    selector: Selector,
+) -> (Instance, Witness) {
+    let encrypt = |block: [u8; 16]| -> [u8; 16] {
+        let mut block = block.into();
+        Aes128::new(&KEY.into()).encrypt_block(&mut block);
+        block.into()
+    };
+    let mut blocks = vec![Block::commitment(encrypt(COMMITMENT_BLOCK))];
+    let mut picks = Vec::new();
+    for (sequence, content) in (1u128..).zip(body.chunks(record)) {
+        let start = 16 * blocks.len();
+        picks.extend((start..start + content.len()).map(|at| at as u32));
+        for (count, plaintext) in (2..).zip([content, &[23]].concat().chunks(16)) {
+            let counter = (sequence << 32 | count).to_be_bytes();
+            let mut ciphertext = [0; 16];
+            for ((byte, plain), pad) in ciphertext.iter_mut().zip(plaintext).zip(encrypt(counter)) {
+                *byte = plain ^ pad;
+            }
+            blocks.push(Block { counter, ciphertext, pinned: [None; 16] });
+        }
+        blocks.last_mut().unwrap().pinned[content.len() % 16] = Some(23);
+    }
+    let reach = json::reach(&selector, direction, body).expect("the body settles the paths");
+    let tokens = relation::tokens(&selector, direction, body, false, reach).unwrap();
+    let window = Window { picks, direction, chunked: false, selector, tokens };
+    (Instance { blocks, window: Some(window) }, Witness { key: KEY, reach })
+}
