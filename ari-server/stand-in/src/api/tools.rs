@@ -1,0 +1,267 @@
+//! The tool services. Their results are made up, and say so.
+
+use serde_json::{Value, json};
+
+use super::gemini::google_error;
+use super::shape::Shape::{self, *};
+use super::{Call, Endpoint, Service, items, text};
+use crate::reply::Reply;
+
+const NOTICE: &str = "A made-up result from a local stand-in";
+const BOOLEAN: Shape = OneOf(&["true", "false"]);
+
+const GOOGLE: Service = Service { aliases: true, error: google_error, ..Service::BEARER };
+
+/// Slack reports failures with status 200.
+const SLACK: Service = Service {
+    error: |status, message| {
+        let error = if status == 401 { "invalid_auth" } else { "invalid_arguments" };
+        let details = json!({ "messages": [message] });
+        Reply::compact(&json!({ "ok": false, "error": error, "response_metadata": details }))
+    },
+    ..Service::BEARER
+};
+
+pub(super) const ENDPOINTS: &[Endpoint] = &[
+    Endpoint {
+        method: "GET",
+        path: "/search/issues",
+        service: &Service { headers: &["user-agent"], ..Service::BEARER },
+        shape: Closed(&[
+            ("q!", Str),
+            ("advanced_search", BOOLEAN),
+            ("order", OneOf(&["asc", "desc"])),
+            ("page", Digits(1, 1000)),
+            ("per_page", Digits(1, 100)),
+            ("sort", Str),
+        ]),
+        answer: github,
+    },
+    Endpoint {
+        method: "POST",
+        path: "/bigquery/v2/projects/*/queries",
+        service: &GOOGLE,
+        shape: Closed(&[
+            ("query!", Str),
+            ("defaultDataset", Shape::OBJECT),
+            ("dryRun", Bool),
+            ("jobCreationMode", Str),
+            ("jobTimeoutMs", INT64),
+            ("location", Str),
+            ("maxResults", Int(0, u32::MAX as u64)),
+            ("maximumBytesBilled", INT64),
+            ("parameterMode", OneOf(&["NAMED", "POSITIONAL"])),
+            ("queryParameters", List(&Shape::OBJECT)),
+            ("timeoutMs", Int(0, u32::MAX as u64)),
+            ("useLegacySql", Bool),
+            ("useQueryCache", Bool),
+        ]),
+        answer: bigquery,
+    },
+    Endpoint {
+        method: "POST",
+        path: "/collections/*/points/query",
+        service: &Service { auth: ("api-key", ""), ..Service::BEARER },
+        shape: Closed(&[
+            ("filter", Shape::OBJECT),
+            ("limit", Shape::COUNT),
+            ("offset", Int(0, u64::MAX)),
+            ("params", Shape::OBJECT),
+            ("query", Any),
+            ("score_threshold", Number),
+            ("using", Str),
+            ("with_payload", Any),
+            ("with_vector", Any),
+        ]),
+        answer: qdrant,
+    },
+    Endpoint {
+        method: "GET",
+        path: "/rest/api/3/search/jql",
+        service: &Service { auth: ("authorization", "Basic "), ..Service::BEARER },
+        shape: Closed(&[
+            ("jql!", Str),
+            ("expand", Str),
+            ("fields", Str),
+            ("maxResults", Digits(1, 5000)),
+            ("nextPageToken", Str),
+        ]),
+        answer: jira,
+    },
+    Endpoint {
+        method: "POST",
+        path: "/api/chat.postMessage",
+        service: &SLACK,
+        shape: Closed(&[
+            ("channel!", Str),
+            ("text!", Str),
+            ("blocks", List(&Shape::OBJECT)),
+            ("mrkdwn", Bool),
+            ("thread_ts", Str),
+            ("unfurl_links", Bool),
+            ("unfurl_media", Bool),
+        ]),
+        answer: slack,
+    },
+    Endpoint {
+        method: "GET",
+        path: "/gmail/v1/users/*/messages",
+        service: &GOOGLE,
+        shape: Closed(&[
+            ("includeSpamTrash", BOOLEAN),
+            ("labelIds", Str),
+            ("maxResults", Digits(1, 500)),
+            ("pageToken", Str),
+            ("prettyPrint", BOOLEAN),
+            ("q", Str),
+        ]),
+        answer: gmail,
+    },
+    Endpoint {
+        method: "POST",
+        path: "/search",
+        service: &Service::BEARER,
+        shape: Closed(&[
+            ("query!", Str),
+            ("auto_parameters", Bool),
+            ("exclude_domains", Shape::STRINGS),
+            ("include_answer", Any),
+            ("include_domains", Shape::STRINGS),
+            ("include_raw_content", Any),
+            ("include_usage", Bool),
+            ("max_results", Int(0, 20)),
+            ("search_depth", OneOf(&["basic", "advanced", "fast", "ultra-fast"])),
+            ("time_range", Str),
+            ("topic", OneOf(&["general", "news", "finance"])),
+        ]),
+        answer: tavily,
+    },
+    Endpoint {
+        method: "POST",
+        path: "/v2/search",
+        service: &Service::BEARER,
+        shape: Closed(&[
+            ("query!", Str),
+            ("country", Str),
+            ("limit", Int(1, 100)),
+            ("location", Str),
+            ("sources", List(&Any)),
+            ("tbs", Str),
+        ]),
+        answer: firecrawl,
+    },
+    Endpoint {
+        method: "POST",
+        path: "*/checkout",
+        service: &Service::BEARER,
+        shape: Open(&[("coupon", Str)]),
+        answer: checkout,
+    },
+];
+
+/// Google writes 64-bit integers as strings, and reads either form.
+const INT64: Shape = Either(&Digits(0, u64::MAX), &Int(0, u64::MAX));
+
+fn github(call: &Call<'_>) -> Result<Reply, String> {
+    let issue = json!({ "number": 1, "title": NOTICE, "state": "open", "body": call.input["q"] });
+    Ok(Reply::compact(&json!({ "total_count": 1, "incomplete_results": false, "items": [issue] }))
+        .sized())
+}
+
+fn bigquery(call: &Call<'_>) -> Result<Reply, String> {
+    // The real service bills at least 10 MiB for a query.
+    const BILLED: u64 = 10 << 20;
+    let limit = &call.input["maximumBytesBilled"];
+    if limit.as_u64().or(text(limit).parse().ok()).is_some_and(|limit| limit < BILLED) {
+        return Err(format!("Query exceeded limit for bytes billed. {BILLED} or higher required."));
+    }
+    let result = json!({
+        "kind": "bigquery#queryResponse",
+        "schema": { "fields": [{ "name": "notice", "type": "STRING", "mode": "NULLABLE" }] },
+        "jobReference": { "projectId": call.wildcard, "jobId": "job_standin", "location": "US" },
+        "totalRows": "1",
+        "rows": [{ "f": [{ "v": NOTICE }] }],
+        "totalBytesProcessed": text(&call.input["query"]).len().to_string(),
+        "jobComplete": true,
+        "cacheHit": false,
+        "queryId": "job_standin",
+        "totalBytesBilled": BILLED.to_string(),
+        "totalSlotMs": "12",
+    });
+    Ok(google(call, &result))
+}
+
+fn google(call: &Call<'_>, result: &Value) -> Reply {
+    if call.query["prettyPrint"] == "false" {
+        Reply::compact(result)
+    } else {
+        Reply::pretty(result)
+    }
+}
+
+fn qdrant(call: &Call<'_>) -> Result<Reply, String> {
+    let payload = json!({ "notice": NOTICE, "collection": call.wildcard });
+    let point = json!({ "id": 1, "version": 0, "score": 0.5, "payload": payload });
+    let hardware = json!({ "cpu": items(&call.input["query"]).len(), "vector_io_read": 0 });
+    let usage = json!({ "hardware": hardware });
+    let result =
+        json!({ "result": { "points": [point] }, "status": "ok", "time": 0.0004, "usage": usage });
+    Ok(Reply::compact(&result).sized())
+}
+
+fn jira(call: &Call<'_>) -> Result<Reply, String> {
+    let fields = json!({ "summary": NOTICE, "description": call.input["jql"] });
+    let issue = json!({ "id": "10001", "key": "DEMO-1", "fields": fields });
+    Ok(Reply::compact(&json!({ "issues": [issue], "isLast": true })))
+}
+
+fn slack(call: &Call<'_>) -> Result<Reply, String> {
+    const TS: &str = "1767225600.000100";
+    let message = json!({ "type": "message", "text": call.input["text"], "ts": TS });
+    let channel = &call.input["channel"];
+    Ok(Reply::compact(
+        &json!({ "ok": true, "channel": channel, "ts": TS, "message": message, "warning": NOTICE }),
+    ))
+}
+
+fn gmail(call: &Call<'_>) -> Result<Reply, String> {
+    let message = json!({ "id": "stand-in-1", "threadId": "stand-in-1" });
+    Ok(google(call, &json!({ "messages": [message], "resultSizeEstimate": 1 })))
+}
+
+fn tavily(call: &Call<'_>) -> Result<Reply, String> {
+    let request = call.input;
+    let hit =
+        json!({ "url": "https://example.com/", "title": NOTICE, "content": NOTICE, "score": 0.5 });
+    let mut result =
+        json!({ "query": request["query"], "images": [], "results": [hit], "response_time": 0.01 });
+    if request["include_usage"] == true {
+        result["usage"] =
+            json!({ "credits": if request["search_depth"] == "advanced" { 2 } else { 1 } });
+    }
+    result["request_id"] = "00000000-0000-4000-8000-000000000000".into();
+    Ok(Reply::compact(&result).sized())
+}
+
+fn firecrawl(call: &Call<'_>) -> Result<Reply, String> {
+    let limit = call.input["limit"].as_u64().unwrap_or(5);
+    let hit = |position| {
+        let query = &call.input["query"];
+        json!({ "url": "https://example.com/", "title": NOTICE, "description": query, "position": position })
+    };
+    let result = json!({
+        "success": true,
+        "data": { "web": (1..=limit).map(hit).collect::<Value>() },
+        "creditsUsed": 2 * limit.div_ceil(10),
+        "id": "00000000-0000-4000-8000-000000000000",
+    });
+    Ok(Reply::compact(&result).sized())
+}
+
+/// The shop of the sample template. It never repeats the coupon, which is the ARI's secret.
+fn checkout(call: &Call<'_>) -> Result<Reply, String> {
+    let discounted = !text(&call.input["coupon"]).is_empty();
+    let order =
+        json!({ "ok": true, "order_id": "stand-in-1", "discounted": discounted, "notice": NOTICE });
+    Ok(Reply::compact(&order).sized())
+}
