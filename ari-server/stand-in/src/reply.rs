@@ -16,7 +16,7 @@ pub struct Script {
     pub headers: Vec<(String, String)>,
     /// The body. Each piece is flushed alone, as one chunk or DATA frame if it fits.
     pub pieces: Option<Vec<Piece>>,
-    /// How the body's end is marked.
+    /// How the body's end is marked. A body of the script's own is chunked by default.
     pub framing: Option<Framing>,
     /// The pause before the head.
     pub delay_ms: u64,
@@ -181,6 +181,7 @@ impl Reply {
     pub fn apply(&mut self, script: &mut Script) {
         if let Some(pieces) = script.pieces.take() {
             (self.status, self.pieces, self.usage) = (200, pieces, None);
+            self.framing = Framing::Chunked;
         }
         self.status = script.status.unwrap_or(self.status);
         self.framing = script.framing.unwrap_or(self.framing);

@@ -4,11 +4,15 @@ use serde_json::{Value, json};
 
 use super::model::{Answer, Choice, Prompt};
 use super::shape::Shape::{self, *};
-use super::{Call, Endpoint, Service, items, text};
+use super::{BEARER, Call, Endpoint, Service, items, text};
 use crate::reply::Reply;
 
-const SERVICE: Service =
-    Service { auth: ("x-api-key", ""), headers: &["anthropic-version"], aliases: false, error };
+const SERVICE: Service = Service {
+    auth: &[("x-api-key", ""), BEARER],
+    headers: &["anthropic-version"],
+    aliases: false,
+    error,
+};
 
 pub(super) const ENDPOINTS: &[Endpoint] =
     &[Endpoint { method: "POST", path: "/v1/messages", service: &SERVICE, shape: REQUEST, answer }];
@@ -32,10 +36,12 @@ const REQUEST: Shape = Closed(&[
     ("cache_control", Shape::OBJECT),
     ("container", Any),
     ("context_management", Shape::OBJECT),
+    ("diagnostics", Any),
     ("inference_geo", Str),
     ("mcp_servers", List(&Shape::OBJECT)),
     ("metadata", Closed(&[("user_id", Str)])),
     ("output_config", Shape::OBJECT),
+    ("output_format", Shape::OBJECT),
     ("service_tier", OneOf(&["auto", "standard_only"])),
     ("speed", Str),
     ("stop_sequences", Shape::STRINGS),

@@ -8,7 +8,7 @@ use super::{Call, Endpoint, Service, items, text};
 use crate::reply::Reply;
 
 const SERVICE: Service = Service {
-    auth: ("x-goog-api-key", ""),
+    auth: &[("x-goog-api-key", "")],
     headers: &[],
     aliases: true,
     // Gemini answers a wrong key as it does any other bad argument.

@@ -54,6 +54,8 @@ const CHAT: Shape = Closed(&[
     ("messages!", Several(&MESSAGE)),
     ("audio", Shape::OBJECT),
     ("frequency_penalty", Number),
+    ("function_call", Any),
+    ("functions", List(&Shape::OBJECT)),
     ("logit_bias", Shape::OBJECT),
     ("logprobs", Bool),
     ("max_completion_tokens", Shape::COUNT),
@@ -66,6 +68,7 @@ const CHAT: Shape = Closed(&[
     ("prediction", Shape::OBJECT),
     ("presence_penalty", Number),
     ("prompt_cache_key", Str),
+    ("prompt_cache_options", Shape::OBJECT),
     ("prompt_cache_retention", Str),
     ("reasoning_effort", Str),
     ("response_format", Open(&[("type!", Str)])),
@@ -84,6 +87,13 @@ const CHAT: Shape = Closed(&[
     ("user", Str),
     ("verbosity", Str),
     ("web_search_options", Shape::OBJECT),
+    // What compatible hosts add.
+    ("chat_template_kwargs", Shape::OBJECT),
+    ("min_p", Number),
+    ("reasoning_format", Str),
+    ("repetition_penalty", Number),
+    ("thinking", Any),
+    ("top_k", Number),
 ]);
 
 const EMBEDDINGS: Shape = Closed(&[
@@ -117,6 +127,12 @@ fn chat(call: &Call<'_>) -> Result<Reply, String> {
         return Err("request.stream_options is only allowed when stream is true.".into());
     }
 
+    // Compatible hosts pick one of the two.
+    let caps = ["max_completion_tokens", "max_tokens"].map(|name| request[name].as_u64());
+    if call.host == "api.openai.com" && caps.iter().all(Option::is_some) {
+        return Err("max_tokens and max_completion_tokens cannot both be set.".into());
+    }
+
     let last = &messages[messages.len() - 1];
     let functions = items(&request["tools"]).iter().map(|tool| &tool["function"]);
     let prompt = Prompt {
@@ -125,7 +141,7 @@ fn chat(call: &Call<'_>) -> Result<Reply, String> {
         after_tool: last["role"] == "tool",
         tools: functions.map(|f| (text(&f["name"]), &f["parameters"])).collect(),
         choice: Choice::new(&request["tool_choice"], &request["tool_choice"]["function"]["name"]),
-        max_tokens: request["max_completion_tokens"].as_u64().or(request["max_tokens"].as_u64()),
+        max_tokens: caps[0].or(caps[1]),
     };
     let answer = prompt.answer(call);
     let reply = if streamed { stream(request, &answer) } else { plain(request, &answer) };

@@ -36,6 +36,7 @@ const REQUEST: Shape = Closed(&[
     ("previous_response_id", Str),
     ("prompt", Shape::OBJECT),
     ("prompt_cache_key", Str),
+    ("prompt_cache_options", Shape::OBJECT),
     ("prompt_cache_retention", Str),
     ("reasoning", Shape::OBJECT),
     ("safety_identifier", Str),

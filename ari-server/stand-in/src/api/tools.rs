@@ -61,7 +61,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
     Endpoint {
         method: "POST",
         path: "/collections/*/points/query",
-        service: &Service { auth: ("api-key", ""), ..Service::BEARER },
+        service: &Service { auth: &[("api-key", "")], ..Service::BEARER },
         shape: Closed(&[
             ("filter", Shape::OBJECT),
             ("limit", Shape::COUNT),
@@ -78,7 +78,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
     Endpoint {
         method: "GET",
         path: "/rest/api/3/search/jql",
-        service: &Service { auth: ("authorization", "Basic "), ..Service::BEARER },
+        service: &Service { auth: &[("authorization", "Basic ")], ..Service::BEARER },
         shape: Closed(&[
             ("jql!", Str),
             ("expand", Str),
@@ -152,9 +152,9 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
     },
     Endpoint {
         method: "POST",
-        path: "*/checkout",
+        path: "/v1/stores/*/checkout",
         service: &Service::BEARER,
-        shape: Open(&[("coupon", Str)]),
+        shape: Closed(&[("buyer!", Str), ("addr!", Str), ("item!", Str), ("coupon", Str)]),
         answer: checkout,
     },
 ];
@@ -261,7 +261,6 @@ fn firecrawl(call: &Call<'_>) -> Result<Reply, String> {
 /// The shop of the sample template. It never repeats the coupon, which is the ARI's secret.
 fn checkout(call: &Call<'_>) -> Result<Reply, String> {
     let discounted = !text(&call.input["coupon"]).is_empty();
-    let order =
-        json!({ "ok": true, "order_id": "stand-in-1", "discounted": discounted, "notice": NOTICE });
+    let order = json!({ "ok": true, "order_id": "stand-in-1", "item": call.input["item"], "discounted": discounted, "notice": NOTICE });
     Ok(Reply::compact(&order).sized())
 }
