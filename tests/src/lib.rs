@@ -1,1 +1,3 @@
-//! Internal to TrustedARI, with no stable interface: end-to-end, interop and cheating-peer tests.
+//! What the end-to-end, interop and cheating-peer tests share.
+
+pub mod servers;
