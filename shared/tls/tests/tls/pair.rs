@@ -120,7 +120,7 @@ impl Server {
 
 fn run<S, T>(
     mut state: S,
-    feed: fn(S, &[u8]) -> Result<Step<S, T>>,
+    feed: impl Fn(S, &[u8]) -> Result<Step<S, T>>,
     records: &mut impl Iterator<Item = Vec<u8>>,
 ) -> Result<T> {
     loop {
