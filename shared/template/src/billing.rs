@@ -141,6 +141,11 @@ impl Template {
         self.definition().billing.usage.keys().map(String::as_str)
     }
 
+    /// The field that caps a model's output: the first in the formula of its hold.
+    pub fn token_cap(&self) -> Option<&str> {
+        self.definition().billing.hold.get("output")?.names().find(|&name| name != REQUEST_BYTES)
+    }
+
     /// What the names in a hold's formula stand for.
     fn numbers(&self, shape: &Shape) -> BTreeMap<String, u64> {
         let public = self.effective(shape).into_iter();

@@ -5,6 +5,7 @@ use std::{
     collections::{BTreeMap, BTreeSet},
 };
 
+use ari_circuit::Kind;
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, value::RawValue};
 use zeroize::{Zeroize, Zeroizing};
@@ -246,7 +247,7 @@ impl<'a> Gathered<'a> {
         else {
             return Err(Error::Invalid(format!("the ARI supplies `{name}`; leave it out")));
         };
-        if json == "null" && (field.public || field.kind != crate::Kind::JsonValue) {
+        if json == "null" && (field.public || field.kind != Kind::JsonValue) {
             return Ok(());
         }
         self.set(name, field.convert(name, json)?)

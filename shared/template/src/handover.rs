@@ -31,6 +31,14 @@ pub struct Handover {
 }
 
 impl Template {
+    /// The [`Handover::secret_header`] of this template's calls, if it has that lane and a key.
+    pub fn secret_header(&self) -> Option<(String, String)> {
+        let headers = &self.pins().and(self.definition().http.as_ref())?.headers;
+        let (name, value) =
+            headers.iter().find(|(_, value)| value.fields().any(|f| f == SECRET))?;
+        Some((name.to_ascii_lowercase(), value.resolve(&|_| None).concat()))
+    }
+
     /// The public parts of a hand-over call to `host`.
     pub fn handover(&self, host: &str, shape: &Shape) -> Result<Handover> {
         check_host(host)?;

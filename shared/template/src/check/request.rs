@@ -209,14 +209,17 @@ impl<'a> Places<'a> {
                 "a field cannot start a line",
             )?;
             // Kinds that admit spaces need an end that they cannot fake.
-            let kinds: &[Kind] =
-                if before.ends_with('"') && !before.ends_with("\\\"") && after.starts_with('"') {
-                    &[JsonString, UrlComponent, PathSegment, Integer]
-                } else if after.starts_with(['\r', '\n']) {
-                    &[HeaderValue, UrlComponent, PathSegment, Integer]
-                } else {
-                    &[UrlComponent, PathSegment, Integer]
-                };
+            let quotes = (0..index).map(|i| text(i).replace("\\\"", "").matches('"').count());
+            let in_quotes = quotes.sum::<usize>() % 2 == 1;
+            let kinds: &[Kind] = if in_quotes && before.ends_with('"') && after.starts_with('"') {
+                &[JsonString, UrlComponent, PathSegment, Integer]
+            } else if after.starts_with(['\r', '\n']) {
+                &[HeaderValue, UrlComponent, PathSegment, Integer]
+            } else {
+                &[UrlComponent, PathSegment, Integer]
+            };
+            let fits = name != SECRET || kinds.contains(&HeaderValue);
+            ensure(fits, &key, "the API key may hold spaces, so it must end its line")?;
             self.field(name, &key, kinds, false)?;
         }
         Ok(())
