@@ -35,6 +35,11 @@ impl Trust {
         Ok(())
     }
 
+    /// The roots, for a client other than this crate's.
+    pub fn roots(&self) -> &[TrustAnchor<'static>] {
+        &self.roots
+    }
+
     /// Checks `chain`, leaf first, for `host` at `now` seconds after the Unix epoch.
     pub(crate) fn verify(
         &self,
