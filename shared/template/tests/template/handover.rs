@@ -140,10 +140,13 @@ fn storage_and_dearer_service_are_refused_aloud() {
 }
 
 #[test]
-fn only_listed_betas_reach_anthropic() {
+fn the_callers_version_and_only_listed_betas_reach_anthropic() {
     let request = chat("claude-haiku-4-5", json!({})).to_string();
     let with = |betas: &str| {
-        let headers = [("Anthropic-Beta".into(), betas.into())];
+        let headers = [
+            ("Anthropic-Beta".into(), betas.into()),
+            ("anthropic-version".into(), "2026-10-21".into()),
+        ];
         let url = format!("{MESSAGES}?beta=true");
         catalog().route(
             &Request { method: "POST", headers: &headers, body: request.as_bytes(), ..at(&url) },
@@ -154,6 +157,7 @@ fn only_listed_betas_reach_anthropic() {
     let handover = pins(&with(betas).unwrap());
     assert_eq!(handover.path, "/v1/messages?beta=true");
     assert!(handover.headers.contains(&("anthropic-beta".into(), betas.into())));
+    assert!(handover.headers.contains(&("anthropic-version".into(), "2026-10-21".into())));
     refused(with("pdfs-2024-09-25,compact-2026-01-12"), Error::Invalid, "`betas` must be one of");
 }
 
