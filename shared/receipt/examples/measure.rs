@@ -1,49 +1,33 @@
-//! Prints the size and cost of a proof: `measure [openai|anthropic] [WINDOW_BYTES] [RECORD_BYTES]`.
+//! Prints the size and cost of a proof about the end of a reply, and can save the proof.
+//!
+//! `cargo run --release -p ari-receipt --example measure [openai|anthropic] [WINDOW] [RECORD] [FILE]`
+//!
+//! `WINDOW` and `RECORD` are in bytes, 512 and 64 by default. Shorter records take more blocks.
 
 #[path = "../tests/proofs/sample.rs"]
 mod sample;
 
-use std::env;
 use std::error::Error;
+use std::num::NonZero;
 use std::time::Instant;
+use std::{env, fs};
 
-use ari_circuit::json::Direction;
 use ari_receipt::Circuits;
-
-const OPENAI: (&str, &[&str]) = (
-    r#""}}],"usage":{"prompt_tokens":1200,"completion_tokens":345,"prompt_tokens_details":{"cached_tokens":1024}}}"#,
-    &[
-        "usage/prompt_tokens",
-        "usage/completion_tokens",
-        "usage/prompt_tokens_details/cached_tokens",
-    ],
-);
-
-const ANTHROPIC: (&str, &[&str]) = (
-    r#""}],"usage":{"input_tokens":12,"cache_read_input_tokens":1024,"output_tokens":345}}"#,
-    &[
-        "usage/input_tokens",
-        "usage/output_tokens",
-        "usage/cache_read_input_tokens",
-        "usage/cache_creation_input_tokens",
-        "usage/cache_creation/ephemeral_1h_input_tokens",
-    ],
-);
 
 fn main() -> Result<(), Box<dyn Error>> {
     let argument = |n, default: &str| env::args().nth(n).unwrap_or_else(|| default.into());
-    let (provider, window, record) =
-        (argument(1, "openai"), argument(2, "512"), argument(3, "100"));
-    let (end, paths) = match provider.as_str() {
-        "openai" => OPENAI,
-        "anthropic" => ANTHROPIC,
+    let (name, window) = (argument(1, "openai"), argument(2, "512").parse()?);
+    let provider = match name.as_str() {
+        "openai" => sample::OPENAI,
+        "anthropic" => sample::ANTHROPIC,
         _ => return Err("the provider is openai or anthropic".into()),
     };
-    let body = format!("{end:x>width$}", width = window.parse()?);
-    let selector = sample::selector(paths, false);
+    if window < provider.end.len() {
+        return Err(format!("the usage alone takes {} bytes", provider.end.len()).into());
+    }
     let (instance, witness) =
-        sample::statement(body.as_bytes(), record.parse()?, Direction::Reverse, selector);
-    println!("{provider}: a window of {} bytes in {} blocks", body.len(), instance.blocks.len());
+        provider.reply(window, argument(3, "64").parse::<NonZero<_>>()?.get());
+    println!("{name}: a window of {window} bytes in {} blocks", instance.blocks.len());
 
     let (circuits, context) = (Circuits::new(), [0; 32]);
     let circuit = timed("build", || circuits.prepare(&instance))?;
@@ -54,6 +38,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         circuit.rows, circuit.wires, circuit.routed_wires
     );
     println!("proof   {} bytes", proof.len());
+    println!("digest  {}", hex::encode(circuit.digest));
+    if let Some(file) = env::args().nth(4) {
+        fs::write(file, proof)?;
+    }
     Ok(())
 }
 

@@ -3,11 +3,10 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ari_circuit::relation::{Instance, Witness};
-use plonky2::field::types::Field;
 use plonky2::plonk::circuit_data::VerifierCircuitData;
 use plonky2::plonk::proof::ProofWithPublicInputs;
 
-use crate::config::{C, D, F};
+use crate::config::{C, D, DIGEST_LEN, F};
 use crate::encoding::{self, Reader};
 use crate::layout::Circuit;
 use crate::shape::Shape;
@@ -43,7 +42,7 @@ pub struct Summary {
     /// Those of them that can be copied to other rows.
     pub routed_wires: usize,
     /// The hash of its selectors, constants and wiring.
-    pub digest: [u8; 25],
+    pub digest: [u8; DIGEST_LEN],
 }
 
 impl Circuits {
@@ -75,8 +74,8 @@ impl Circuits {
     ) -> Result<Vec<u8>> {
         let shape = Shape::of(instance)?;
         let circuit = self.prover(&shape);
-        let Trace { values, .. } = Trace::new(&shape.pad(instance), witness, context);
-        Ok(encoding::encode(&circuit.prove(&values)?))
+        let trace = Trace::new(&shape.pad(instance), witness, context);
+        Ok(encoding::encode(&circuit.prove(&trace).ok_or(Error::Prover)?))
     }
 
     /// Checks that `proof`, which may be any bytes at all, shows `instance` in `context`.
@@ -85,10 +84,7 @@ impl Circuits {
         let shape = Shape::of(instance)?;
         let verifier = self.verifier(&shape);
         let proof = reader.decode(&verifier.common)?;
-        let Trace { system, values } = Trace::public(&shape.pad(instance), context);
-        let inputs =
-            system.public_inputs.iter().map(|var| F::from_canonical_u32(values[var.index()]));
-        let public_inputs = inputs.collect();
+        let public_inputs = Trace::public(&shape.pad(instance), context).public_inputs();
         verifier.verify(ProofWithPublicInputs { proof, public_inputs }).map_err(|_| Error::Rejected)
     }
 

@@ -3,18 +3,21 @@
 use plonky2::field::types::{Field, Sample};
 use plonky2::gates::gate::Gate;
 use plonky2::gates::noop::NoopGate;
+use plonky2::iop::generator::generate_partial_witness;
 use plonky2::iop::target::Target;
-use plonky2::iop::witness::PartialWitness;
+use plonky2::iop::witness::{PartialWitness, WitnessWrite};
 use plonky2::plonk::circuit_builder::CircuitBuilder;
 use plonky2::plonk::circuit_data::CircuitData;
 use plonky2::plonk::proof::Proof;
+use plonky2::plonk::prover::prove_with_partition_witness;
+use plonky2::util::timing::TimingTree;
 
 use crate::config::{self, C, D, F, QUERIES};
 use crate::gates::{Row, column};
 use crate::shape::Shape;
 use crate::system::{System, Var};
 use crate::trace::Trace;
-use crate::{Error, Result, VERSION, cover};
+use crate::{VERSION, cover};
 
 /// Past this width, twice as many narrow rows are cheaper.
 const MAX_ROUTED: usize = 192;
@@ -80,19 +83,25 @@ impl Circuit {
         Self { data: builder.build(), wires, blinding }
     }
 
-    /// Proves with the `values` of a trace of this shape.
+    /// Proves with the values of a trace of this shape.
     ///
     /// Each variable is given one value, so copies always agree. Values that break a constraint
-    /// break it within a gate, where only the verifier notices.
-    pub fn prove(&self, values: &[u32]) -> Result<Proof<F, C, D>> {
-        let traced = self
-            .wires
-            .iter()
-            .map(|&(var, wire)| (wire, F::from_canonical_u32(values[var.index()])));
-        let random = self.blinding.iter().map(|&wire| (wire, F::rand()));
-        let witness = PartialWitness { target_values: traced.chain(random).collect() };
-        // plonky2's errors can quote the witness.
-        self.data.prove(witness).map(|proof| proof.proof).map_err(|_| Error::Prover)
+    /// break it within a gate, where only the verifier notices. plonky2's errors are dropped, as
+    /// they can quote the witness.
+    pub fn prove(&self, trace: &Trace) -> Option<Proof<F, C, D>> {
+        let CircuitData { prover_only: prover, common, .. } = &self.data;
+        // plonky2 fills the rows that it added: the hash of the public inputs, and its blinding.
+        let inputs = prover.public_inputs.iter().copied().zip(trace.public_inputs());
+        let inputs = PartialWitness { target_values: inputs.collect() };
+        let mut witness = generate_partial_witness(inputs, prover, common).ok()?;
+        for &(var, wire) in &self.wires {
+            witness.set_target(wire, trace.element(var)).ok()?;
+        }
+        for &wire in &self.blinding {
+            witness.set_target(wire, F::rand()).ok()?;
+        }
+        let timing = &mut TimingTree::default();
+        Some(prove_with_partition_witness(prover, common, witness, timing).ok()?.proof)
     }
 }
 

@@ -29,6 +29,8 @@ mod gates;
 mod layout;
 mod shape;
 mod system;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 pub use circuits::{Circuits, Summary};

@@ -15,7 +15,7 @@ pub const MAX_WINDOW: usize = 2048;
 const BLOCK_COUNTS: [usize; 8] = [16, 32, 48, 64, 96, 128, 192, MAX_BLOCKS];
 
 /// Bounds a window's size times its selector's [`weight`], and so a circuit to 2¹⁵ rows.
-const MAX_SCAN: usize = MAX_WINDOW * 640;
+const MAX_SCAN: usize = MAX_WINDOW * 576;
 
 /// A block that states nothing.
 const PADDING: Block = Block { counter: COMMITMENT_BLOCK, ciphertext: [0; 16], pinned: [None; 16] };

@@ -18,7 +18,7 @@ impl Var {
 }
 
 /// Where a variable comes from. Operands always precede their result.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Source {
     Constant(bool),
     /// The prover supplies it, and an operation constrains it.
@@ -39,7 +39,7 @@ pub fn polynomial(terms: &[(usize, i32)]) -> Coefficients {
 }
 
 /// What must hold of the variables.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct System {
     pub sources: Vec<Source>,
     /// The wires of all operations of a kind, end to end. Operations of a kind can share a row.

@@ -13,7 +13,9 @@ use std::collections::HashMap;
 use ari_circuit::aes::{self, RoundKeys};
 use ari_circuit::relation::{self, Block, Instance, Witness};
 use ari_circuit::{Backend, Plain, Proof, word};
+use plonky2::field::types::Field;
 
+use crate::config::F;
 use crate::gates::Operation;
 use crate::gates::column::{self, Column};
 use crate::system::{Source, System, Var, polynomial};
@@ -48,6 +50,14 @@ impl Trace {
     /// Runs the relation for what does not depend on the witness.
     pub fn public(instance: &Instance, context: &[u8; 32]) -> Self {
         Self::new(instance, &Witness { key: [0; 16], reach: 0 }, context)
+    }
+
+    pub fn element(&self, var: Var) -> F {
+        F::from_canonical_u32(self.values[var.index()])
+    }
+
+    pub fn public_inputs(&self) -> Vec<F> {
+        self.system.public_inputs.iter().map(|&var| self.element(var)).collect()
     }
 }
 

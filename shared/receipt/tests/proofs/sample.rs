@@ -7,6 +7,40 @@ use ari_circuit::relation::{self, Block, COMMITMENT_BLOCK, Instance, Window, Wit
 
 pub const KEY: [u8; 16] = *b"a key for a test";
 
+/// How a provider's reply ends, and the paths that it is billed by.
+pub struct Provider {
+    pub end: &'static str,
+    pub paths: &'static [&'static str],
+}
+
+pub const OPENAI: Provider = Provider {
+    end: r#""}}],"usage":{"prompt_tokens":1200,"completion_tokens":345,"prompt_tokens_details":{"cached_tokens":1024}}}"#,
+    paths: &[
+        "usage/prompt_tokens",
+        "usage/completion_tokens",
+        "usage/prompt_tokens_details/cached_tokens",
+    ],
+};
+
+pub const ANTHROPIC: Provider = Provider {
+    end: r#""}],"usage":{"input_tokens":12,"cache_read_input_tokens":1024,"output_tokens":345}}"#,
+    paths: &[
+        "usage/input_tokens",
+        "usage/output_tokens",
+        "usage/cache_read_input_tokens",
+        "usage/cache_creation_input_tokens",
+        "usage/cache_creation/ephemeral_1h_input_tokens",
+    ],
+};
+
+impl Provider {
+    /// States the usage in the last `window` bytes of a reply.
+    pub fn reply(&self, window: usize, record: usize) -> (Instance, Witness) {
+        let body = format!("{:x>window$}", self.end);
+        statement(body.as_bytes(), record, Direction::Reverse, selector(self.paths, false))
+    }
+}
+
 pub fn selector(paths: &[&str], events: bool) -> Selector {
     let paths = paths.iter().map(|path| path.split('/').map(String::from).collect()).collect();
     Selector { paths, events }
