@@ -1,0 +1,103 @@
+//! What shows the status and the body of a reply on HTTP/2.
+//!
+//! A frame header names the call's stream, so the frames of other replies do not count. It holds
+//! NULs, so no body can imitate one, and none can hide in the window.
+
+use ari_circuit::json::Direction;
+use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, MAX_FRAME, flag, kind, status_prefix};
+
+use super::cursor::Pins;
+use super::{Checked, Position, WindowClaim, require};
+
+/// The status, and the window if there is one.
+pub(super) fn reply(
+    pins: &mut Pins,
+    stream: u32,
+    (at, head): (Position, &[u8]),
+    window: Option<&WindowClaim>,
+) -> Checked<u16> {
+    let (header, block) = split(head).ok_or("the HEADERS frame is cut short")?;
+    let plain = !header.has(flag::PADDED) && !header.has(flag::PRIORITY);
+    let ours = header.kind == kind::HEADERS && header.stream == stream && block.len() <= header.len;
+    require(plain && ours, "the frame is not this stream's HEADERS")?;
+    let status = status_prefix(block).filter(|&(status, len)| status >= 200 && len == block.len());
+    let (status, _) = status.ok_or("the header block does not open with a final status")?;
+    pins.cursor(at).known(head)?;
+
+    let Some(window) = window else { return Ok(status) };
+    let frames: Option<Vec<_>> = window.marks.iter().map(|mark| Frame::new(mark, stream)).collect();
+    let frames = frames.ok_or("a frame in the window is not one that a reply has")?;
+    let mut wanted = window.len as usize;
+    // What lies before the next frame, and how much body lies before the window.
+    let (mut gap, mut surplus) = (0, 0);
+    if window.direction == Direction::Forward {
+        require(window.start == at, "the window does not start with the reply")?;
+        gap = FRAME_HEADER_LEN + header.len;
+    } else {
+        let total = frames.iter().fold(0usize, |sum, frame| sum.saturating_add(frame.body));
+        surplus = total.checked_sub(wanted).ok_or("the frames do not fill the window")?;
+        let starts = frames.first().is_some_and(|frame| frame.body > surplus);
+        let ends = frames.last().is_some_and(|frame| frame.ends);
+        require(starts && ends, "the window does not run from a DATA frame to the stream's end")?;
+    }
+
+    let mut cursor = pins.cursor(window.start);
+    for (frame, mark) in frames.iter().zip(&window.marks) {
+        let taken = (frame.body - surplus).min(wanted);
+        cursor.skip(gap)?.known(mark)?.skip(surplus)?.body(taken)?;
+        (gap, surplus, wanted) = (frame.rest + frame.body - surplus - taken, 0, wanted - taken);
+    }
+    require(wanted == 0, "the frames do not fill the window")?;
+    Ok(status)
+}
+
+/// Whether `frame` says that the provider did nothing with `stream`.
+pub(super) fn refuses(frame: &[u8], stream: u32) -> bool {
+    const REFUSED_STREAM: [u8; 4] = [0, 0, 0, 7];
+    split(frame).is_some_and(|(header, payload)| match (header.kind, payload.as_chunks()) {
+        (kind::RST_STREAM, (&[REFUSED_STREAM], [])) => header.stream == stream && header.len == 4,
+        // Only an orderly GOAWAY. An agent can provoke the other kinds once it has its reply.
+        (kind::GOAWAY, (&[last, [0, 0, 0, 0]], [])) => {
+            header.stream == 0 && header.len >= 8 && u32::from_be_bytes(last) < stream
+        }
+        _ => false,
+    })
+}
+
+fn split(bytes: &[u8]) -> Option<(FrameHeader, &[u8])> {
+    let (header, rest) = bytes.split_first_chunk()?;
+    Some((FrameHeader::parse(header), rest)).filter(|(header, _)| header.len <= MAX_FRAME)
+}
+
+/// What follows a mark.
+struct Frame {
+    /// Bytes of this reply's body.
+    body: usize,
+    /// Other bytes, after those.
+    rest: usize,
+    /// Whether the stream ends with it.
+    ends: bool,
+}
+
+impl Frame {
+    /// A mark is a frame's header and, for padded DATA, the length of its padding.
+    fn new(mark: &[u8], stream: u32) -> Option<Self> {
+        let (header, extra) = split(mark)?;
+        let (len, ours) = (header.len, header.stream == stream);
+        let (body, rest) = match (header.kind, extra) {
+            (kind::DATA, []) if ours && !header.has(flag::PADDED) => (len, 0),
+            (kind::DATA, &[padding]) if ours && header.has(flag::PADDED) => {
+                (len.checked_sub(1 + usize::from(padding))?, padding.into())
+            }
+            (kind::HEADERS | kind::CONTINUATION, []) if ours => (0, len),
+            (kind::SETTINGS | kind::PING | kind::GOAWAY, []) if header.stream == 0 => (0, len),
+            (kind::WINDOW_UPDATE | kind::RST_STREAM, []) if len == 4 && header.stream <= stream => {
+                (0, 4)
+            }
+            _ => return None,
+        };
+        let ends =
+            matches!(header.kind, kind::DATA | kind::HEADERS) && header.has(flag::END_STREAM);
+        Some(Self { body, rest, ends })
+    }
+}

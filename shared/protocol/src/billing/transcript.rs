@@ -1,0 +1,128 @@
+//! The records of one reply, in constant memory.
+
+use std::collections::BTreeMap;
+
+use ari_tls::record::{Deframer, HEADER_LEN, TAG_LEN};
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+use super::{Binding, Claim, Evidence};
+use crate::Result;
+
+/// How much of a reply's start is kept, and of its end. That is room for the largest window in the
+/// smallest records, and for the WINDOW_UPDATEs that the largest request draws before its reply.
+const KEPT: usize = 256 << 10;
+/// What a record counts for on top of its bytes.
+const RECORD_COST: usize = 64;
+
+/// A record as it arrived.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Kept {
+    /// How many bytes of inner plaintext the reply's earlier records hold.
+    pub before: u64,
+    pub record: ByteBuf,
+}
+
+impl Kept {
+    /// The encrypted inner plaintext: content, type and padding.
+    pub fn ciphertext(&self) -> &[u8] {
+        self.record.get(HEADER_LEN..self.record.len().saturating_sub(TAG_LEN)).unwrap_or(&[])
+    }
+}
+
+/// Some records, by number.
+pub(crate) type Excerpt = BTreeMap<u64, Kept>;
+
+/// The first and the last records since the previous reply, each with a note of the holder's.
+pub(crate) struct Transcript<Note = ()> {
+    first: u64,
+    next: u64,
+    total: u64,
+    records: BTreeMap<u64, (Kept, Note)>,
+    start_size: usize,
+    /// The oldest record that is kept as part of the end.
+    end_from: u64,
+    end_size: usize,
+}
+
+impl<Note> Transcript<Note> {
+    pub fn new(first: u64) -> Self {
+        let records = BTreeMap::new();
+        Self { first, next: first, total: 0, records, start_size: 0, end_from: first, end_size: 0 }
+    }
+
+    /// The number of the first record.
+    pub fn first(&self) -> u64 {
+        self.first
+    }
+
+    /// The number of the record to come.
+    pub fn next(&self) -> u64 {
+        self.next
+    }
+
+    pub fn push(&mut self, record: Vec<u8>, note: Note) {
+        let size = record.len() + RECORD_COST;
+        let kept = Kept { before: self.total, record: record.into() };
+        self.total += kept.ciphertext().len() as u64;
+        self.records.insert(self.next, (kept, note));
+        self.next += 1;
+        if self.start_size < KEPT {
+            self.start_size += size;
+            self.end_from = self.next;
+        } else {
+            self.end_size += size;
+        }
+        while self.end_size > KEPT
+            && let Some((dropped, _)) = self.records.remove(&self.end_from)
+        {
+            self.end_size -= dropped.record.len() + RECORD_COST;
+            self.end_from += 1;
+        }
+    }
+
+    pub fn notes(&self) -> impl Iterator<Item = (u64, &Note)> {
+        self.records.iter().map(|(&number, (_, note))| (number, note))
+    }
+
+    /// The records from number `from` on, if that many came and all are still kept.
+    pub fn since(&self, from: u64) -> Option<Vec<Vec<u8>>> {
+        let record = |number| Some(self.records.get(&number)?.0.record.to_vec());
+        (self.first..=self.next).contains(&from).then(|| (from..self.next).map(record).collect())?
+    }
+
+    /// The claim, with those of the records that it names.
+    pub fn evidence(&self, binding: Binding, claim: Claim) -> Evidence {
+        let named = self.records.iter().filter(|(number, _)| claim.trailers.contains_key(number));
+        let excerpt = named.map(|(&number, (kept, _))| (number, kept.clone())).collect();
+        Evidence { binding, claim, excerpt }
+    }
+}
+
+/// The stored ciphertext of a call, read back by an ARI for a late proof.
+pub struct Recording {
+    binding: Binding,
+    deframer: Deframer,
+    transcript: Transcript,
+}
+
+impl Recording {
+    /// Starts on the call that `binding` belongs to.
+    pub fn new(binding: Binding) -> Self {
+        Self { transcript: Transcript::new(binding.first), deframer: Deframer::new(), binding }
+    }
+
+    /// Takes the next stored bytes.
+    pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
+        self.deframer.push(bytes);
+        while let Some(record) = self.deframer.pop()? {
+            self.transcript.push(record, ());
+        }
+        Ok(())
+    }
+
+    /// What a proof of `claim` must be checked against.
+    pub fn evidence(self, claim: Claim) -> Evidence {
+        self.transcript.evidence(self.binding, claim)
+    }
+}

@@ -1,0 +1,269 @@
+//! The agent's search for a claim that it can prove. Nothing here is trusted.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use ari_circuit::json::{self, Direction, Selector, parse_token};
+use ari_circuit::relation::{self, WINDOW_SIZES};
+use ari_template::Rule;
+use ari_tls::http1::Framing;
+use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, flag, kind, status_prefix};
+use ari_tls::record::APPLICATION_DATA;
+
+use super::http1::{BLANK_LINE, CRLF, LAST_CHUNK, content_length};
+use super::{Claim, Ending, MAX_WINDOW, Position, Reply, Trailer, Transcript, WindowClaim, http2};
+use crate::reply::{Landmarks, Opened, Piece, Start};
+
+/// Most replies settle within this many bytes, so the search looks there first.
+const USUAL_WINDOW: usize = 1024;
+
+/// A claim, with the prover's secret reach into its window.
+pub(crate) struct Found {
+    pub claim: Claim,
+    pub reach: usize,
+}
+
+/// A claim of the reply's status and end, and of its values too if `rule` is given and needs them.
+pub(crate) fn claim(
+    transcript: &Transcript<Opened>,
+    marks: &Landmarks,
+    rule: Option<&Rule>,
+) -> Option<Found> {
+    let mut reply = Search::new(transcript, marks);
+    let (shown, status) = reply.status_and_end()?;
+    let needs_values =
+        |rule: &&Rule| status.is_some_and(|s| !rule.is_free(s)) && !rule.selector.paths.is_empty();
+    let (window, reach) = match rule.filter(needs_values) {
+        Some(rule) => reply.window(&rule.selector).map(|(window, reach)| (Some(window), reach))?,
+        None => (None, 0),
+    };
+    Some(Found { claim: Claim { trailers: reply.trailers, reply: shown, window }, reach })
+}
+
+struct Search<'r> {
+    marks: &'r Landmarks,
+    first: u64,
+    records: BTreeMap<u64, &'r Opened>,
+    /// The records that hold data, by the position of their first byte.
+    data: BTreeMap<u64, (u64, &'r [u8])>,
+    trailers: BTreeMap<u64, Trailer>,
+}
+
+impl<'r> Search<'r> {
+    fn new(transcript: &'r Transcript<Opened>, marks: &'r Landmarks) -> Self {
+        let data = transcript.notes().filter_map(|(number, Opened { offset, plaintext })| {
+            let holds_data =
+                plaintext.content_type == APPLICATION_DATA && !plaintext.content.is_empty();
+            holds_data.then_some((*offset, (number, &plaintext.content[..])))
+        });
+        let (first, records) = (transcript.first(), transcript.notes().collect());
+        Self { marks, first, records, data: data.collect(), trailers: BTreeMap::new() }
+    }
+
+    /// The record that holds the byte at `offset`, and its bytes from there on.
+    fn locate(&self, offset: u64) -> Option<(Position, &'r [u8])> {
+        let (start, &(record, content)) = self.data.range(..=offset).next_back()?;
+        let within = u16::try_from(offset - start).ok()?;
+        let rest = content.get(within.into()..).filter(|rest| !rest.is_empty())?;
+        Some((Position { record, offset: within }, rest))
+    }
+
+    fn read(&self, span: Range<u64>) -> Option<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while let left @ 1.. = span.end.checked_sub(span.start + bytes.len() as u64)? {
+            let (_, rest) = self.locate(span.start + bytes.len() as u64)?;
+            bytes.extend(&rest[..left.min(rest.len() as u64) as usize]);
+        }
+        Some(bytes)
+    }
+
+    fn trailer(&self, number: u64) -> Option<Trailer> {
+        let plaintext = &self.records.get(&number)?.plaintext;
+        Some(Trailer {
+            content_type: plaintext.content_type,
+            padding: plaintext.padding_len as u16,
+        })
+    }
+
+    fn give_trailers(&mut self, numbers: impl IntoIterator<Item = u64>) -> Option<()> {
+        numbers
+            .into_iter()
+            .try_for_each(|n| self.trailer(n).map(|t| _ = self.trailers.insert(n, t)))
+    }
+
+    /// Gives the trailers that a cursor needs to cross `span`, and tells where that starts.
+    fn touch(&mut self, span: Range<u64>) -> Option<Position> {
+        let (start, end) = (self.locate(span.start)?.0, self.locate(span.end.checked_sub(1)?)?.0);
+        self.give_trailers(start.record..=end.record).map(|()| start)
+    }
+
+    fn status_and_end(&mut self) -> Option<(Reply, Option<u16>)> {
+        if let Some((end, stream)) = self.marks.refusal {
+            // Only the frame's end is known. A GOAWAY may close with some text.
+            let frame = |(back, len): (u64, u64)| {
+                let span = end.checked_sub(back)?..end - back + len;
+                self.read(span.clone())
+                    .filter(|frame| http2::refuses(frame, stream))
+                    .zip(Some(span))
+            };
+            let (frame, span) =
+                [(13, 13)].into_iter().chain((17..256).map(|b| (b, 17))).find_map(frame)?;
+            return Some((Reply::Refused { at: self.touch(span)?, frame }, None));
+        }
+        let end = self.marks.end?;
+        match self.marks.start.as_ref()? {
+            Start::Http1(head) => {
+                let line = head.offset..head.offset + 12;
+                let status_line = self.read(line.clone())?.try_into().ok()?;
+                let start = self.touch(line)?;
+                self.give_trailers(self.first..start.record)?;
+                let (last, ending) = self.ending(head, end)?;
+                Some((Reply::Http1 { status_line, last, ending }, Some(head.status)))
+            }
+            Start::Http2(head) => {
+                let block = head.frame.offset + FRAME_HEADER_LEN as u64;
+                let (_, len) = status_prefix(&self.read(block..head.frame.end())?)?;
+                let span = head.frame.offset..block + len as u64;
+                let reply = Reply::Http2 { head: self.read(span.clone())?, at: self.touch(span)? };
+                Some((reply, Some(head.status)))
+            }
+        }
+    }
+
+    fn ending(&mut self, head: &ari_tls::http1::Head, end: u64) -> Option<(u64, Ending)> {
+        let last = self.touch(end - 1..end)?.record;
+        let ending = match head.framing {
+            Framing::Chunked => {
+                let span = end - LAST_CHUNK.len() as u64..end;
+                self.read(span.clone()).filter(|bytes| bytes == LAST_CHUNK)?;
+                Ending::Chunked { at: self.touch(span)? }
+            }
+            Framing::Length(_) => {
+                let mut lines =
+                    head.raw.split(|&byte| byte == b'\n').scan(head.offset, |at, line| {
+                        Some((
+                            std::mem::replace(at, *at + line.len() as u64 + 1),
+                            line.strip_suffix(b"\r")?,
+                        ))
+                    });
+                let (at, header) = lines.find(|(_, line)| content_length(line).is_some())?;
+                let header_at = self.touch(at - 2..at + header.len() as u64 + 2)?;
+                let blank_at = self.touch(blank_line(head))?;
+                let usual = self.trailer(last);
+                let between = self.records.range(blank_at.record..last).map(|(&number, _)| number);
+                let unusual: Vec<_> = between.filter(|&n| self.trailer(n) != usual).collect();
+                self.give_trailers(unusual)?;
+                Ending::Length { header_at, header: header.into(), blank_at }
+            }
+            Framing::Empty => Ending::Empty { blank_at: self.touch(blank_line(head))? },
+            Framing::UntilClose => {
+                let (&alert, _) = self.records.last_key_value()?;
+                return self.give_trailers(last..=alert).map(|()| (alert, Ending::Close));
+            }
+        };
+        Some((last, ending))
+    }
+
+    /// The first or last `len` bytes of the body, or all if there are fewer, in their pieces.
+    fn pieces(&self, direction: Direction, mut len: usize) -> Vec<Piece> {
+        let mut cut = |piece: &Piece| {
+            let taken = (piece.span.end - piece.span.start).min(len as u64);
+            len -= taken as usize;
+            let span = match direction {
+                Direction::Forward => piece.span.start..piece.span.start + taken,
+                Direction::Reverse => piece.span.end - taken..piece.span.end,
+            };
+            (taken > 0).then_some(Piece { span, frame: piece.frame })
+        };
+        if direction == Direction::Forward {
+            return self.marks.first_pieces.iter().map_while(cut).collect();
+        }
+        let mut pieces: Vec<_> = self.marks.last_pieces.iter().rev().map_while(&mut cut).collect();
+        pieces.reverse();
+        pieces
+    }
+
+    fn body(&self, direction: Direction, len: usize) -> Option<Vec<u8>> {
+        let pieces = self.pieces(direction, len).into_iter().map(|piece| self.read(piece.span));
+        Some(pieces.collect::<Option<Vec<_>>>()?.concat())
+    }
+
+    /// The shorter of the two windows that settle the selector, and the reach into it.
+    fn window(&mut self, selector: &Selector) -> Option<(WindowClaim, usize)> {
+        let start = self.marks.start.as_ref()?;
+        let chunked =
+            matches!(start, Start::Http1(head) if !matches!(head.framing, Framing::Length(_)));
+        let candidate = |direction, limit| {
+            let reach = json::reach(selector, direction, &self.body(direction, limit)?)?;
+            // The window takes its whole size, so that only the size shows.
+            let body =
+                self.body(direction, WINDOW_SIZES.into_iter().find(|&size| size >= reach)?)?;
+            let tokens = relation::tokens(selector, direction, &body, chunked, reach)?;
+            // A path that leads to anything but a count would show the ARI the reply's content.
+            tokens.iter().all(|t| parse_token(t).is_ok()).then_some((
+                reach,
+                direction,
+                body.len(),
+                tokens,
+            ))
+        };
+        let directions =
+            &[Direction::Reverse, Direction::Forward][..2 - usize::from(selector.events)];
+        let (reach, direction, len, tokens) =
+            [USUAL_WINDOW, MAX_WINDOW].into_iter().find_map(|limit| {
+                directions
+                    .iter()
+                    .filter_map(|&d| candidate(d, limit))
+                    .min_by_key(|&(reach, ..)| reach)
+            })?;
+
+        let pieces = self.pieces(direction, len);
+        let (first, last, end) = (pieces.first()?, pieces.last()?, self.marks.end?);
+        let (span, marks) = match (start, direction) {
+            (Start::Http1(head), Direction::Forward) => {
+                let blank = blank_line(head);
+                let from = blank.end
+                    - if head.framing == Framing::Chunked { CRLF.len() as u64 } else { 0 };
+                (blank.start..last.span.end, self.gaps(from, &pieces)?)
+            }
+            (Start::Http1(_), Direction::Reverse) => {
+                (first.span.start..end, self.gaps(first.span.start, &pieces)?)
+            }
+            (Start::Http2(head), Direction::Forward) => {
+                (head.frame.offset..last.span.end, self.frames(head.frame.end(), last.frame)?)
+            }
+            (Start::Http2(_), Direction::Reverse) => {
+                (first.frame..end, self.frames(first.frame, self.marks.last_frame)?)
+            }
+        };
+        Some((
+            WindowClaim { direction, start: self.touch(span)?, len: len as u32, marks, tokens },
+            reach,
+        ))
+    }
+
+    /// What lies between the pieces of a body, from `from` on.
+    fn gaps(&self, from: u64, pieces: &[Piece]) -> Option<Vec<Vec<u8>>> {
+        let ends = [from].into_iter().chain(pieces.iter().map(|piece| piece.span.end));
+        let gaps = ends.zip(pieces).map(|(end, piece)| end..piece.span.start);
+        gaps.filter(|gap| !gap.is_empty()).map(|gap| self.read(gap)).collect()
+    }
+
+    /// The marks of the frames from the one at `at` through the one at `last`.
+    fn frames(&self, mut at: u64, last: u64) -> Option<Vec<Vec<u8>>> {
+        let mut marks = Vec::new();
+        while at <= last {
+            let payload = at + FRAME_HEADER_LEN as u64;
+            let header = FrameHeader::parse(&self.read(at..payload)?.try_into().ok()?);
+            let padded = header.kind == kind::DATA && header.has(flag::PADDED);
+            marks.push(self.read(at..payload + u64::from(padded))?);
+            at = payload + header.len as u64;
+        }
+        Some(marks)
+    }
+}
+
+fn blank_line(head: &ari_tls::http1::Head) -> Range<u64> {
+    let end = head.offset + head.raw.len() as u64;
+    end - BLANK_LINE.len() as u64..end
+}

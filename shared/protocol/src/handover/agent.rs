@@ -1,0 +1,108 @@
+//! The agent's half of the hand-over lane.
+
+use std::array;
+
+use ari_circuit::relation::Instance;
+use ari_circuit::{Plain, from_bits, to_bits, word};
+use ari_mpc::Block;
+use ari_tls::TrafficSecret;
+use ari_tls::record::{HEADER_LEN, MAX_CONTENT, RecordKeys, TAG_LEN};
+use zeroize::Zeroizing;
+
+use super::{Disclosure, Epoch, MAX_RECORDS, Piece, Upload, derive_key, enforce, pattern};
+use crate::handshake::schedule::Hmac;
+use crate::party::{AgentEnd, first};
+use crate::wire::{self, ToAri};
+use crate::{Channel, Error, Result};
+
+/// The client's key after the KeyUpdate.
+pub(crate) struct Writer {
+    keys: RecordKeys,
+    epoch: Epoch<Block>,
+}
+
+/// Receives the next traffic secret, and proves which key follows from it.
+pub(crate) async fn take_over<C: Channel>(
+    end: &mut AgentEnd<C>,
+    old: &Hmac<Block>,
+) -> Result<Writer> {
+    end.fetch().await?;
+    let wires = old.finish(&end.engine, &word::into_bytes(&end.engine.peer_input(256)));
+    let secret = TrafficSecret(first(&end.decode(&wires)));
+
+    let bits = Zeroizing::new(to_bits(&secret.0));
+    let inner = Hmac::new(&Plain::default(), &first(&bits)).inner;
+    let disclosure = Disclosure { inner: first(&from_bits(inner.as_flattened())), iv: secret.iv() };
+    let key = end.engine.prove(&wire::encode(&disclosure), |p| {
+        let secret = array::from_fn(|i| array::from_fn(|j| p.adopt(wires[i][j], bits[i][j])));
+        derive_key(p, &secret, &disclosure)
+    });
+    let epoch = Epoch { key, iv: disclosure.iv, seq: 0 };
+    end.link.send(ToAri::NewKey(disclosure)).await?;
+    end.flush().await?;
+    Ok(Writer { keys: secret.keys(), epoch })
+}
+
+/// Records that are encrypted, and await one proof.
+pub(crate) struct Batch<'w> {
+    writer: &'w mut Writer,
+    records: Vec<(Piece, serde_bytes::ByteBuf)>,
+    instance: Instance,
+}
+
+impl Writer {
+    pub fn batch(&mut self) -> Batch<'_> {
+        Batch { writer: self, records: Vec::new(), instance: Instance::default() }
+    }
+}
+
+impl Batch<'_> {
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.records.len() < MAX_RECORDS
+    }
+
+    /// Adds an HTTP/2 control frame.
+    pub fn control(&mut self, piece: Piece) -> Result<()> {
+        self.add(piece, &[], None)
+    }
+
+    /// Adds as much of the request as the batch and a send window of `window` bytes admit. Gives
+    /// the number of bytes of `body` that went in.
+    pub fn request(&mut self, upload: &mut Upload, body: &[u8], window: usize) -> Result<usize> {
+        if upload.headers.is_some() && self.has_room() {
+            self.add(Piece::Headers, &[], Some(upload))?;
+        }
+        let start = upload.offset;
+        let due = body.get(start..start + window.min(upload.remaining()));
+        for chunk in due.ok_or_else(Error::out_of_turn)?.chunks(MAX_CONTENT - upload.overhead()) {
+            if self.has_room() {
+                self.add(Piece::Body, chunk, Some(upload))?;
+            }
+        }
+        Ok(upload.offset - start)
+    }
+
+    fn add(&mut self, piece: Piece, body: &[u8], upload: Option<&mut Upload>) -> Result<()> {
+        let pattern = pattern(piece, body.len(), upload).ok_or_else(Error::out_of_turn)?;
+        let mut inner =
+            Zeroizing::new(pattern.iter().map(|pin| pin.unwrap_or(0)).collect::<Vec<_>>());
+        inner[pattern.len() - 1 - body.len()..][..body.len()].copy_from_slice(body);
+        let Writer { keys, epoch } = &mut *self.writer;
+        let record = keys.seal(epoch.seq, &inner)?;
+        epoch.pin(&mut self.instance, &pattern, &record[HEADER_LEN..record.len() - TAG_LEN]);
+        self.records.push((piece, record.into()));
+        Ok(())
+    }
+
+    /// Proves the pinned bytes, and sends the records.
+    pub async fn send<C: Channel>(self, end: &mut AgentEnd<C>) -> Result<()> {
+        let Self { writer, records, instance } = self;
+        end.engine.prove(&wire::encode(&instance), |p| enforce(p, writer.epoch.key, &instance, 0));
+        let proof = end.engine.collect()?;
+        end.link.send(ToAri::Forward { records, proof }).await
+    }
+}

@@ -1,0 +1,144 @@
+//! Messages of any size over frames of bounded size, with flow control.
+//!
+//! A browser's WebSocket queues whatever arrives, and a Worker's cannot say how much is unsent. So
+//! each side acknowledges what it has taken in, and stays at most a window ahead of the other.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Code, Error, Result, wire};
+
+/// The most bytes in one frame of a [`Channel`].
+pub const MAX_FRAME: usize = FRAGMENT + 1;
+
+const FRAGMENT: usize = 128 << 10;
+/// Enough to fill 600 Mbit/s at 50 ms.
+const WINDOW: u64 = 4 << 20;
+/// What a frame counts for on top of its bytes, so that empty ones fill the window too.
+const FRAME_COST: u64 = 64;
+
+/// The last byte of a frame.
+const MORE: u8 = 0;
+const LAST: u8 = 1;
+const ACK: u8 = 2;
+
+/// An ordered, reliable pipe for frames, such as a WebSocket.
+///
+/// It must go on taking in frames while a `send` waits, up to a window of 4 MiB.
+#[allow(async_fn_in_trait, reason = "a browser's futures are not `Send`")]
+pub trait Channel {
+    /// Sends a frame.
+    async fn send(&mut self, frame: Vec<u8>) -> Result<()>;
+    /// The next frame. Dropping the future must lose none.
+    async fn recv(&mut self) -> Result<Vec<u8>>;
+}
+
+/// A channel that carries the messages of [`wire`].
+pub struct Link<C> {
+    channel: C,
+    limit: usize,
+    /// Frames that arrived while a send was waiting.
+    queue: VecDeque<Vec<u8>>,
+    /// The fragments of the message that is arriving.
+    partial: Vec<u8>,
+    /// Running totals of the cost of frames.
+    sent: u64,
+    acknowledged_by_peer: u64,
+    arrived: u64,
+    taken: u64,
+    acknowledged: u64,
+}
+
+fn cost(frame: &[u8]) -> u64 {
+    frame.len() as u64 + FRAME_COST
+}
+
+impl<C: Channel> Link<C> {
+    /// A link that refuses messages of more than `limit` bytes.
+    pub fn new(channel: C, limit: usize) -> Self {
+        Self {
+            channel,
+            limit,
+            queue: VecDeque::new(),
+            partial: Vec::new(),
+            sent: 0,
+            acknowledged_by_peer: 0,
+            arrived: 0,
+            taken: 0,
+            acknowledged: 0,
+        }
+    }
+
+    pub(crate) fn set_limit(&mut self, limit: usize) {
+        self.limit = limit;
+    }
+
+    /// Sends a message, waiting for the peer wherever the window is full.
+    pub async fn send(&mut self, message: impl Serialize) -> Result<()> {
+        let bytes = wire::encode(&message);
+        drop(message);
+        let mut fragments = bytes.chunks(FRAGMENT).peekable();
+        while let Some(fragment) = fragments.next() {
+            let frame =
+                [fragment, &[if fragments.peek().is_some() { MORE } else { LAST }]].concat();
+            while self.sent + cost(&frame) > self.acknowledged_by_peer + WINDOW {
+                self.read_frame().await?;
+            }
+            self.sent += cost(&frame);
+            self.channel.send(frame).await?;
+        }
+        Ok(())
+    }
+
+    /// The next message. Dropping the future loses nothing.
+    pub async fn recv<M: DeserializeOwned>(&mut self) -> Result<M> {
+        loop {
+            if self.taken - self.acknowledged >= WINDOW / 8 {
+                // A peer that has left cannot be told, but what it sent first is still to be read.
+                let _ = self.channel.send([&self.taken.to_le_bytes()[..], &[ACK]].concat()).await;
+                self.acknowledged = self.taken;
+            }
+            let Some(mut frame) = self.queue.pop_front() else {
+                self.read_frame().await?;
+                continue;
+            };
+            self.taken += cost(&frame);
+            let last = frame.pop() == Some(LAST);
+            if self.partial.len() + frame.len() > self.limit {
+                let message = format!("a message is longer than {} bytes", self.limit);
+                return Err(Error::new(Code::TooLarge, message));
+            }
+            self.partial.extend(frame);
+            if last {
+                let message = postcard::from_bytes(&std::mem::take(&mut self.partial));
+                return message.map_err(|_| Error::tampered("a message cannot be decoded"));
+            }
+        }
+    }
+
+    async fn read_frame(&mut self) -> Result<()> {
+        let frame = self.channel.recv().await?;
+        match frame.split_last() {
+            Some((&ACK, total)) => {
+                let total = total.try_into().map(u64::from_le_bytes).ok();
+                self.acknowledged_by_peer = total
+                    .filter(|total| (self.acknowledged_by_peer..=self.sent).contains(total))
+                    .ok_or_else(|| Error::tampered("an acknowledgement is out of range"))?;
+            }
+            Some((&kind, fragment))
+                if kind == LAST && fragment.len() <= FRAGMENT
+                    || kind == MORE && fragment.len() == FRAGMENT =>
+            {
+                self.arrived += cost(&frame);
+                if self.arrived > self.taken + WINDOW {
+                    return Err(Error::tampered("the peer sent more than its window"));
+                }
+                self.queue.push_back(frame);
+            }
+            _ => return Err(Error::tampered("a frame is not of this protocol")),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,267 @@
+//! Each side's end of a connection: its link, its engine and its view of the provider's records.
+
+use std::pin::pin;
+
+use ari_circuit::{Backend, from_bits, to_bits};
+use ari_mpc::{Block, Evaluator, Garbler};
+use ari_tls::record::Deframer;
+use futures_util::future::{Either, select};
+use zeroize::Zeroizing;
+
+use crate::wire::{ToAgent, ToAri};
+use crate::{Channel, Code, Error, Link, Result};
+
+/// A byte on garbled wires.
+pub(crate) type Labels = [Block; 8];
+
+/// The ARI's TCP connection to a provider.
+#[allow(async_fn_in_trait, reason = "sessions stay on one thread")]
+pub trait Upstream {
+    /// Writes all of `bytes`.
+    async fn write(&mut self, bytes: &[u8]) -> Result<()>;
+    /// The next bytes, at most 128 KiB, or none at the end. Dropping the future must lose none.
+    async fn read(&mut self) -> Result<Vec<u8>>;
+}
+
+/// A side that runs circuits step by step, so that code which both sides share is written once.
+pub(crate) trait Party {
+    type Backend: Backend;
+
+    /// The backend, for gates that need no table.
+    fn backend(&self) -> &Self::Backend;
+
+    /// Runs one step. The ARI garbles it and sends the tables; the agent awaits and evaluates them.
+    async fn step<T>(&mut self, circuit: impl FnOnce(&Self::Backend) -> T) -> Result<T>;
+}
+
+/// The provider's bytes that have arrived, but that no step has read yet.
+#[derive(Default)]
+pub(crate) struct Inbox {
+    deframer: Deframer,
+    buffered: usize,
+    /// Whether the provider has closed the connection.
+    pub closed: bool,
+}
+
+impl Inbox {
+    /// What an honest ARI keeps, and so the most that it relays while the agent is not reading.
+    const ARI_LIMIT: usize = 512 << 10;
+    const AGENT_LIMIT: usize = 8 << 20;
+
+    pub fn push(&mut self, bytes: &[u8], limit: usize) -> Result<()> {
+        self.buffered += bytes.len();
+        if self.buffered > limit {
+            let message = "the provider sent too much out of turn";
+            return Err(Error::new(Code::ProviderIncompatible, message));
+        }
+        self.deframer.push(bytes);
+        Ok(())
+    }
+
+    /// The next whole record.
+    pub fn pop(&mut self) -> Result<Option<Vec<u8>>> {
+        let record = self.deframer.pop()?;
+        self.buffered -= record.as_ref().map_or(0, Vec::len);
+        Ok(record)
+    }
+
+    /// Takes in a message if it is from the provider, and gives it back otherwise.
+    pub fn sort(&mut self, message: ToAgent) -> Result<Option<ToAgent>> {
+        match message {
+            ToAgent::Records(bytes) => self.push(&bytes, Self::AGENT_LIMIT)?,
+            ToAgent::Closed => self.closed = true,
+            // Whether a request has left is not for the ARI to say.
+            ToAgent::Error(error) => return Err(Error { sent: false, ..error }),
+            other => return Ok(Some(other)),
+        }
+        Ok(None)
+    }
+}
+
+/// The agent's end.
+pub(crate) struct AgentEnd<C> {
+    pub link: Link<C>,
+    pub engine: Evaluator,
+    pub inbox: Inbox,
+}
+
+impl<C: Channel> AgentEnd<C> {
+    /// The ARI's next message of its own.
+    pub async fn recv(&mut self) -> Result<ToAgent> {
+        loop {
+            if let Some(message) = self.inbox.sort(self.link.recv().await?)? {
+                return Ok(message);
+            }
+        }
+    }
+
+    /// The provider's next record, or `None` once it has closed the connection.
+    pub async fn record(&mut self) -> Result<Option<Vec<u8>>> {
+        loop {
+            match self.inbox.pop()? {
+                None if !self.inbox.closed => {}
+                record => return Ok(record),
+            }
+            if self.inbox.sort(self.link.recv().await?)?.is_some() {
+                return Err(Error::unexpected("a record"));
+            }
+        }
+    }
+
+    /// Sends what the engine has written.
+    pub async fn flush(&mut self) -> Result<()> {
+        let parcel = self.engine.collect()?;
+        self.link.send(ToAri::Parcel(parcel)).await
+    }
+
+    /// Gives the engine the ARI's next parcel.
+    pub async fn fetch(&mut self) -> Result<()> {
+        let ToAgent::Parcel(parcel) = self.recv().await? else {
+            return Err(Error::unexpected("a parcel"));
+        };
+        Ok(self.engine.deliver(parcel)?)
+    }
+
+    /// Sends a parcel, and awaits the answer.
+    pub async fn exchange(&mut self) -> Result<()> {
+        self.flush().await?;
+        self.fetch().await
+    }
+
+    /// Bytes that the ARI has revealed.
+    pub fn decode(&self, wires: &[Labels]) -> Zeroizing<Vec<u8>> {
+        Zeroizing::new(from_bits(&Zeroizing::new(self.engine.decode(wires.as_flattened()))))
+    }
+
+    /// Tells the ARI what revealed bytes are.
+    pub fn report(&self, wires: &[Labels], bytes: &[u8]) {
+        self.engine.report(wires.as_flattened(), to_bits(bytes).as_flattened());
+    }
+
+    /// Decodes revealed bytes, and reports them: both sides then know them.
+    pub fn open(&self, wires: &[Labels]) -> Vec<u8> {
+        let bytes = self.decode(wires);
+        self.report(wires, &bytes);
+        bytes.to_vec()
+    }
+}
+
+impl<C: Channel> Party for AgentEnd<C> {
+    type Backend = Evaluator;
+
+    fn backend(&self) -> &Evaluator {
+        &self.engine
+    }
+
+    async fn step<T>(&mut self, circuit: impl FnOnce(&Evaluator) -> T) -> Result<T> {
+        self.fetch().await?;
+        let result = circuit(&self.engine);
+        self.engine.settle()?;
+        Ok(result)
+    }
+}
+
+/// The ARI's end. Whenever it waits for the agent, it relays what the provider sends.
+pub(crate) struct AriEnd<C, U> {
+    pub link: Link<C>,
+    pub engine: Garbler,
+    pub inbox: Inbox,
+    /// `None` until the ARI has dialled.
+    pub upstream: Option<U>,
+}
+
+impl<C: Channel, U: Upstream> AriEnd<C, U> {
+    /// Waits for either peer. Gives the agent's message, or `None` after news from the provider.
+    pub async fn poll(&mut self) -> Result<Option<ToAri>> {
+        let Some(upstream) = self.upstream.as_mut().filter(|_| !self.inbox.closed) else {
+            return self.link.recv().await.map(Some);
+        };
+        let read = match select(pin!(self.link.recv()), pin!(upstream.read())).await {
+            Either::Left((message, _)) => return message.map(Some),
+            Either::Right((read, _)) => read,
+        };
+        let news = match self.take_in(read)? {
+            Some(bytes) => ToAgent::Records(bytes.into()),
+            None => ToAgent::Closed,
+        };
+        self.link.send(news).await.map(|()| None)
+    }
+
+    /// Files the outcome of a read. A broken connection is a closed one: TLS tells the agent
+    /// whether the reply was whole.
+    pub fn take_in(&mut self, read: Result<Vec<u8>>) -> Result<Option<Vec<u8>>> {
+        let bytes = read.ok().filter(|bytes| !bytes.is_empty());
+        match &bytes {
+            Some(bytes) => self.inbox.push(bytes, Inbox::ARI_LIMIT)?,
+            None => self.inbox.closed = true,
+        }
+        Ok(bytes)
+    }
+
+    /// The agent's next message.
+    pub async fn recv(&mut self) -> Result<ToAri> {
+        loop {
+            if let Some(message) = self.poll().await? {
+                return Ok(message);
+            }
+        }
+    }
+
+    /// Writes to the provider. If that fails, the next read finds out why: a server that refuses a
+    /// request early may have replied before it hung up.
+    pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        match self.upstream.as_mut().ok_or_else(Error::out_of_turn)?.write(bytes).await {
+            Err(error) if error.code == Code::Timeout => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// Sends what the engine has written.
+    pub async fn flush(&mut self) -> Result<()> {
+        let parcel = self.engine.collect()?;
+        self.link.send(ToAgent::Parcel(parcel)).await
+    }
+
+    /// Gives the engine the agent's next parcel.
+    pub async fn fetch(&mut self) -> Result<()> {
+        let ToAri::Parcel(parcel) = self.recv().await? else {
+            return Err(Error::unexpected("a parcel"));
+        };
+        Ok(self.engine.deliver(parcel)?)
+    }
+
+    /// Sends a parcel, and awaits the answer.
+    pub async fn exchange(&mut self) -> Result<()> {
+        self.flush().await?;
+        self.fetch().await
+    }
+
+    /// Lets the agent decode bytes.
+    pub fn reveal(&self, wires: &[Labels]) {
+        self.engine.reveal(wires.as_flattened());
+    }
+
+    /// The bytes that the agent reports, checked against their labels.
+    pub fn output(&self, wires: &[Labels]) -> Result<Vec<u8>> {
+        Ok(from_bits(&self.engine.output(wires.as_flattened())?))
+    }
+}
+
+impl<C: Channel, U: Upstream> Party for AriEnd<C, U> {
+    type Backend = Garbler;
+
+    fn backend(&self) -> &Garbler {
+        &self.engine
+    }
+
+    async fn step<T>(&mut self, circuit: impl FnOnce(&Garbler) -> T) -> Result<T> {
+        let result = circuit(&self.engine);
+        self.flush().await?;
+        Ok(result)
+    }
+}
+
+/// The first `N` items of something that a circuit made at least that long.
+pub(crate) fn first<T: Copy, const N: usize>(items: &[T]) -> [T; N] {
+    std::array::from_fn(|i| items[i])
+}

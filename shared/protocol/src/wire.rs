@@ -1,0 +1,179 @@
+//! The messages between agent and ARI, encoded with postcard.
+//!
+//! The first variant of each direction keeps its place and its leading fields in every version, so
+//! that a mismatch can always be reported.
+
+use ari_mpc::Parcel;
+use ari_template::{Lane, Shape};
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+use crate::Error;
+use crate::billing::Claim;
+pub use crate::handover::{Disclosure, Piece};
+
+/// The version of everything in this crate that both sides must agree on, circuits included.
+pub const VERSION: u32 = 1;
+
+/// What names a call in the ledger.
+pub type CallId = String;
+
+/// From the agent.
+#[derive(Serialize, Deserialize)]
+pub enum ToAri {
+    /// Opens a session.
+    Hello {
+        /// See [`VERSION`].
+        version: u32,
+        /// The agent's key at this ARI.
+        key: String,
+    },
+    /// Asks for the balance.
+    Balance,
+    /// Asks for the stored ciphertext of a call.
+    Recover(CallId),
+    /// Settles a call with a plonky2 proof.
+    Submit {
+        /// The call.
+        id: CallId,
+        /// What is proven.
+        claim: Claim,
+        /// The proof.
+        proof: ByteBuf,
+    },
+    /// Turns the session into a connection to a provider.
+    Connect {
+        /// The provider's name in the catalogue. The host is never the agent's to choose.
+        provider: String,
+        /// The lane of the calls to come.
+        lane: Lane,
+    },
+    /// The agent's part of the TLS key share, as an uncompressed point.
+    KeyShare(ByteBuf),
+    /// A step of the two-party computation.
+    Parcel(#[serde(with = "ParcelFields")] Parcel),
+    /// The garbled tables have arrived, so the ARI may dial.
+    Dial,
+    /// The records that finish the TLS handshake.
+    ClientFlight(ByteBuf),
+    /// OTs for later, sent while idle.
+    Stock(#[serde(with = "ParcelFields")] Parcel),
+    /// Asks for the pads of the next joint record, of this many bytes, to be garbled now.
+    Prepare(u16),
+    /// Asks for a call to be admitted.
+    Call(Call),
+    /// The agent's share of the tag of each joint record.
+    Tags(Vec<[u8; 16]>),
+    /// What is public of the client's key after the KeyUpdate. A parcel with its proof follows.
+    NewKey(Disclosure),
+    /// Hand-over records, with the proof of their pinned bytes.
+    Forward {
+        /// What each record holds, and the record.
+        records: Vec<(Piece, ByteBuf)>,
+        /// The proof.
+        #[serde(with = "ParcelFields")]
+        proof: Parcel,
+    },
+    /// The reply is over. If there is a claim, a parcel with its proof follows.
+    End {
+        /// How many of the connection's records the agent has read.
+        records: u64,
+        /// What the agent proves of the reply.
+        claim: Option<Claim>,
+        /// Whether the call is to be settled by a plonky2 proof instead.
+        deferred: bool,
+    },
+}
+
+/// All that is public about a call.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Call {
+    /// The template's name.
+    pub template: String,
+    /// The digest of the agent's copy of it.
+    pub digest: [u8; 32],
+    /// The public fields and padded sizes.
+    pub shape: Shape,
+    /// The hold that the agent worked out from the quoted prices, in nanodollars.
+    pub hold: u64,
+}
+
+/// From the ARI.
+#[derive(Serialize, Deserialize)]
+pub enum ToAgent {
+    /// The last request has failed. After one for a balance or a late settlement, the session
+    /// goes on.
+    Error(Error),
+    /// Accepts a session.
+    Welcome {
+        /// The catalogue, as JSON.
+        catalog: String,
+        /// The key's balance, in nanodollars.
+        balance: i64,
+        /// The public key that receipts verify under.
+        receipt_key: [u8; 32],
+    },
+    /// The key's balance, in nanodollars.
+    Balance(i64),
+    /// Accepts a connection. A parcel follows.
+    Accepted {
+        /// Binds the ARI to its part of the TLS key share.
+        commitment: [u8; 32],
+        /// What is public about the provider's API key.
+        credential: Credential,
+    },
+    /// The ARI's part of the TLS key share, as an uncompressed point.
+    KeyShare(ByteBuf),
+    /// A step of the two-party computation.
+    Parcel(#[serde(with = "ParcelFields")] Parcel),
+    /// Bytes from the provider. They may come between any two other messages.
+    Records(ByteBuf),
+    /// The provider has closed the connection.
+    Closed,
+    /// The call is refused. The connection goes on.
+    Declined(Error),
+    /// The call may go ahead.
+    Admitted {
+        /// The call.
+        id: CallId,
+        /// What was set aside for it, in nanodollars.
+        hold: u64,
+    },
+    /// Where a call stands.
+    Standing(Standing),
+}
+
+/// What is public about a provider's API key.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Credential {
+    /// Its length. Zero if the provider needs none.
+    pub len: u16,
+    /// For the hand-over lane, the name of its header and what precedes it there.
+    pub header: Option<(String, String)>,
+}
+
+/// Where a call stands in the ARI's ledger.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Standing {
+    /// It was charged: this is its receipt, as JSON.
+    Settled(String),
+    /// It costs nothing: it was never sent, or the provider did nothing with it.
+    Released,
+    /// The ARI is still reading its reply.
+    Reading,
+    /// Its usage is not proven. Unless a proof comes in time, it costs its hold.
+    Unproven,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Parcel")]
+struct ParcelFields {
+    #[serde(with = "serde_bytes")]
+    bulk: Vec<u8>,
+    #[serde(with = "serde_bytes")]
+    data: Vec<u8>,
+}
+
+pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_allocvec(value).expect("every sequence here knows its length")
+}
