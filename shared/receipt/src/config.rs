@@ -84,22 +84,16 @@ pub fn config(routed: usize) -> CircuitConfig {
         // These challenges are in the 64-bit field, and the permutation argument over up to 2²³
         // cells loses as many bits of each. plonky2's usual two would fall short of 100.
         num_challenges: 3,
-        zero_knowledge: true,
+        // `blinding::build` turns this on, once the builder can no longer add rows of its own.
+        zero_knowledge: false,
         max_quotient_degree_factor: 8,
         fri_config: FriConfig {
             rate_bits: 3,
             cap_height: 4,
             proof_of_work_bits: 13,
-            // Every value that FRI opens costs three rows of blinding, and halving opens fewest.
+            // Every value that FRI opens costs a row of blinding, and halving opens fewest.
             reduction_strategy: FriReductionStrategy::ConstantArityBits(1, 1),
             num_query_rounds: QUERIES,
         },
     }
-}
-
-/// The rows of blinding that plonky2 adds to a circuit of `2^degree_bits` rows.
-pub fn blinding_rows(degree_bits: usize) -> usize {
-    let (folds, final_coefficients) = (degree_bits - 1, 2);
-    let opened = QUERIES * (1 + D * (folds + final_coefficients));
-    (opened + D) + 2 * (opened + 2 * D)
 }

@@ -2,46 +2,38 @@
 
 use plonky2::field::types::{Field, Sample};
 use plonky2::gates::gate::Gate;
-use plonky2::gates::noop::NoopGate;
 use plonky2::iop::generator::generate_partial_witness;
 use plonky2::iop::target::Target;
-use plonky2::iop::witness::{PartialWitness, WitnessWrite};
+use plonky2::iop::witness::{PartialWitness, PartitionWitness, WitnessWrite};
 use plonky2::plonk::circuit_builder::CircuitBuilder;
 use plonky2::plonk::circuit_data::CircuitData;
 use plonky2::plonk::proof::Proof;
 use plonky2::plonk::prover::prove_with_partition_witness;
 use plonky2::util::timing::TimingTree;
 
-use crate::config::{self, C, D, F, QUERIES};
+use crate::config::{self, C, D, F};
 use crate::gates::{Row, column};
 use crate::shape::Shape;
 use crate::system::{System, Var};
 use crate::trace::Trace;
-use crate::{VERSION, cover};
+use crate::{VERSION, blinding, cover};
 
 /// Past this width, twice as many narrow rows are cheaper.
 const MAX_ROUTED: usize = 192;
-
-/// Pairs of rows that blind the permutation argument: one for each value of its running product
-/// that a proof depends on, at the queries and the challenge point and one row on from each.
-///
-/// plonky2 adds such pairs too, but leaves out the copy constraint between the two rows, without
-/// which their random values cancel in the product.
-const BLINDING_PAIRS: usize = 2 * (QUERIES + D);
 
 /// The circuit of one shape.
 pub struct Circuit {
     pub data: CircuitData<F, C, D>,
     /// A wire for each variable that has any. The others are copies of it.
     wires: Vec<(Var, Target)>,
-    blinding: Vec<Target>,
+    random: Vec<Target>,
 }
 
 impl Circuit {
     pub fn new(shape: &Shape) -> Self {
         let mut system = Trace::public(&shape.blank(), &[0; 32]).system;
         cover::cover(&mut system);
-        let (_, routed) = dimensions(&system);
+        let (degree_bits, routed) = dimensions(&system);
         let mut builder = CircuitBuilder::new(config::config(routed));
         builder.set_domain_separator(vec![F::from_canonical_u8(VERSION)]);
 
@@ -70,46 +62,40 @@ impl Circuit {
             builder.register_public_input(homes[input.index()].expect("a polynomial defines it"));
         }
 
-        let mut blinding = Vec::new();
-        for _ in 0..BLINDING_PAIRS {
-            let rows = [(); 2].map(|()| builder.add_gate(NoopGate, Vec::new()));
-            for column in 0..routed {
-                let [first, second] = rows.map(|row| Target::wire(row, column));
-                builder.connect(first, second);
-                blinding.push(first);
-            }
-        }
         drop((system, homes));
-        Self { data: builder.build(), wires, blinding }
+        let (data, random) = blinding::build(builder, degree_bits);
+        Self { data, wires, random }
     }
 
-    /// Proves with the values of a trace of this shape.
-    ///
-    /// Each variable is given one value, so copies always agree. Values that break a constraint
-    /// break it within a gate, where only the verifier notices. plonky2's errors are dropped, as
-    /// they can quote the witness.
+    /// Proves with the values of a trace of this shape. plonky2's errors are dropped, as they can
+    /// quote the witness.
     pub fn prove(&self, trace: &Trace) -> Option<Proof<F, C, D>> {
         let CircuitData { prover_only: prover, common, .. } = &self.data;
-        // plonky2 fills the rows that it added: the hash of the public inputs, and its blinding.
+        let (witness, timing) = (self.witness(trace)?, &mut TimingTree::default());
+        Some(prove_with_partition_witness(prover, common, witness, timing).ok()?.proof)
+    }
+
+    /// Each variable is given one value, so copies always agree. Values that break a constraint
+    /// break it within a gate, where only the verifier notices.
+    pub fn witness(&self, trace: &Trace) -> Option<PartitionWitness<'_, F>> {
+        let CircuitData { prover_only: prover, common, .. } = &self.data;
+        // plonky2 fills the rows that it added to hash the public inputs.
         let inputs = prover.public_inputs.iter().copied().zip(trace.public_inputs());
         let inputs = PartialWitness { target_values: inputs.collect() };
         let mut witness = generate_partial_witness(inputs, prover, common).ok()?;
-        for &(var, wire) in &self.wires {
-            witness.set_target(wire, trace.element(var)).ok()?;
+        let traced = self.wires.iter().map(|&(var, wire)| (wire, trace.element(var)));
+        for (wire, value) in traced.chain(self.random.iter().map(|&wire| (wire, F::rand()))) {
+            witness.set_target(wire, value).ok()?;
         }
-        for &wire in &self.blinding {
-            witness.set_target(wire, F::rand()).ok()?;
-        }
-        let timing = &mut TimingTree::default();
-        Some(prove_with_partition_witness(prover, common, witness, timing).ok()?.proof)
+        Some(witness)
     }
 }
 
 /// The logarithm of the fewest rows that hold `system`, and the fewest routed wires that they need.
 pub fn dimensions(system: &System) -> (usize, usize) {
-    // The hash of the public inputs takes a row for every eight, then one to compare; and the
-    // constants take one.
-    let fixed = system.public_inputs.len().div_ceil(8) + 2 + 2 * BLINDING_PAIRS;
+    // plonky2 adds a row to hash every eight public inputs, one to compare the hash and one for
+    // constants. Two more are to spare.
+    let fixed = system.public_inputs.len().div_ceil(8) + 4;
     let rows = |routed| {
         let kinds = system.operations.iter();
         let rows =
@@ -121,6 +107,6 @@ pub fn dimensions(system: &System) -> (usize, usize) {
     let mut sizes =
         (1..usize::BITS as usize).flat_map(|bits| widths().map(move |routed| (bits, routed)));
     sizes
-        .find(|&(bits, routed)| rows(routed) + config::blinding_rows(bits) <= 1 << bits)
+        .find(|&(bits, routed)| rows(routed) + blinding::rows(bits) <= 1 << bits)
         .expect("a system that is in memory fits some size")
 }

@@ -20,6 +20,7 @@
 //! gadgets, to the steps above or to plonky2's transcript needs a new [`VERSION`], **with the code
 //! of the old one kept** to verify the proofs that name it. The tests pin version 1.
 
+mod blinding;
 mod circuits;
 mod config;
 mod cover;

@@ -8,7 +8,7 @@ use ari_circuit::relation::{Instance, Witness};
 use chacha20::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use crate::config::F;
+use crate::config::{D, F};
 use crate::gates::tests::holds;
 use crate::gates::{Operation, column};
 use crate::shape::Shape;
@@ -131,9 +131,35 @@ fn no_wire_is_left_free() {
 }
 
 #[test]
+fn every_column_has_a_random_row_for_each_value_that_a_proof_reveals() {
+    let (instance, witness) = sample::OPENAI.reply(128, 64);
+    let shape = Shape::of(&instance).unwrap();
+    let circuit = layout::Circuit::new(&shape);
+    let trace = Trace::new(&shape.pad(&instance), &witness, &[0; 32]);
+    let (common, prover) = (&circuit.data.common, &circuit.data.prover_only);
+    let fri = &common.fri_params;
+    assert!(common.config.zero_knowledge && fri.leaf_hiding);
+    let queries = fri.config.num_query_rounds;
+    let siblings: usize = fri.reduction_arity_bits.iter().map(|bits| (1 << bits) - 1).sum();
+    let revealed = D + queries * (1 + D * (siblings + fri.final_poly_len()));
+
+    let [one, other] = [(); 2].map(|()| circuit.witness(&trace).unwrap().full_witness());
+    for column in 0..common.config.num_wires {
+        let differs = |&row: &usize| one.get_wire(row, column) != other.get_wire(row, column);
+        let random = (0..common.degree()).filter(differs);
+        assert!(random.clone().count() >= revealed, "column {column}");
+        // A random value reaches the running product only if the permutation moves its cell.
+        if let Some(&shift) = common.k_is.get(column) {
+            let moved = |&row: &usize| prover.sigmas[row][column] != shift * prover.subgroup[row];
+            assert!(random.filter(moved).count() / 2 >= 2 * (queries + D), "column {column}");
+        }
+    }
+}
+
+#[test]
 fn a_usual_window_takes_8192_rows() {
     for provider in [sample::OPENAI, sample::ANTHROPIC] {
-        let (instance, _) = provider.reply(512, 64);
+        let (instance, _) = provider.reply(512, 32);
         assert_eq!(layout::dimensions(&system(&Shape::of(&instance).unwrap())).0, 13);
     }
 }

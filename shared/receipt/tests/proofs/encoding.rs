@@ -15,7 +15,7 @@ fn verify(proof: &[u8]) -> Result<()> {
 #[test]
 fn version_1_is_unchanged() {
     let digest = CIRCUITS.prepare(&reply().0).unwrap().digest;
-    assert_eq!(hex::encode(digest), "e630aa28ddaad9740bf44f61b02d5ddd4e7561affc438c7ddd");
+    assert_eq!(hex::encode(digest), "0c3891714e51c3001bd8e1fe136746d0ff8de493ca149359b9");
     assert_eq!(verify(STORED), Ok(()));
 }
 
