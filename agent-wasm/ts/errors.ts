@@ -1,20 +1,25 @@
-/**
- * Why something failed. Codes are stable, and later releases may add more.
- *
- * The ones that call for different handling are listed in docs/sdk.md.
- */
+/** Why something failed. Codes are stable, and later releases may add more. */
 export type AriErrorCode =
   | "unauthorized"
   | "forbidden"
   | "insufficient_credit"
   | "rate_limited"
-  | "provider_untrusted"
-  | "provider_unreachable"
-  | "tampered"
   | "invalid_request"
   | "too_large"
+  | "overcharged"
+  | "template_untrusted"
+  | "provider_unreachable"
+  | "provider_untrusted"
+  | "provider_incompatible"
+  | "handover_unavailable"
+  | "tampered"
   | "connection_lost"
+  | "unavailable"
   | "timeout"
+  | "unproven"
+  | "storage_failed"
+  | "unsupported"
+  | "version_mismatch"
   | "closed"
   | "internal"
   | (string & Record<never, never>);
@@ -56,4 +61,9 @@ export function toAriError(thrown: unknown): AriError {
   if (isPlainError(thrown)) return new AriError(thrown.code, thrown.message, { sent: thrown.sent });
   const message = thrown instanceof Error ? thrown.message : String(thrown);
   return new AriError("internal", message, { cause: thrown });
+}
+
+/** Whether another connection to the ARI may well succeed where this one failed. */
+export function isTransient({ code }: AriError): boolean {
+  return code === "connection_lost" || code === "unavailable";
 }

@@ -9,7 +9,19 @@ export type Proof = "online" | "plonky2";
 /** US dollars as a decimal string, exact to 10^-9. */
 export type Dollars = string;
 
-/** What {@link connect} takes. */
+/** Presents a key to an ARI, and fetches its catalogue. */
+export type Connect = (options: ConnectOptions) => Promise<Agent>;
+
+/**
+ * Checks a receipt offline: its signature, its sums, and its plonky2 proof if it has one. Anyone
+ * can sign a receipt, so give the ARI's public key as `signer`.
+ */
+export type VerifyReceipt = (
+  receipt: Receipt | string,
+  options?: { signer?: string },
+) => Promise<VerifiedReceipt>;
+
+/** What `connect` takes. */
 export interface ConnectOptions {
   /** The ARI, such as `wss://ari.example.com`. Without a path, `/v1/ws` is added. */
   url: string | URL;
@@ -23,6 +35,8 @@ export interface ConnectOptions {
   proof?: Proof;
   /** The most that the ARI may hold for one call. A larger hold fails the call unsent. */
   maxHold?: Dollars;
+  /** Whether hand-over prompts are padded to a public ladder of sizes. The default is true. */
+  padding?: boolean;
   /** By model, the models to try in order if a chat request is never sent or is refused. */
   fallbacks?: Readonly<Record<string, readonly string[]>>;
   /** Digests of templates to accept beside the built-in ones. */
@@ -41,7 +55,7 @@ export interface ConnectOptions {
   replyTimeoutMs?: number;
   /** Follows the set-up of each provider connection. */
   onProgress?: (progress: Progress) => void;
-  /** Told of each call that was admitted, once it has settled or has failed to. */
+  /** Told of each call that was sent, once it has settled or has failed to. */
   onReport?: (report: CallReport) => void;
   /** Sees every frame exchanged with the ARI. A socket's first frame holds your ARI key. */
   onWire?: (frame: WireFrame) => void;
@@ -54,8 +68,8 @@ export interface ClientCertificate {
 }
 
 /**
- * A store of strings, which may be asynchronous. A ticket holds a key to its call's reply, so
- * keep the store as private as the replies.
+ * A store of strings, which may be asynchronous. A ticket holds the key to every reply of its
+ * connection, so keep the store as private as the replies, and from the ARI.
  */
 export interface TicketStorage {
   keys(): Iterable<string> | Promise<Iterable<string>>;
@@ -82,7 +96,10 @@ export interface Agent {
   readonly balance: () => Promise<Dollars>;
   /** Waits until the call behind `response` has settled, and tells what was verified. */
   readonly report: (response: Response) => Promise<CallReport>;
-  /** Waits for outstanding proofs, and returns this agent's receipts, oldest first. */
+  /**
+   * Waits for outstanding proofs, and returns this agent's receipts, oldest first. It rejects,
+   * once, if a call was overcharged or could not be settled.
+   */
   readonly settled: () => Promise<Receipt[]>;
   /** Refuses new calls, lets those under way settle, and closes every socket. */
   readonly close: () => Promise<void>;
@@ -105,14 +122,15 @@ export interface Receipt {
   /** The provider's HTTP status. */
   status: number | null;
   lane: Lane;
-  proof: Proof;
+  /** `"none"` if no usage was proven, and the call cost its hold. */
+  proof: Proof | "none";
   usage: Usage;
   charge: Dollars;
   /** The signature covers further members, so store a receipt whole. */
   [member: string]: unknown;
 }
 
-/** What {@link verifyReceipt} found to hold. It throws for a receipt that does not. */
+/** What `verifyReceipt` found to hold. It throws for a receipt that does not. */
 export interface VerifiedReceipt {
   receipt: Receipt;
   /** The public key that signed it, in hex. */
@@ -137,7 +155,7 @@ export interface CallReport {
   bytes: Traffic;
   /** The receipt, whose signature and charge the agent has checked. */
   receipt?: Receipt;
-  /** Why there is no receipt. The ARI may then keep the hold. */
+  /** Why there is no receipt. Unless the error says `sent: false`, the ARI may keep the hold. */
   error?: AriError;
 }
 
@@ -156,7 +174,7 @@ export interface Traffic {
 /** One step in the set-up of a provider connection. */
 export interface Progress {
   provider: string;
-  /** What is under way. The last is `"ready"`. */
+  /** `"connecting"`, `"tables"`, `"handshake"`, `"verified"`, and last `"ready"`. */
   stage: string;
   /** An estimate from 0 to 1 that never goes down. */
   fraction: number;
@@ -211,6 +229,8 @@ export interface CatalogTool {
   digest: string;
   /** A JSON Schema of the fields that the agent owns. */
   inputSchema: { type: "object"; [keyword: string]: unknown };
+  /** The request in wire order. `"both"` is computed jointly, as a length is. */
+  layout: ({ text: string } | { field: string; owner: "agent" | "ari" | "both" })[];
   /** Dollars per unit, by what is counted. */
   prices: Record<string, Dollars>;
 }

@@ -1,0 +1,62 @@
+# Every target first installs what it needs; see scripts/setup.
+
+export PATH := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/trusted-ari/bin:$(PATH):$(HOME)/.cargo/bin:/usr/sbin
+# Incremental data is of no use to a build that happens once, and takes time to write.
+ifdef CI
+export CARGO_INCREMENTAL := 0
+endif
+
+WASM_CRATES := -p ari-agent-wasm -p ari-receipt-wasm -p ari-wasm-tests
+# These build everything again from a git URL, so they run by themselves, last.
+INSTALL_TESTS := $(wildcard wasm-tests/install/*.test.js)
+JS_TESTS := $(filter-out $(INSTALL_TESTS),$(wildcard wasm-tests/*/*.test.js))
+NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
+
+.NOTPARALLEL:
+.PHONY: build demo test lint test-rust test-js test-install package programs tools test-tools
+
+## target/release/ari-server, and the npm package in agent-wasm/, ready for `npm pack`.
+build: package
+	cargo build --release -p ari-server
+
+## One billed call from the WASM agent to a local provider, then the chat page.
+demo: package
+	cargo build -p ari-server
+	npm run --silent build -w web-demo
+	@node scripts/demo.js
+
+## Every check.
+test: lint test-rust test-js test-install
+
+lint: test-tools package
+	cargo fmt --all --check
+	npx biome check --error-on-warnings
+	npm run --silent check --workspaces --if-present
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	scripts/with-wasm cargo clippy $(WASM_CRATES) --all-targets --target wasm32-unknown-unknown -- -D warnings
+
+test-rust: programs
+	cargo test --workspace --locked
+
+test-js: programs package
+	$(NODE_TEST) $(JS_TESTS)
+
+test-install: programs package
+	$(NODE_TEST) $(INSTALL_TESTS)
+
+package: tools
+	scripts/build-wasm
+	find agent-wasm/dist -mindepth 1 -maxdepth 1 ! -name wasm -exec rm -r {} +
+	npx tsc -p agent-wasm
+	chmod +x agent-wasm/dist/cli/main.js
+	cp LICENSE-APACHE LICENSE-MIT agent-wasm/
+
+# The server and the stand-ins for the JavaScript tests, from the very build that `cargo test` uses.
+programs: tools test-tools
+	cargo test --workspace --locked --no-run
+
+tools:
+	@scripts/setup build
+
+test-tools: tools
+	@scripts/setup test

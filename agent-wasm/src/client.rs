@@ -1,0 +1,204 @@
+//! One agent's settings, and what it has learnt of its ARI.
+
+use std::cell::{OnceCell, RefCell};
+use std::collections::BTreeSet;
+
+use ari_protocol::agent::{Progress, Session, Target, Welcome};
+use ari_protocol::{Code, Error, Mode};
+use ari_template::{Filled, Lane, LaneChoice, Options};
+use js_sys::{Date, Function};
+use serde::Deserialize;
+use serde_json::json;
+use sha2::{Digest, Sha256};
+use wasm_bindgen::prelude::*;
+use zeroize::Zeroizing;
+
+use crate::catalog;
+use crate::connection::Connection;
+use crate::control::Control;
+use crate::js::{Result, Socket, invalid};
+use crate::settings::Settings;
+
+/// Opens sessions and fills templates.
+#[wasm_bindgen]
+pub struct Client {
+    settings: Settings,
+    /// The first session's. Later ones cannot change the prices that the caller was shown.
+    welcome: OnceCell<Welcome>,
+    /// The providers that were seen to lack HTTP/2, and those where hand-over failed.
+    http1_only: RefCell<BTreeSet<String>>,
+    joint_only: RefCell<BTreeSet<String>>,
+}
+
+/// A call that fits its template.
+#[wasm_bindgen]
+pub struct Call(pub(crate) Filled);
+
+#[derive(Deserialize)]
+struct Route {
+    provider: String,
+    host: String,
+    lane: Lane,
+}
+
+#[derive(Deserialize)]
+struct RequestHead {
+    method: String,
+    host: String,
+    path: String,
+    query: String,
+    headers: Vec<(String, String)>,
+}
+
+#[wasm_bindgen]
+impl Client {
+    /// Checks the caller's options.
+    #[wasm_bindgen(constructor)]
+    pub fn new(settings: String) -> Result<Client> {
+        Ok(Self {
+            settings: Settings::from_json(&Zeroizing::new(settings))?,
+            welcome: OnceCell::new(),
+            http1_only: RefCell::default(),
+            joint_only: RefCell::default(),
+        })
+    }
+
+    /// Opens a session for balances and late proofs. The first one fixes the catalogue.
+    pub async fn control(&self, socket: Socket) -> Result<Control> {
+        Ok(Control(self.open(socket).await?))
+    }
+
+    /// The part of the catalogue that this agent trusts.
+    pub fn catalog(&self) -> Result<String> {
+        Ok(catalog::describe(self.welcome()?, &self.settings.options).to_string())
+    }
+
+    /// A name for this key at this ARI, which does not reveal the key.
+    pub fn account(&self) -> Result<String> {
+        let hash = Sha256::new_with_prefix(b"TrustedARI ticket storage\0")
+            .chain_update(self.welcome()?.receipt_key)
+            .chain_update(self.settings.key.as_bytes());
+        Ok(hex::encode(&hash.finalize()[..8]))
+    }
+
+    /// Fills the template that an HTTP request matches.
+    pub fn route(&self, head: &str, body: Vec<u8>) -> Result<Call> {
+        let body = Zeroizing::new(body);
+        let RequestHead { method, host, path, query, headers } =
+            &serde_json::from_str(head).map_err(|error| invalid("the request", error))?;
+        let request = ari_template::Request { method, host, path, query, headers, body: &body };
+        let catalog = &self.welcome()?.catalog;
+        self.in_usable_lane(|options| catalog.route(&request, options))
+    }
+
+    /// Fills the template `name`.
+    pub fn fill(&self, name: &str, arguments: String) -> Result<Call> {
+        let (arguments, catalog) = (Zeroizing::new(arguments), &self.welcome()?.catalog);
+        self.in_usable_lane(|options| catalog.fill(name, &arguments, options))
+    }
+
+    /// The route that calls to a provider are likeliest to take.
+    #[wasm_bindgen(js_name = usualRoute)]
+    pub fn usual_route(&self, name: &str) -> Result<String> {
+        let provider = self.welcome()?.catalog.provider(name)?;
+        let lane = match self.joint_only.borrow().contains(name) {
+            true => Lane::Joint,
+            false => provider.usual_lane(&self.settings.options),
+        };
+        Ok(json!({ "provider": name, "host": provider.host, "lane": lane }).to_string())
+    }
+
+    /// Runs the handshake with a provider, and calls `progress(stage, fraction)` on the way.
+    pub async fn connect(
+        &self,
+        socket: Socket,
+        route: String,
+        progress: Function,
+    ) -> Result<Connection> {
+        let Route { provider, host, lane } =
+            serde_json::from_str(&route).map_err(|error| invalid("the route", error))?;
+        let mut seed = Zeroizing::new([0; 32]);
+        getrandom::fill(&mut *seed)
+            .map_err(|_| Error::new(Code::Internal, "this runtime has no secure randomness"))?;
+        let target = Target {
+            provider: &provider,
+            host: &host,
+            lane,
+            trust: &self.settings.trust,
+            identity: self.settings.identities.get(&provider),
+            now: (Date::now() / 1000.0) as u64,
+        };
+        let report = |step| {
+            let (stage, fraction) = match step {
+                Progress::Tables(done) => ("tables", 0.1 + 0.6 * done),
+                Progress::Handshake => ("handshake", 0.7),
+                Progress::Verified => ("verified", 0.85),
+            };
+            _ = progress.call2(&JsValue::NULL, &stage.into(), &fraction.into());
+        };
+
+        let connected = self.open(socket).await?.connect(target, *seed, report).await;
+        let connection = self.noting_lane(&provider, connected)?;
+        if connection.mode() == Mode::HandoverH1 {
+            self.http1_only.borrow_mut().insert(provider);
+        }
+        Ok(Connection::new(connection, self.settings.ceiling))
+    }
+}
+
+impl Client {
+    async fn open(&self, socket: Socket) -> Result<Session<Socket>> {
+        let session = Session::open(socket, &self.settings.key).await?;
+        let first = self.welcome.get_or_init(|| session.welcome().clone());
+        if session.welcome().receipt_key != first.receipt_key {
+            let message = "the ARI's receipt key has changed since this agent connected";
+            return Err(Error::new(Code::Tampered, message).into());
+        }
+        Ok(session)
+    }
+
+    fn welcome(&self) -> Result<&Welcome> {
+        self.welcome.get().ok_or_else(|| Error::new(Code::Internal, "no session is open").into())
+    }
+
+    fn noting_lane<T>(&self, provider: &str, result: ari_protocol::Result<T>) -> Result<T> {
+        let unavailable = matches!(result, Err(Error { code: Code::HandoverUnavailable, .. }));
+        if unavailable && self.settings.options.lane == LaneChoice::Auto {
+            self.joint_only.borrow_mut().insert(provider.into());
+        }
+        Ok(result?)
+    }
+
+    /// Fills a template in the light of what earlier handshakes showed of its provider.
+    fn in_usable_lane(
+        &self,
+        fill: impl Fn(&Options) -> ari_template::Result<Filled>,
+    ) -> Result<Call> {
+        let http1_only = self.http1_only.borrow().clone();
+        let options = Options { http1_only, ..self.settings.options.clone() };
+        let call = fill(&options)?;
+        if call.lane == Lane::Joint || !self.joint_only.borrow().contains(&call.provider) {
+            return Ok(Call(call));
+        }
+        let joint = fill(&Options { lane: LaneChoice::Joint, ..options }).map_err(|error| {
+            let message =
+                format!("hand-over fails at this provider, and in the joint lane {error}");
+            Error { message, ..error.into() }
+        });
+        Ok(Call(joint?))
+    }
+}
+
+#[wasm_bindgen]
+impl Call {
+    /// Where it goes, and under which template.
+    pub fn about(&self) -> String {
+        let Filled { provider, host, lane, template, added_usage, .. } = &self.0;
+        let about = json!({
+            "route": { "provider": provider, "host": host, "lane": lane },
+            "template": { "name": template.name(), "digest": template.digest_at(host).to_string() },
+            "addedUsage": added_usage,
+        });
+        about.to_string()
+    }
+}

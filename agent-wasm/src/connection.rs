@@ -1,0 +1,91 @@
+//! A connection to a provider. The steps are those of [`agent::Connection`], one at a time.
+
+use ari_protocol::{Mode, agent};
+use ari_template::Money;
+use js_sys::Promise;
+use serde_json::json;
+use wasm_bindgen::prelude::*;
+use wasm_bindgen_futures::JsFuture;
+
+use crate::client::Call;
+use crate::control::Outcome;
+use crate::js::{Result, Socket};
+
+/// Carries calls to one provider.
+#[wasm_bindgen]
+pub struct Connection {
+    inner: agent::Connection<Socket>,
+    ceiling: Option<u64>,
+}
+
+impl Connection {
+    pub fn new(inner: agent::Connection<Socket>, ceiling: Option<u64>) -> Self {
+        Self { inner, ceiling }
+    }
+}
+
+#[wasm_bindgen]
+impl Connection {
+    /// The SHA-256 hash of the provider's certificate, in hex.
+    pub fn fingerprint(&self) -> String {
+        hex::encode(self.inner.fingerprint())
+    }
+
+    /// Whether it can carry only one call.
+    #[wasm_bindgen(js_name = singleUse)]
+    pub fn single_use(&self) -> bool {
+        self.inner.mode() == Mode::HandoverH1
+    }
+
+    /// Whether a call can begin.
+    pub fn reusable(&self) -> bool {
+        self.inner.reusable()
+    }
+
+    /// Does the part of the next call that depends on no input.
+    pub async fn prepare(&mut self) -> Result<()> {
+        Ok(self.inner.prepare().await?)
+    }
+
+    /// Keeps the connection alive until the promise settles.
+    pub async fn idle(&mut self, until: Promise) -> Result<()> {
+        Ok(self.inner.idle(JsFuture::from(until)).await.map(drop)?)
+    }
+
+    /// Has a call admitted, and gives its identifier and hold.
+    pub async fn begin(&mut self, call: &Call) -> Result<String> {
+        let ticket = self.inner.begin(&call.0, self.ceiling).await?;
+        let hold = Money(ticket.hold().try_into().unwrap_or(i64::MAX));
+        Ok(json!({ "id": ticket.id(), "hold": hold }).to_string())
+    }
+
+    /// What a late proof of the latest call needs, in the form in which it is stored.
+    pub fn ticket(&self) -> Option<String> {
+        self.inner.ticket().map(|ticket| ticket.to_json().to_string())
+    }
+
+    /// Sends the call that was admitted.
+    pub async fn send(&mut self, call: &Call) -> Result<()> {
+        Ok(self.inner.send(&call.0).await?)
+    }
+
+    /// The reply's status and headers.
+    pub async fn head(&mut self) -> Result<String> {
+        let head = self.inner.head().await?;
+        // The Fetch standard reads each byte of a header as one character.
+        let text = |value: &[u8]| value.iter().copied().map(char::from).collect::<String>();
+        let headers: Vec<_> =
+            head.headers.iter().map(|(name, value)| (name, text(value))).collect();
+        Ok(json!({ "status": head.status, "headers": headers }).to_string())
+    }
+
+    /// The next bytes of the body, or nothing at its end.
+    pub async fn chunk(&mut self) -> Result<Option<Vec<u8>>> {
+        Ok(self.inner.chunk().await?)
+    }
+
+    /// Proves the call's cost. With `defer` that is left to plonky2, unless it is too large for it.
+    pub async fn settle(&mut self, defer: bool) -> Result<Outcome> {
+        Ok(Outcome(self.inner.settle(|instance| defer && ari_receipt::fits(instance)).await?))
+    }
+}

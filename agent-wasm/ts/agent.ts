@@ -1,0 +1,126 @@
+// Puts an agent together, on the caller's thread.
+import { fromCall, fromFetch } from "./ask.js";
+import { tell } from "./async.js";
+import { Books } from "./books.js";
+import { type Context, makeCall, Retries, release } from "./call.js";
+import type { Connected, Engine } from "./engine.js";
+import { AriError, toAriError } from "./errors.js";
+import { LateProofs } from "./late.js";
+import { untranslated, withModels } from "./models/index.js";
+import { readOptions, type Settings } from "./options.js";
+import { type Lease, Pool } from "./pool.js";
+import type { Hosted } from "./rpc.js";
+import type { Runtime } from "./runtime.js";
+import { Tickets } from "./tickets.js";
+import type { Agent, ConnectOptions } from "./types.js";
+
+/** `connect`, given where the WASM modules run. */
+export async function connectIn(runtime: Runtime, options: ConnectOptions): Promise<Agent> {
+  const settings = readOptions(options);
+  if (options.proof === "plonky2" && !runtime.prover) {
+    throw new AriError("unsupported", 'this runtime has no room for proof: "plonky2"');
+  }
+  const hosted = runtime.engine((event) =>
+    "wire" in event ? tell(options.onWire, event.wire) : tell(options.onProgress, event.progress),
+  );
+  try {
+    return await assemble(runtime, hosted, { ...options }, settings);
+  } catch (error) {
+    await stop(hosted);
+    throw error;
+  }
+}
+
+async function assemble(
+  runtime: Runtime,
+  hosted: Hosted<Engine>,
+  options: ConnectOptions,
+  settings: Settings,
+): Promise<Agent> {
+  const engine = hosted.api;
+  const { catalog, account } = await engine.start(settings);
+  const tickets = new Tickets(options.storage ?? new Map(), account);
+  const late = new LateProofs(engine, runtime, settings);
+  const books = new Books(tickets, late);
+  const pool = new Pool<Connected>(
+    {
+      open: (route) => engine.connect(route),
+      rest: ({ handle }) => engine.rest(handle),
+      close: ({ handle }) => void engine.drop(handle).catch(() => {}),
+    },
+    (options.maxSockets ?? 6) - 1,
+  );
+  const closing = new AbortController();
+  const reports: Context["reports"] = new WeakMap();
+  const context = { options, engine, pool, tickets, books, reports, closing: closing.signal };
+  let closed: Promise<void> | undefined;
+
+  function assertOpen(): void {
+    if (closed) throw new AriError("closed", "the agent is closed");
+  }
+
+  const privateFetch: Agent["fetch"] = async (input, init) => {
+    assertOpen();
+    const signal = init?.signal ?? (input instanceof Request ? input.signal : undefined);
+    return makeCall(context, fromFetch(input, init, signal), signal);
+  };
+  const fetch = withModels(privateFetch, catalog, options.fallbacks);
+  await books.adopt();
+
+  return {
+    catalog,
+    fetch,
+    async call(name, args = {}, { signal } = {}) {
+      assertOpen();
+      return makeCall(context, fromCall(name, args), signal);
+    },
+    async warm(...providers) {
+      assertOpen();
+      await Promise.all(providers.map((provider) => warm(context, provider)));
+    },
+    async balance() {
+      assertOpen();
+      return engine.balance();
+    },
+    async report(response) {
+      const report = reports.get(untranslated(response));
+      if (!report)
+        throw new AriError("invalid_request", "no call of this agent gave that response");
+      return report;
+    },
+    settled: () => books.settled(),
+    close() {
+      closed ??= (async () => {
+        closing.abort();
+        await books.idle();
+        // A call that the provider refused may have left a proof behind.
+        await books.idle();
+        pool.close();
+        late.stop();
+        await stop(hosted);
+      })();
+      return closed;
+    },
+  };
+}
+
+async function warm({ engine, pool, options }: Context, provider: string): Promise<void> {
+  const retries = new Retries(options);
+  for (;;) {
+    let lease: Lease<Connected> | undefined;
+    try {
+      lease = await pool.acquire(await engine.usualRoute(String(provider)));
+      lease.finishing();
+      return await engine.prepare(lease.connection.handle);
+    } catch (thrown) {
+      if (!retries.allow(toAriError(thrown), lease)) throw thrown;
+    } finally {
+      if (lease) await release(engine, lease);
+    }
+  }
+}
+
+async function stop(hosted: Hosted<Engine>): Promise<void> {
+  await hosted.api.stop().catch(() => {});
+  hosted.stop();
+}

@@ -1,0 +1,55 @@
+import { Queue } from "./async.js";
+import { isTransient, toAriError } from "./errors.js";
+import type { Socket } from "./socket.js";
+import type { Client, Control } from "./wasm/core.js";
+
+/** The session for balances and late proofs. It reopens whenever it is needed and has ended. */
+export class ControlSession {
+  readonly #client: Client;
+  readonly #dial: () => Promise<Socket>;
+  readonly #requests = new Queue();
+  #current?: { socket: Socket; session: Control };
+
+  constructor(client: Client, dial: () => Promise<Socket>) {
+    this.#client = client;
+    this.#dial = dial;
+  }
+
+  /** Makes a request once the earlier ones are done. Each of them is safe to repeat. */
+  use<T>(request: (session: Control) => Promise<T>): Promise<T> {
+    return this.#requests.add(async () => {
+      for (;;) {
+        const reused = this.#current !== undefined;
+        try {
+          return await request(await this.#session());
+        } catch (thrown) {
+          // After a failure half way, the next answer might be one to this request.
+          this.#end();
+          if (!reused || !isTransient(toAriError(thrown))) throw thrown;
+        }
+      }
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#requests.add(async () => this.#end());
+  }
+
+  async #session(): Promise<Control> {
+    if (this.#current) return this.#current.session;
+    const socket = await this.#dial();
+    try {
+      this.#current = { socket, session: await this.#client.control(socket) };
+      return this.#current.session;
+    } catch (error) {
+      socket.close();
+      throw error;
+    }
+  }
+
+  #end(): void {
+    this.#current?.socket.close();
+    this.#current?.session.free();
+    this.#current = undefined;
+  }
+}

@@ -1,0 +1,11 @@
+import type { Engine, EngineEvent } from "./engine.js";
+import type { Prover } from "./prover.js";
+import type { Hosted } from "./rpc.js";
+
+/** What differs between browsers, Node and workerd: where each WASM module runs. */
+export interface Runtime {
+  /** Starts the core, which speaks to the ARI. */
+  engine(onEvent: (event: EngineEvent) => void): Hosted<Engine>;
+  /** Starts plonky2 on a thread of its own. Absent where there is no room for it. */
+  prover?(): Hosted<Prover>;
+}

@@ -1,0 +1,156 @@
+import { AriError } from "./errors.js";
+import type { Traffic, WireFrame } from "./types.js";
+
+/** The protocol's largest frame. */
+export const MAX_FRAME = 256 * 1024 + 64;
+
+// The protocol's flow control keeps an honest ARI far below these. WebSockets have no
+// back-pressure of their own, so without them an ARI could fill our memory.
+const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
+const MAX_QUEUED_FRAMES = 65_536;
+
+/** The part of a WebSocket that browsers, workerd and the `ws` package have in common. */
+export interface WebSocketLike {
+  binaryType: string;
+  send(data: Uint8Array<ArrayBuffer>): void;
+  close(code?: number): void;
+  addEventListener(
+    type: "open" | "message" | "close" | "error",
+    listener: (event: object) => void,
+  ): void;
+}
+
+/** Starts to open a WebSocket. */
+export type Dial = (url: string) => WebSocketLike;
+
+/** A WebSocket to the ARI, in the shape that the WASM core reads and writes. */
+export class Socket {
+  readonly traffic: Traffic = { sent: 0, received: 0 };
+  /** Sees each frame. It must copy what it keeps. */
+  onFrame?: (direction: WireFrame["direction"], bytes: Uint8Array) => void;
+
+  readonly #socket: WebSocketLike;
+  readonly #queue: Uint8Array[] = [];
+  #queuedBytes = 0;
+  #open = false;
+  #failure?: AriError;
+  #wake?: () => void;
+  #waiting?: Promise<void>;
+  #patienceMs: number;
+  #timer?: ReturnType<typeof setTimeout>;
+
+  /** Starts to open a socket, which then has `patienceMs` for each wait. */
+  constructor(dial: Dial, url: string, patienceMs: number) {
+    try {
+      this.#socket = dial(url);
+    } catch (cause) {
+      throw new AriError("connection_lost", `cannot reach the ARI at ${url}: ${cause}`, { cause });
+    }
+    this.#patienceMs = patienceMs;
+    const socket = this.#socket;
+    socket.binaryType = "arraybuffer";
+    socket.addEventListener("open", () => {
+      this.#open = true;
+      this.#notify();
+    });
+    socket.addEventListener("message", (event) => this.#receive((event as MessageEvent).data));
+    for (const type of ["close", "error"] as const) {
+      socket.addEventListener(type, (event) => {
+        const { message, reason } = event as { message?: string; reason?: string };
+        const what = this.#open ? "lost the connection to" : "cannot reach";
+        const why = message || reason ? `: ${message || reason}` : "";
+        this.close(new AriError("connection_lost", `${what} the ARI at ${url}${why}`));
+      });
+    }
+  }
+
+  /** Resolves once the socket is open. */
+  async opened(): Promise<void> {
+    await this.readable();
+    if (this.#failure) throw this.#failure;
+  }
+
+  /** Whether the socket has ended, though frames may remain to be read. */
+  get closed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** Sets how long each wait for a frame may last from now on. `Infinity` sets no limit. */
+  expectWithin(patienceMs: number): void {
+    this.#patienceMs = patienceMs;
+    // Ending a wait early is harmless, and its reader then starts one with the new limit.
+    this.#notify();
+  }
+
+  /**
+   * Sends a frame. On a closed socket that does nothing, so that the reader gets to see the ARI's
+   * last frames, which may say why it closed.
+   */
+  send(frame: Uint8Array<ArrayBuffer>): void {
+    if (this.#failure) return;
+    this.traffic.sent += frame.length;
+    this.onFrame?.("sent", frame);
+    this.#socket.send(frame);
+  }
+
+  /** Takes the next frame if one has arrived. Throws once there will be no more. */
+  take(): Uint8Array | undefined {
+    const frame = this.#queue.shift();
+    if (!frame && this.#failure) throw this.#failure;
+    this.#queuedBytes -= frame?.length ?? 0;
+    return frame;
+  }
+
+  /** Resolves when {@link take} is worth trying again. Abandoning the wait loses nothing. */
+  readable(): Promise<void> {
+    if (this.#failure || this.#queue.length > 0) return Promise.resolve();
+    this.#waiting ??= new Promise((resolve) => {
+      this.#wake = resolve;
+      if (this.#patienceMs === Infinity) return;
+      const silence = `the ARI sent nothing for ${this.#patienceMs / 1000} s`;
+      this.#timer = setTimeout(
+        () => this.close(new AriError("timeout", silence)),
+        this.#patienceMs,
+      );
+    });
+    return this.#waiting;
+  }
+
+  /** Ends the socket. Readers get `reason` after the frames that have arrived. */
+  close(reason = new AriError("closed", "the agent is closed")): void {
+    if (this.#failure) return;
+    this.#failure = reason;
+    this.#notify();
+    try {
+      this.#socket.close(1000);
+    } catch {
+      // workerd throws for a socket that never opened or has already ended.
+    }
+  }
+
+  #receive(data: unknown): void {
+    if (this.#failure) return;
+    const frame = typeof data === "string" ? undefined : new Uint8Array(data as ArrayBuffer);
+    if (!frame || frame.length > MAX_FRAME) {
+      this.close(new AriError("tampered", "the ARI sent a frame that is not of this protocol"));
+    } else if (
+      this.#queuedBytes + frame.length > MAX_QUEUED_BYTES ||
+      this.#queue.length >= MAX_QUEUED_FRAMES
+    ) {
+      this.#queue.length = 0;
+      this.close(new AriError("tampered", "the ARI sent more than flow control allows"));
+    } else {
+      this.traffic.received += frame.length;
+      this.onFrame?.("received", frame);
+      this.#queue.push(frame);
+      this.#queuedBytes += frame.length;
+      this.#notify();
+    }
+  }
+
+  #notify(): void {
+    clearTimeout(this.#timer);
+    this.#wake?.();
+    this.#wake = this.#waiting = undefined;
+  }
+}

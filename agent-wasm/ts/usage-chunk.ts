@@ -1,0 +1,70 @@
+// Billing makes every OpenAI chat stream report its usage. A caller that did not ask for that gets
+// the stream it did ask for: clients commonly index `choices[0]`, which the usage chunk lacks.
+
+/** Usage chunks are a few hundred bytes, so a longer line is passed on unexamined. */
+const LONGEST_EXAMINED = 64 * 1024;
+const LINE_FEED = 10;
+
+/** Removes the usage chunk from an event stream, and the null `usage` from the other chunks. */
+export function hideUsage(): TransformStream<Uint8Array, Uint8Array> {
+  let partial: Uint8Array = new Uint8Array(0);
+  let overlong = false;
+  let dropped = false;
+
+  function edit(line: Uint8Array): Uint8Array | undefined {
+    const text = new TextDecoder().decode(line);
+    const endsDroppedEvent = dropped && text.trim() === "";
+    dropped = false;
+    if (endsDroppedEvent) return undefined;
+    const event = text.startsWith("data:") && text.includes('"usage"') && parse(text.slice(5));
+    if (!event) return line;
+    if (event.usage === null) {
+      delete event.usage;
+      const ending = text.slice(text.trimEnd().length);
+      return new TextEncoder().encode(`data: ${JSON.stringify(event)}${ending}`);
+    }
+    dropped = Boolean(event.usage) && Array.isArray(event.choices) && event.choices.length === 0;
+    return dropped ? undefined : line;
+  }
+
+  return new TransformStream({
+    transform(chunk, controller) {
+      const output: Uint8Array[] = [];
+      let rest = concat([partial, chunk]);
+      for (let end = rest.indexOf(LINE_FEED); end >= 0; end = rest.indexOf(LINE_FEED)) {
+        const line = rest.subarray(0, end + 1);
+        const edited = overlong ? line : edit(line);
+        if (edited) output.push(edited);
+        overlong = false;
+        rest = rest.subarray(end + 1);
+      }
+      overlong ||= rest.length > LONGEST_EXAMINED;
+      if (overlong) output.push(rest);
+      partial = overlong ? new Uint8Array(0) : rest;
+      if (output.length > 0) controller.enqueue(concat(output));
+    },
+    flush(controller) {
+      const last = partial.length > 0 && edit(partial);
+      if (last) controller.enqueue(last);
+    },
+  });
+}
+
+function parse(json: string): { usage?: unknown; choices?: unknown } | undefined {
+  try {
+    return JSON.parse(json);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Joins byte strings. */
+export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const joined = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    joined.set(part, offset);
+    offset += part.length;
+  }
+  return joined;
+}
