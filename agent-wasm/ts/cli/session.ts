@@ -1,0 +1,99 @@
+// From the command line and the environment to a connected agent.
+
+import { accessSync, constants, mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { ParseArgsConfig, parseArgs } from "node:util";
+import { connect } from "../node.js";
+import type { Agent, CallReport, ConnectOptions } from "../types.js";
+import { readTextFile, say, UsageError, usageInWords } from "./terminal.js";
+
+/** The options of every command that makes calls. */
+export const SESSION_OPTIONS = {
+  "extra-root": { type: "string", multiple: true },
+  host: { type: "string", multiple: true },
+  "trust-template": { type: "string", multiple: true },
+  lane: { type: "string" },
+  proof: { type: "string" },
+  "max-hold": { type: "string" },
+  receipts: { type: "string" },
+} as const satisfies ParseArgsConfig["options"];
+
+/** Describes {@link SESSION_OPTIONS}. */
+export const SESSION_HELP = `Connection:
+  ARI_URL                  The ARI, such as wss://ari.example.com
+  ARI_KEY                  Your key, from the ARI's operator
+  --extra-root FILE        Also trust this PEM certificate for providers (repeatable)
+  --host PROVIDER=HOST     The host that you expect for a provider that is not built in (repeatable)
+  --trust-template DIGEST  Accept this template beside the built-in ones (repeatable)
+  --lane LANE              auto (the default), joint or handover
+  --proof PROOF            online (the default) or plonky2
+  --max-hold DOLLARS       Refuse any call for which the ARI would hold more
+  --receipts DIRECTORY     Save each call's receipt there, as ID.json`;
+
+type Values = ReturnType<typeof parseArgs<{ options: typeof SESSION_OPTIONS }>>["values"];
+
+/** Connects. Each call's charge is then logged to standard error, without its content. */
+export async function openSession(
+  values: Values,
+  fallbacks?: ConnectOptions["fallbacks"],
+): Promise<Agent> {
+  const { receipts } = values;
+  const options: ConnectOptions = {
+    lane: choice("lane", values.lane, ["auto", "joint", "handover"]),
+    proof: choice("proof", values.proof, ["online", "plonky2"]),
+    hosts: Object.fromEntries(pairs("--host PROVIDER=HOST", values.host)),
+    url: variable("ARI_URL", "the ARI's address, such as wss://ari.example.com"),
+    key: variable("ARI_KEY", "your key for that ARI"),
+    extraRoots: await Promise.all((values["extra-root"] ?? []).map(readTextFile)),
+    trustedTemplates: values["trust-template"],
+    maxHold: values["max-hold"],
+    fallbacks,
+    onReport: (report) => record(report, receipts),
+  };
+  if (receipts !== undefined) {
+    // Now, so that a bad path fails before any money is spent.
+    mkdirSync(receipts, { recursive: true });
+    accessSync(receipts, constants.W_OK);
+  }
+  return connect(options);
+}
+
+/** Splits each `NAME=VALUE`. `form` shows the user what was expected. */
+export function pairs(form: string, given: readonly string[] = []): [string, string][] {
+  return given.map((pair) => {
+    const at = pair.indexOf("=");
+    if (at < 1) throw new UsageError(`expected ${form}, but got "${pair}"`);
+    return [pair.slice(0, at), pair.slice(at + 1)];
+  });
+}
+
+function variable(name: string, meaning: string): string {
+  const value = process.env[name]?.trim();
+  if (!value) throw new UsageError(`set ${name} to ${meaning}`);
+  return value;
+}
+
+function choice<const T>(option: string, given: unknown, choices: T[]): T | undefined {
+  const chosen = choices.find((candidate) => candidate === given);
+  if (given === undefined || chosen) return chosen;
+  throw new UsageError(`--${option} must be one of ${choices.join(", ")}`);
+}
+
+function record({ template, receipt, hold, error }: CallReport, directory?: string): void {
+  if (!receipt) {
+    const cost =
+      error?.sent === false ? "nothing was charged" : `the ARI may keep its hold of $${hold}`;
+    say(`${template.name}: no receipt, and ${cost}: ${error?.message}`);
+    return;
+  }
+  const { id, model, status, charge } = receipt;
+  say(`${model ?? template.name}: status ${status}, ${usageInWords(receipt)}, $${charge}`);
+  if (directory === undefined) return;
+  // The ARI chose the id, so it may neither leave the directory nor replace an earlier receipt.
+  const path = join(directory, `${id.replace(/[^\w-]/g, "_")}.json`);
+  try {
+    writeFileSync(path, `${JSON.stringify(receipt, null, 2)}\n`, { flag: "wx" });
+  } catch (failure) {
+    say(`cannot save the receipt (${(failure as Error).message}): ${JSON.stringify(receipt)}`);
+  }
+}
