@@ -1,0 +1,50 @@
+// The line under the composer, which follows the set-up of a provider's connection.
+
+import type { Agent, Progress } from "trusted-ari";
+import { button, fill, find } from "./dom.js";
+import { sentence, size } from "./format.js";
+
+const line = find("#setup");
+const bar = find<HTMLProgressElement>("#progress");
+const text = find("#setup-text");
+
+const STAGES = new Map([
+  ["connecting", "reaching the ARI"],
+  ["tables", "fetching the garbled circuit"],
+  ["handshake", "shaking hands jointly"],
+  ["verified", "certificate verified"],
+]);
+
+let watched: string | undefined;
+
+/** Takes the SDK's `onProgress`. */
+export function showProgress({ provider, stage, fraction, bytes }: Progress): void {
+  if (provider !== watched) return;
+  const traffic = size(bytes.sent + bytes.received);
+  bar.value = fraction;
+  if (stage === "ready") show("ready", `Private connection to ${provider}, set up in ${traffic}`);
+  else show("busy", `Setting up ${provider}: ${STAGES.get(stage) ?? stage}, ${traffic}`);
+}
+
+/** Follows `provider` from now on, and sets it up while the user is still typing. */
+export async function warm(agent: Agent, provider: string): Promise<void> {
+  if (provider === watched && line.className !== "failed") return;
+  watched = provider;
+  bar.removeAttribute("value");
+  show("busy", `Setting up ${provider}`);
+  try {
+    await agent.warm(provider);
+    if (provider === watched && line.className !== "ready") {
+      show("ready", `Private connection to ${provider}`);
+    }
+  } catch (error) {
+    if (provider !== watched) return;
+    const retry = button("Try again", () => warm(agent, provider));
+    show("failed", sentence((error as Error).message), retry);
+  }
+}
+
+function show(state: "busy" | "ready" | "failed", ...content: (string | Node)[]): void {
+  line.className = state;
+  fill(text, ...content);
+}

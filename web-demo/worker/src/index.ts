@@ -1,0 +1,98 @@
+// An OpenAI-compatible endpoint on Cloudflare Workers that makes its calls through an ARI.
+// docs/apps.md shows how to deploy it.
+
+import { DurableObject } from "cloudflare:workers";
+import { type Agent, AriError, connect } from "trusted-ari";
+
+interface Env {
+  CONNECTION: DurableObjectNamespace<Connection>;
+  ARI_URL?: string;
+  ARI_KEY?: string;
+  /** What callers present as their API key. Whoever has it can spend your credit. */
+  ACCESS_TOKEN?: string;
+  /** Further options for `connect` as JSON, such as `fallbacks` or `maxHold`. */
+  ARI_OPTIONS?: string;
+}
+
+const ROUTES = ["GET /v1/models", "POST /v1/chat/completions"];
+const SHORTEST_TOKEN = 16;
+
+const STATUSES: Partial<Record<string, number>> = {
+  invalid_request: 400,
+  insufficient_credit: 402,
+  forbidden: 403,
+  too_large: 413,
+  rate_limited: 429,
+};
+
+export default {
+  async fetch(request, env) {
+    const token = env.ACCESS_TOKEN?.trim() ?? "";
+    if (!env.ARI_URL || !env.ARI_KEY || token.length < SHORTEST_TOKEN) {
+      const needed = `ARI_URL, ARI_KEY and an ACCESS_TOKEN of ${SHORTEST_TOKEN} characters or more`;
+      return failure(503, "not_configured", `this Worker needs the secrets ${needed}`);
+    }
+    if (!(await same(request.headers.get("authorization") ?? "", `Bearer ${token}`))) {
+      return failure(401, "unauthorized", "use the Worker's ACCESS_TOKEN as the API key");
+    }
+    if (!ROUTES.includes(`${request.method} ${new URL(request.url).pathname}`)) {
+      return failure(404, "not_found", `this Worker serves ${ROUTES.join(" and ")}`);
+    }
+    return env.CONNECTION.getByName("ari").fetch(request);
+  },
+} satisfies ExportedHandler<Env>;
+
+/**
+ * Holds the agent. A plain Worker cannot use a socket that an earlier request opened, so it would
+ * pay for a handshake with every call.
+ */
+export class Connection extends DurableObject<Env> {
+  #agent?: Promise<Agent>;
+
+  override async fetch(request: Request): Promise<Response> {
+    try {
+      const agent = await this.#connect();
+      const { method, body } = request;
+      const url = `https://api.openai.com${new URL(request.url).pathname}`;
+      const reply = await agent.fetch(url, { method, body });
+      // The provider's other headers describe the ARI's account.
+      const type = reply.headers.get("content-type") ?? "application/json";
+      // Read whole, a cut reply becomes an error below, and not a broken connection to retry.
+      const content = type.startsWith("text/event-stream") ? reply.body : await reply.arrayBuffer();
+      return new Response(content, { status: reply.status, headers: { "content-type": type } });
+    } catch (error) {
+      if (!(error instanceof AriError)) throw error;
+      const response = failure(STATUSES[error.code] ?? 502, error.code, error.message);
+      // OpenAI's clients would repeat the request, which could then be paid for twice.
+      if (error.sent) response.headers.set("x-should-retry", "false");
+      return response;
+    }
+  }
+
+  #connect(): Promise<Agent> {
+    const { ARI_URL: url = "", ARI_KEY: key = "", ARI_OPTIONS: options = "{}" } = this.env;
+    this.#agent ??= connect({
+      ...JSON.parse(options),
+      url: url.trim(),
+      key: key.trim(),
+      // Each connection takes memory, and an isolate has 128 MB.
+      maxSockets: 3,
+      onReport: ({ id, receipt, error }) =>
+        console.log(JSON.stringify(receipt ?? { id, error: error?.message })),
+    }).catch((error) => {
+      this.#agent = undefined;
+      throw error;
+    });
+    return this.#agent;
+  }
+}
+
+/** Compares in constant time. Hashing first makes the lengths equal. */
+async function same(a: string, b: string): Promise<boolean> {
+  const hash = (text: string) => crypto.subtle.digest("SHA-256", new TextEncoder().encode(text));
+  return crypto.subtle.timingSafeEqual(await hash(a), await hash(b));
+}
+
+function failure(status: number, code: string, message: string): Response {
+  return Response.json({ error: { message, type: "ari_error", param: null, code } }, { status });
+}
