@@ -1,6 +1,22 @@
 //! The TrustedARI router. Its command line and routes are stable; this library is internal.
 
+pub mod cli;
+pub mod client;
 pub mod clock;
+pub mod config;
+mod demo;
+mod http;
 pub mod ledger;
+mod metrics;
+mod node;
+mod probe;
 mod random;
 pub mod secret;
+mod server;
+mod session;
+mod signals;
+pub mod socket;
+mod upkeep;
+pub mod vault;
+
+pub use server::Server;

@@ -18,8 +18,6 @@ pub struct NewCall {
     pub hold: Nanos,
     /// The connection, as [`Ledger::admit_handshake`] named it.
     pub handshake: String,
-    /// The call that must be proven before a late proof of this one counts.
-    pub previous: Option<String>,
     /// Whatever a late proof will be checked against.
     pub terms: Vec<u8>,
 }
@@ -90,13 +88,12 @@ impl Ledger {
             hold: dollars(call.hold),
             ..call.draft
         };
-        let insert = "INSERT INTO calls (id, account, handshake, previous, state, deadline, hold, created_at, receipt, terms)
-                      VALUES ($1, $2, $3, $4, 'held', $5, $6, $7, $8, $9)";
+        let insert = "INSERT INTO calls (id, account, handshake, state, deadline, hold, created_at, receipt, terms)
+                      VALUES ($1, $2, $3, 'held', $4, $5, $6, $7, $8)";
         sqlx::query(insert)
             .bind(&draft.id)
             .bind(&account.id)
             .bind(call.handshake)
-            .bind(call.previous)
             .bind(clock::after(now, self.rules.lease))
             .bind(call.hold)
             .bind(now)

@@ -1,12 +1,14 @@
 //! A call's states, and the steps that it takes while it is open.
 //!
-//! ```text
-//! held ──► sent ──► stored ──► settled              the proven usage, even above the hold
-//!   │        │         ├─────► unproven             the whole hold, once the grace period ends
-//!   │        │         │          │
-//!   │        │         └──────────┴──► refunded     nothing: the operator's decision
-//!   └────────┴───────────────► released             nothing: not sent, not answered, or its node failed
-//! ```
+//! | State | Reached from | Costs |
+//! |---|---|---|
+//! | `held` | | |
+//! | `sent` | `held` | |
+//! | `stored` | `sent` | |
+//! | `settled` | `sent`, `stored` | the proven usage, even above the hold |
+//! | `unproven` | `stored`, once the grace period ends | the whole hold |
+//! | `refunded` | `stored`, `unproven` | nothing |
+//! | `released` | `held`, `sent`, `stored` | nothing |
 //!
 //! A `held` or `sent` call lives on a lease that its node renews. Whatever stops the node from storing the whole reply
 //! lets the lease lapse, and then the call is released, since the agent could not have proven it.
@@ -81,16 +83,14 @@ pub struct Call {
     pub hold: Nanos,
     /// What it has cost.
     pub charge: Nanos,
-    /// The HTTP status, once a proof has shown it and the reply's end.
+    /// The HTTP status, once a proof has shown it.
     pub status: Option<u16>,
     /// Why it has no proven usage, or was released.
     pub reason: Option<String>,
-    /// The call that must be proven first.
-    pub previous: Option<String>,
     /// What a late proof is checked against; empty once the call is closed.
     pub terms: Vec<u8>,
     /// The length of its stored ciphertext.
-    pub stored_bytes: i64,
+    pub stored_bytes: u64,
     /// When it was admitted.
     pub created_at: Millis,
     /// While it is open, when its lease or grace period ends.
@@ -119,15 +119,17 @@ impl Call {
                 .try_get::<Option<i64>, _>("status")?
                 .and_then(|status| status.try_into().ok()),
             reason: row.try_get("reason")?,
-            previous: row.try_get("previous")?,
             terms: row.try_get::<Option<Vec<u8>>, _>("terms")?.unwrap_or_default(),
-            stored_bytes: row.try_get("stored_bytes")?,
+            stored_bytes: row.try_get::<i64, _>("stored_bytes")?.unsigned_abs(),
             created_at: row.try_get("created_at")?,
             deadline: row.try_get("deadline")?,
             closed_at: row.try_get("closed_at")?,
         })
     }
 }
+
+/// A proof can take seconds to check, so each paid call buys only a few tries.
+const LATE_PROOFS: u32 = 8;
 
 impl Ledger {
     /// The call with this identifier.
@@ -185,6 +187,17 @@ impl Ledger {
     pub async fn chunk(&self, id: &str, start: u64) -> Result<Option<Vec<u8>>> {
         let query = sqlx::query_scalar("SELECT data FROM chunks WHERE call_id = $1 AND start = $2");
         Ok(query.bind(id).bind(column(start)).fetch_optional(&self.pool).await?)
+    }
+
+    /// Counts a late proof against its call, unless the call has had too many.
+    pub async fn count_late_proof(&self, id: &str) -> Result<()> {
+        let update = sqlx::query(
+            "UPDATE calls SET late_proofs = late_proofs + 1 WHERE id = $1 AND late_proofs < $2",
+        );
+        match update.bind(id).bind(column(LATE_PROOFS)).execute(&self.pool).await?.rows_affected() {
+            0 => Err(Error::Limit { limit: LATE_PROOFS.into(), what: "late proofs of one call" }),
+            _ => Ok(()),
+        }
     }
 
     /// Notes for the operator why a stored call has no proven usage. `status` is given if a proof showed the status and

@@ -31,12 +31,12 @@ pub enum Error {
     Budget { hold: Nanos, left: Nanos, period: Period },
     #[error("the key has reached its limit of {limit} {what}")]
     Limit { limit: u64, what: &'static str },
+    #[error("this ARI node has all the connections that it takes; try again")]
+    Full,
     #[error("no such call is known")]
     UnknownCall,
     #[error("the call is {0}")]
     WrongState(State),
-    #[error("the connection's previous call, {0}, must be proven first")]
-    OutOfOrder(String),
     #[error("an amount may be at most ${}", dollars(MAX_AMOUNT))]
     Amount,
     #[error("the reference {0:?} was already used for another account or amount")]

@@ -1,8 +1,7 @@
 //! Closing a call, exactly once: by a proof, a release, the end of its grace period or a refund.
 
-use std::collections::BTreeMap;
-
 use ari_protocol::receipt::{Attachment, Receipt};
+use ari_template::{Prices, Usage};
 
 use super::admission::UNPAID_WINDOW;
 use super::{Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, column, dollars};
@@ -17,13 +16,19 @@ pub struct Proven {
     /// The HTTP status, unless the protocol has none.
     pub status: Option<u16>,
     /// Disjoint counts, under the names of the prices.
-    pub usage: BTreeMap<String, u64>,
+    pub usage: Usage,
     /// Their price.
     pub charge: Nanos,
     /// See [`Receipt::evidence_digest`].
     pub evidence_digest: Option<String>,
     /// The proof, if it was not made online.
     pub plonky2: Option<Attachment>,
+}
+
+/// What `usage` costs.
+pub fn price(prices: &Prices, usage: &Usage) -> Result<Nanos> {
+    let charge = prices.charge(usage).ok().and_then(|charge| charge.try_into().ok());
+    charge.filter(|charge| *charge <= MAX_AMOUNT).ok_or(Error::Amount)
 }
 
 /// What a sweep closed.
@@ -36,12 +41,12 @@ pub struct Swept {
 }
 
 impl Ledger {
-    /// Charges a stored call its proven usage, even above its hold. Returns the receipt, and whether this was the
+    /// Charges a call its proven usage, even above its hold. Returns the receipt, and whether this was the
     /// settlement that counted: a call that is already settled keeps its first receipt.
     pub async fn settle(&self, id: &str, proven: Proven, now: Millis) -> Result<(Receipt, bool)> {
         let (mut tx, mut call) = self.lock_call(id).await?;
         match call.state {
-            State::Stored => {}
+            State::Sent | State::Stored => {}
             State::Settled => return Ok((call.receipt, false)),
             other => return Err(Error::WrongState(other)),
         }
@@ -49,13 +54,6 @@ impl Ledger {
             return Err(Error::Amount);
         }
         if let Some(attachment) = &proven.plonky2 {
-            // Only the previous reply's proven end shows where this reply begins.
-            if let Some(previous) = &call.previous {
-                let before = Call::load(&mut *tx, previous).await?;
-                if before.state != State::Settled && before.status.is_none() {
-                    return Err(Error::OutOfOrder(previous.clone()));
-                }
-            }
             let json = serde_json::to_string(attachment).expect("an attachment is two strings");
             sqlx::query("INSERT INTO proofs VALUES ($1, $2)")
                 .bind(id)
@@ -72,16 +70,16 @@ impl Ledger {
         Ok((Receipt { plonky2: proven.plonky2, ..call.receipt }, true))
     }
 
-    /// Lifts the hold of a call that has no reply to prove.
-    pub async fn release(&self, id: &str, reason: &str, now: Millis) -> Result<()> {
+    /// Lifts the hold of a call that has no reply to prove. Returns the call, unless it was closed already.
+    pub async fn release(&self, id: &str, reason: &str, now: Millis) -> Result<Option<Call>> {
         let (mut tx, mut call) = self.lock_call(id).await?;
-        match call.state {
-            State::Held | State::Sent => call.reason = Some(reason.into()),
-            State::Released => return Ok(()),
-            other => return Err(Error::WrongState(other)),
+        if !call.state.is_open() {
+            return Ok(None);
         }
+        call.reason = Some(reason.into());
         self.close_call(&mut tx, &mut call, State::Released, 0, now).await?;
-        Ok(tx.commit().await?)
+        tx.commit().await?;
+        Ok(Some(call))
     }
 
     /// Waives the charge of a call that is unproven or still awaits its proof, and signs a receipt that says so.

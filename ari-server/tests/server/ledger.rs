@@ -44,7 +44,7 @@ async fn all_rules(database: Database) {
     nodes.usage_above_the_hold_is_charged_and_debt_blocks_calls().await;
     nodes.a_call_without_a_whole_reply_costs_nothing().await;
     nodes.unproven_calls_cost_their_hold_then_suspend_the_key().await;
-    nodes.late_proofs_keep_their_order().await;
+    nodes.late_proofs_are_counted_and_kept().await;
     nodes.handshakes_must_pay().await;
     nodes.policies_hold_across_nodes().await;
     nodes.credit_is_entered_once().await;
@@ -135,7 +135,7 @@ impl Nodes {
         assert_eq!(self.funds(&account).await, (970, 0));
         assert_eq!(self.b.chunk(&id, 0).await.unwrap(), None);
         assert_refused!(self.b.refund(&id, self.now), Error::WrongState(State::Settled));
-        assert_refused!(self.b.release(&id, "", self.now), Error::WrongState(State::Settled));
+        assert!(self.b.release(&id, "", self.now).await.unwrap().is_none());
     }
 
     async fn a_proof_that_races_the_sweep_is_charged_one_way(&self) {
@@ -217,26 +217,26 @@ impl Nodes {
         self.a.hold(new_call(&account, 1), self.now).await.unwrap();
     }
 
-    async fn late_proofs_keep_their_order(&self) {
+    async fn late_proofs_are_counted_and_kept(&self) {
         let account = self.account(1000, Policy::default()).await;
-        let first = self.stored(new_call(&account, 100)).await;
-        let second =
-            self.stored(NewCall { previous: Some(first.clone()), ..new_call(&account, 100) }).await;
+        let id = self.stored(new_call(&account, 100)).await;
+        for i in 0..8 {
+            self.either(i).count_late_proof(&id).await.unwrap();
+        }
+        assert_refused!(self.a.count_late_proof(&id), Error::Limit { limit: 8, .. });
         let late = Proven {
             plonky2: Some(Attachment::new(b"e", b"p")),
             evidence_digest: Some(evidence_digest(b"e")),
             ..proven(10)
         };
-        assert_refused!(self.b.settle(&second, late.clone(), self.now), Error::OutOfOrder(_));
-        self.b.settle(&first, late.clone(), self.now).await.unwrap();
-        let (receipt, _) = self.b.settle(&second, late, self.now).await.unwrap();
+        let (receipt, _) = self.b.settle(&id, late, self.now).await.unwrap();
 
         let calls = self
             .a
             .calls(&Filter { account: Some(account), ..Filter::default() }, None)
             .await
             .unwrap();
-        let stored = calls.into_iter().find(|call| call.receipt.id == second).unwrap().receipt;
+        let stored = calls.into_iter().find(|call| call.receipt.id == id).unwrap().receipt;
         assert_eq!(self.a.attach_proof(stored).await.unwrap(), receipt);
         assert_eq!((receipt.verify(None), &*receipt.proof), (Ok(()), "plonky2"));
     }

@@ -47,7 +47,6 @@ CREATE TABLE calls (
     id           TEXT PRIMARY KEY,
     account      TEXT NOT NULL REFERENCES accounts (id),
     handshake    TEXT NOT NULL,
-    previous     TEXT,
     state        TEXT NOT NULL
                  CHECK (state IN ('held', 'sent', 'stored', 'settled', 'unproven', 'refunded', 'released')),
     -- Set while the call is open: the end of its node's lease, or of the grace period once it is stored.
@@ -56,6 +55,7 @@ CREATE TABLE calls (
     charge       BIGINT NOT NULL DEFAULT 0,
     tokens       BIGINT NOT NULL DEFAULT 0,
     stored_bytes BIGINT NOT NULL DEFAULT 0,
+    late_proofs  BIGINT NOT NULL DEFAULT 0,
     status       BIGINT,
     reason       TEXT,
     created_at   BIGINT NOT NULL,

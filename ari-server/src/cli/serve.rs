@@ -1,0 +1,36 @@
+//! `ari-server serve`.
+
+use anyhow::Result;
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::Server;
+use crate::config::{Config, Log, LogFormat, LogLevel};
+use crate::signals::Signals;
+
+pub(super) async fn run(config: Config) -> Result<()> {
+    start_logging(config.log);
+    let mut signals = Signals::listen()?;
+    let server = Server::start(config).await?;
+    signals.next().await;
+    server.shutdown(signals.next()).await;
+    Ok(())
+}
+
+fn start_logging(log: Log) {
+    let level = match log.level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    // Libraries are left out at every level: theirs can print whole frames, and so an agent's key.
+    let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let lines = match log.format {
+        LogFormat::Text => lines.boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(lines).with(ours).init();
+}

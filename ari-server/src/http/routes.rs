@@ -1,0 +1,104 @@
+//! `/v1/ws`, `/v1/catalog`, `/healthz` and `/metrics`.
+
+use std::sync::Arc;
+
+use ari_protocol::MAX_FRAME;
+use axum::extract::{State, WebSocketUpgrade};
+use axum::http::header::{
+    ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CONTENT_TYPE, ORIGIN, VARY, WWW_AUTHENTICATE,
+};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Extension, Router};
+use sha2::{Digest, Sha256};
+
+use super::Seat;
+use crate::ledger::Policy;
+use crate::node::Node;
+use crate::session;
+
+type Shared = State<Arc<Node>>;
+
+const SHUTTING_DOWN: (StatusCode, &str) = (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n");
+const FOREIGN_ORIGIN: (StatusCode, &str) =
+    (StatusCode::FORBIDDEN, "this page's origin is not in allowed_origins\n");
+
+pub(super) fn router(node: Arc<Node>) -> Router {
+    Router::new()
+        .route("/v1/ws", get(websocket))
+        .route("/v1/catalog", get(catalog))
+        .route("/healthz", get(health))
+        .route("/metrics", get(metrics))
+        .with_state(node)
+}
+
+async fn websocket(
+    State(node): Shared,
+    Extension(seat): Extension<Arc<Seat>>,
+    headers: HeaderMap,
+    upgrade: WebSocketUpgrade,
+) -> Response {
+    if !origin_allowed(&node, &headers) {
+        return FOREIGN_ORIGIN.into_response();
+    }
+    if node.draining.is_cancelled() {
+        return SHUTTING_DOWN.into_response();
+    }
+    upgrade
+        .max_message_size(MAX_FRAME)
+        .max_frame_size(MAX_FRAME)
+        .read_buffer_size(32 << 10)
+        .on_upgrade(async move |socket| session::spawn(node, socket, seat))
+}
+
+async fn catalog(State(node): Shared, headers: HeaderMap) -> Response {
+    if !origin_allowed(&node, &headers) {
+        return FOREIGN_ORIGIN.into_response();
+    }
+    let mut response = (
+        [(CONTENT_TYPE, "application/json"), (VARY, "origin")],
+        node.catalog(&Policy::default()).to_json(),
+    )
+        .into_response();
+    if let Some(origin) = headers.get(ORIGIN) {
+        response.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+    }
+    response
+}
+
+async fn health(State(node): Shared) -> (StatusCode, &'static str) {
+    if node.draining.is_cancelled() {
+        SHUTTING_DOWN
+    } else if node.database_answers() {
+        (StatusCode::OK, "ok\n")
+    } else {
+        (StatusCode::SERVICE_UNAVAILABLE, "the database does not answer\n")
+    }
+}
+
+async fn metrics(State(node): Shared, headers: HeaderMap) -> Response {
+    if let Some(token) = &node.metrics_token {
+        let shown =
+            headers.get(AUTHORIZATION).and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
+        // Comparing digests keeps the time taken from revealing how much of the token was right.
+        if shown.map(Sha256::digest) != Some(Sha256::digest(token.expose())) {
+            return (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")]).into_response();
+        }
+    }
+    (
+        [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        node.metrics.render(),
+    )
+        .into_response()
+}
+
+/// Only browsers send an origin, and only they can be trusted to send their own.
+fn origin_allowed(node: &Node, headers: &HeaderMap) -> bool {
+    match (&node.config.allowed_origins, headers.get(ORIGIN)) {
+        (Some(allowed), Some(origin)) => {
+            allowed.iter().any(|allowed| allowed.as_bytes().eq_ignore_ascii_case(origin.as_bytes()))
+        }
+        _ => true,
+    }
+}

@@ -1,0 +1,257 @@
+//! Payment channels as a source of credit.
+//!
+//! A channel has an account of its own, whose credit follows the channel's balance on the chain. Calls are held and
+//! charged there as on any other, with one more condition: a hold must lie under the voucher that the payer has signed.
+
+use sqlx::any::AnyRow;
+use sqlx::{AnyExecutor, Row};
+
+use super::accounts::{enter, key_hash};
+use super::{Credit, Error, Ledger, Nanos, Result, Tx};
+use crate::clock::{MINUTE, Millis};
+use crate::random;
+
+/// An amount in the token's smallest unit.
+pub type Units = i64;
+
+/// The worth of one unit: the token has six decimals, and counts as a dollar.
+pub const UNIT: Nanos = 1000;
+
+/// How long after the last block that was read a hold is still placed. A withdrawal may have begun since.
+pub const MAX_BLINDNESS: Millis = 5 * MINUTE;
+
+/// Reads a channel and its account in one statement, so that they agree.
+macro_rules! select {
+    ($rest:literal) => {
+        concat!(
+            "SELECT c.*, a.balance AS credit_left, a.held, a.key_hash, e.seen_at FROM channels c
+             JOIN accounts a ON a.id = c.account JOIN escrows e ON e.id = c.escrow ",
+            $rest
+        )
+    };
+}
+
+/// The payer's leave to claim up to `amount` in all.
+#[derive(Clone, Debug)]
+pub struct Voucher {
+    /// The ceiling, counted from the channel's first deposit.
+    pub amount: Units,
+    /// In hex.
+    pub signature: String,
+}
+
+/// A channel as the chain has it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Mirror {
+    /// Deposits, less refunds and withdrawals. Claims do not lower it.
+    pub balance: Units,
+    /// The sum of its claims.
+    pub claimed: Units,
+    /// When the pending withdrawal began, in seconds since 1970, or zero.
+    pub withdrawal_at: i64,
+    /// How many refunds it has had.
+    pub refund_nonce: i64,
+    /// Whether anything can still be claimed or refunded.
+    pub live: bool,
+}
+
+/// A channel as the ledger has it.
+#[derive(Clone, Debug)]
+pub struct Channel {
+    /// Its identifier on the chain, in hex.
+    pub id: String,
+    /// The chain, token and signing key that it belongs to.
+    pub escrow: String,
+    /// The account that it funds.
+    pub account: String,
+    /// Its terms on the chain, in JSON.
+    pub config: String,
+    /// The highest voucher.
+    pub voucher: Voucher,
+    /// Set once a refund is due: the balance that may stay.
+    pub keep: Option<Units>,
+    /// The last transaction that refunded it.
+    pub refund_tx: String,
+    /// When it last had a deposit or a hold.
+    pub active_at: Millis,
+    /// What the chain last showed.
+    pub chain: Mirror,
+    /// The charges of its calls, less any credit that the operator gave.
+    pub owed: Nanos,
+    /// The holds of its open calls.
+    pub held: Nanos,
+    block: i64,
+    seen_at: Millis,
+    key_hash: String,
+}
+
+/// The rounding rule: up to a whole unit. It is applied to a channel's total, and never to one call.
+pub fn units(amount: Nanos) -> Units {
+    (amount.max(0) + UNIT - 1) / UNIT
+}
+
+impl Channel {
+    /// Whether `key` is its account's.
+    pub fn has_key(&self, key: &str) -> bool {
+        key_hash(key) == self.key_hash
+    }
+
+    /// The highest voucher that its balance will honour.
+    pub fn capacity(&self) -> Units {
+        self.keep.map_or(self.chain.balance, |keep| keep.min(self.chain.balance))
+    }
+
+    /// What the ARI may have claimed in all: the charges of closed calls, as far as the payer has signed.
+    pub fn claimable(&self) -> Units {
+        units(self.owed).min(self.voucher.amount).min(self.chain.balance)
+    }
+
+    /// What is neither claimed, owed nor held.
+    pub fn unused(&self) -> Units {
+        (self.chain.balance - units(self.owed + self.held).max(self.chain.claimed)).max(0)
+    }
+
+    /// What is due to go back to the payer.
+    pub fn refundable(&self) -> Units {
+        self.unused().min(self.chain.balance - self.capacity())
+    }
+
+    pub(super) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Option<Self>> {
+        let row = sqlx::query(select!("WHERE c.id = $1")).bind(id).fetch_optional(db).await?;
+        row.as_ref().map(Self::from_row).transpose()
+    }
+
+    fn from_row(row: &AnyRow) -> Result<Self> {
+        let number = |name| row.try_get::<i64, _>(name);
+        Ok(Self {
+            id: row.try_get("id")?,
+            escrow: row.try_get("escrow")?,
+            account: row.try_get("account")?,
+            config: row.try_get("config")?,
+            voucher: Voucher { amount: number("signed")?, signature: row.try_get("signature")? },
+            keep: row.try_get("keep")?,
+            refund_tx: row.try_get("refund_tx")?,
+            active_at: number("active_at")?,
+            chain: Mirror {
+                balance: number("balance")?,
+                claimed: number("claimed")?,
+                withdrawal_at: number("withdrawal_at")?,
+                refund_nonce: number("refund_nonce")?,
+                live: number("live")? == 1,
+            },
+            owed: number("balance")? * UNIT - number("credit_left")?,
+            held: number("held")?,
+            block: number("block")?,
+            seen_at: number("seen_at")?,
+            key_hash: row.try_get("key_hash")?,
+        })
+    }
+}
+
+impl Ledger {
+    /// The channel with this identifier.
+    pub async fn channel(&self, id: &str) -> Result<Option<Channel>> {
+        Channel::load(&self.pool, id).await
+    }
+
+    /// The channels that hold money or await a deposit, of every escrow.
+    pub async fn live_channels(&self) -> Result<Vec<Channel>> {
+        let live = select!(
+            "WHERE c.id IN (SELECT id FROM channels WHERE live = 1
+                            UNION SELECT channel FROM deposits WHERE state = 'pending')
+             ORDER BY c.active_at, c.id"
+        );
+        sqlx::query(live).fetch_all(&self.pool).await?.iter().map(Channel::from_row).collect()
+    }
+
+    /// Keeps a voucher, whose signature has been checked, if it is the highest so far.
+    pub async fn raise_voucher(&self, channel: &str, voucher: &Voucher) -> Result<()> {
+        raise_voucher(&self.pool, channel, voucher).await
+    }
+
+    /// Asks for all but `keep` to go back to the payer. Holds above it are refused from here on, so no call can be
+    /// admitted against money that is about to leave.
+    pub async fn ask_refund(&self, channel: &Channel, keep: Units) -> Result<()> {
+        let mut tx = self.lock(&channel.account).await?;
+        sqlx::query("UPDATE channels SET keep = $2 WHERE id = $1 AND (keep IS NULL OR keep > $2)")
+            .bind(&channel.id)
+            .bind(keep)
+            .execute(&mut *tx)
+            .await?;
+        wake_keeper(&mut tx, &channel.escrow).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Enters what the chain showed in `block`, and moves the account's credit with the balance.
+    pub async fn mirror(&self, channel: &Channel, block: i64, chain: Mirror) -> Result<()> {
+        let mut tx = self.lock(&channel.account).await?;
+        let before = Channel::load(&mut *tx, &channel.id).await?.ok_or(Error::Corrupt("channel"))?;
+        // A keeper that has lost its lease, or an endpoint that lags, must not turn the clock back.
+        if block < before.block {
+            return Ok(());
+        }
+        let update = "UPDATE channels SET block = $2, balance = $3, claimed = $4, withdrawal_at = $5,
+                      refund_nonce = $6, live = $7 WHERE id = $1";
+        sqlx::query(update)
+            .bind(&channel.id)
+            .bind(block)
+            .bind(chain.balance)
+            .bind(chain.claimed)
+            .bind(chain.withdrawal_at)
+            .bind(chain.refund_nonce)
+            .bind(i64::from(chain.live))
+            .execute(&mut *tx)
+            .await?;
+        let amount = (chain.balance - before.chain.balance) * UNIT;
+        if amount != 0 {
+            // A reorganised chain can show one block number twice.
+            let reference = random::id::<8>(&format!("{}@{block}", channel.id));
+            let credit = Credit { source: "x402", reference: &reference, amount };
+            enter(&mut tx, &channel.account, credit).await?;
+        }
+        Ok(tx.commit().await?)
+    }
+}
+
+/// If a channel funds the locked `account`, fails unless it can pay for a handshake, or for a call with this `hold`.
+pub(super) async fn admit(tx: &mut Tx, account: &str, hold: Option<Nanos>, now: Millis) -> Result<()> {
+    let found = sqlx::query(select!("WHERE c.account = $1")).bind(account);
+    let Some(row) = found.fetch_optional(&mut **tx).await? else { return Ok(()) };
+    let channel = Channel::from_row(&row)?;
+    if channel.chain.withdrawal_at != 0 {
+        return Err(Error::Channel("is being withdrawn"));
+    }
+    if channel.keep == Some(0) {
+        return Err(Error::Channel("has been refunded"));
+    }
+    if !channel.chain.live {
+        return Err(Error::Channel("is empty"));
+    }
+    if now - channel.seen_at > MAX_BLINDNESS {
+        return Err(Error::ChainUnseen);
+    }
+    let Some(hold) = hold else { return Ok(()) };
+    let left = channel.voucher.amount.min(channel.capacity()) * UNIT - channel.owed - channel.held;
+    if hold > left {
+        return Err(Error::Voucher { hold, left: left.max(0) });
+    }
+    let touch = sqlx::query("UPDATE channels SET active_at = $2 WHERE id = $1");
+    touch.bind(&channel.id).bind(now).execute(&mut **tx).await?;
+    Ok(())
+}
+
+pub(super) async fn raise_voucher(db: impl AnyExecutor<'_>, channel: &str, voucher: &Voucher) -> Result<()> {
+    sqlx::query("UPDATE channels SET signed = $2, signature = $3 WHERE id = $1 AND signed < $2")
+        .bind(channel)
+        .bind(voucher.amount)
+        .bind(&voucher.signature)
+        .execute(db)
+        .await?;
+    Ok(())
+}
+
+pub(super) async fn wake_keeper(tx: &mut Tx, escrow: &str) -> Result<()> {
+    let count = sqlx::query("UPDATE escrows SET requests = requests + 1 WHERE id = $1");
+    count.bind(escrow).execute(&mut **tx).await?;
+    Ok(())
+}

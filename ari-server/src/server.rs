@@ -1,0 +1,95 @@
+//! A running node, from its first connection to its orderly end.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use axum::Router;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+use crate::config::Config;
+use crate::ledger::Ledger;
+use crate::node::Node;
+use crate::{http, upkeep};
+
+/// How long sessions that were cut off at shutdown have to put the ledger right.
+const LAST_WORDS: Duration = Duration::from_secs(5);
+
+/// A node that is serving. Dropping it cuts its connections off.
+pub struct Server {
+    node: Arc<Node>,
+    address: SocketAddr,
+    tasks: JoinSet<()>,
+}
+
+impl Server {
+    /// Reads the secrets, opens the ledger and starts listening.
+    pub async fn start(config: Config) -> Result<Self> {
+        Self::start_with(config, Router::new()).await
+    }
+
+    /// The same, with more routes.
+    pub(crate) async fn start_with(config: Config, routes: Router) -> Result<Self> {
+        let node = Arc::new(Node::new(config).await?);
+        let listen = &node.config.listen;
+        let listener = TcpListener::bind(listen)
+            .await
+            .with_context(|| format!("cannot listen on {listen}"))?;
+        let address = listener.local_addr()?;
+        let mut tasks = JoinSet::new();
+        tasks.spawn(http::serve(listener, node.clone(), routes));
+        tasks.spawn(upkeep::renew_leases(node.clone()));
+        tasks.spawn(upkeep::sweep(node.clone()));
+        tasks.spawn(upkeep::reload_files(node.clone()));
+        let server = Self { node, address, tasks };
+        tracing::info!(
+            url = server.url(),
+            receipt_key = hex::encode(server.ledger().receipt_key()),
+            "listening"
+        );
+        Ok(server)
+    }
+
+    /// The address that it listens on.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The address that agents connect to.
+    pub fn url(&self) -> String {
+        format!("{}://{}", if self.node.certificate.is_some() { "wss" } else { "ws" }, self.address)
+    }
+
+    /// Its ledger.
+    pub fn ledger(&self) -> &Ledger {
+        &self.node.ledger
+    }
+
+    /// Takes no more work and closes idle connections, then waits for running calls until they finish, the shutdown
+    /// timeout passes or `hurry` resolves. A call that is cut off before its reply is stored costs nothing.
+    pub async fn shutdown(mut self, hurry: impl Future<Output = ()>) {
+        let node = self.node.clone();
+        tracing::info!(running_calls = node.metrics.running_calls.get(), "shutting down");
+        node.draining.cancel();
+        node.sessions.close();
+        tokio::select! {
+            _ = timeout(node.config.timeouts.shutdown, node.sessions.wait()) => {}
+            () = hurry => {}
+        }
+        node.halted.cancel();
+        // Whatever is left unfinished here is released by any node's sweep once its lease lapses.
+        let _ = timeout(LAST_WORDS, node.sessions.wait()).await;
+        self.tasks.shutdown().await;
+        let _ = timeout(LAST_WORDS, node.ledger.close()).await;
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.node.draining.cancel();
+        self.node.halted.cancel();
+    }
+}

@@ -1,0 +1,92 @@
+//! The TCP connection to a provider.
+
+use std::cell::Cell;
+use std::io;
+use std::time::Duration;
+
+use ari_protocol::{Code, Error, Result, Upstream};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use crate::config::Timeouts;
+use crate::vault::Offer;
+
+const READ_SIZE: usize = 64 << 10;
+
+/// What has been seen of a provider, readable while the protocol owns the socket.
+pub(super) struct Pulse {
+    active: Cell<Instant>,
+    closed: Cell<bool>,
+}
+
+impl Pulse {
+    pub fn new() -> Self {
+        Self { active: Instant::now().into(), closed: false.into() }
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.closed.get()
+    }
+
+    /// Resolves once no byte has passed either way for `span`, counted from now at the earliest.
+    pub async fn silence(&self, span: Duration) {
+        let start = Instant::now();
+        while let until = self.active.get().max(start) + span
+            && until > Instant::now()
+        {
+            sleep_until(until).await;
+        }
+    }
+}
+
+pub(super) struct Tcp<'a> {
+    stream: TcpStream,
+    buffer: Vec<u8>,
+    patience: Duration,
+    pulse: &'a Pulse,
+}
+
+impl<'a> Tcp<'a> {
+    /// Connects to the address in the configuration, which agents are not told.
+    pub async fn dial(offer: &Offer, timeouts: &Timeouts, pulse: &'a Pulse) -> Result<Self> {
+        let dialled = timeout(timeouts.dial, TcpStream::connect(&offer.address))
+            .await
+            .unwrap_or_else(|late| Err(late.into()));
+        match dialled.and_then(|stream| stream.set_nodelay(true).map(|()| stream)) {
+            Ok(stream) => Ok(Self {
+                stream,
+                buffer: Vec::with_capacity(READ_SIZE),
+                patience: timeouts.stall,
+                pulse,
+            }),
+            Err(error) => {
+                tracing::warn!(provider = offer.provider.name, address = offer.address, %error, "cannot connect");
+                let message = format!("the ARI cannot connect to {}: {error}", offer.provider.host);
+                Err(Error::new(Code::ProviderUnreachable, message))
+            }
+        }
+    }
+}
+
+impl Upstream for Tcp<'_> {
+    async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        let written = timeout(self.patience, self.stream.write_all(bytes)).await;
+        self.pulse.active.set(Instant::now());
+        written
+            .map_err(|_| Error::new(Code::Timeout, "the provider stopped reading the request"))?
+            .map_err(broken)
+    }
+
+    async fn read(&mut self) -> Result<Vec<u8>> {
+        self.buffer.clear();
+        let read = self.stream.read_buf(&mut self.buffer).await;
+        self.pulse.active.set(Instant::now());
+        self.pulse.closed.set(self.buffer.is_empty());
+        read.map(|_| self.buffer.clone()).map_err(broken)
+    }
+}
+
+fn broken(error: io::Error) -> Error {
+    Error::new(Code::ConnectionLost, format!("the connection to the provider broke: {error}"))
+}

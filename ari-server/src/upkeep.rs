@@ -1,0 +1,60 @@
+//! What a node does by the clock: renewing leases, sweeping the ledger, and noticing changed files.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use crate::clock;
+use crate::node::Node;
+
+const RELOAD_EVERY: Duration = Duration::from_secs(1);
+
+/// Keeps this node's calls alive. It doubles as the health check, so that `/healthz` costs the database nothing.
+pub(crate) async fn renew_leases(node: Arc<Node>) {
+    loop {
+        sleep(node.pace()).await;
+        let running = node.running_calls();
+        let renewed =
+            node.with_ledger(async move |ledger| ledger.renew(&running, clock::now()).await).await;
+        node.set_database_answers(renewed.is_ok());
+    }
+}
+
+pub(crate) async fn sweep(node: Arc<Node>) {
+    loop {
+        let swept = node
+            .with_ledger(async |ledger| ledger.sweep(clock::now()).await)
+            .await
+            .unwrap_or_default();
+        for call in &swept.calls {
+            node.closed(&call.receipt, call.state, call.charge, call.reason.as_deref());
+        }
+        for account in &swept.suspended {
+            tracing::warn!(account, "suspended a key for its unproven calls");
+        }
+        if swept.calls.is_empty() {
+            sleep(node.pace()).await;
+        }
+    }
+}
+
+/// Rereads secrets and the certificate. An unusable file leaves the last good value in place, and is reported once.
+pub(crate) async fn reload_files(node: Arc<Node>) {
+    let mut reported = Vec::new();
+    loop {
+        sleep(RELOAD_EVERY).await;
+        let node = node.clone();
+        let faults = tokio::task::spawn_blocking(move || {
+            let secrets = node.vaults.values().map(|vault| vault.reload());
+            let all =
+                secrets.chain(node.certificate.iter().map(|certificate| certificate.reload()));
+            all.filter_map(Result::err).map(|error| error.to_string()).collect::<Vec<_>>()
+        });
+        let faults = faults.await.unwrap_or_default();
+        for error in faults.iter().filter(|fault| !reported.contains(*fault)) {
+            tracing::warn!(error, "keeping the previous value");
+        }
+        reported = faults;
+    }
+}
