@@ -26,6 +26,8 @@ mod query;
 pub mod receipt;
 mod reply;
 mod request;
+#[cfg(test)]
+mod tests;
 pub mod wire;
 
 pub use error::{Code, Error, Result};

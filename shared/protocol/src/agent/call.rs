@@ -183,7 +183,7 @@ impl<C: Channel> Connection<C> {
     }
 
     /// Declares the reply's end, with the online proof of `job`.
-    async fn prove(&mut self, job: Option<&Job>, deferred: bool) -> Result<Standing> {
+    pub(crate) async fn prove(&mut self, job: Option<&Job>, deferred: bool) -> Result<Standing> {
         let (records, claim) = (self.reader.transcript.next(), job.map(|job| job.claim.clone()));
         self.end.link.send(ToAri::End { records, claim, deferred }).await?;
         if let Some(Job { statement, witness, .. }) = job {

@@ -39,7 +39,7 @@ pub(super) enum Phase {
 
 /// A connection to one provider, shared with the ARI. It carries one call at a time.
 pub struct Connection<C> {
-    pub(super) end: AgentEnd<C>,
+    pub(crate) end: AgentEnd<C>,
     pub(super) phase: Phase,
     pub(super) mode: Mode,
     pub(super) host: String,
@@ -50,10 +50,10 @@ pub struct Connection<C> {
     pub(super) sealer: Sealer,
     client_secret: Hmac<Block>,
     /// The client's key, once it has been handed over.
-    pub(super) writer: Option<Writer>,
-    pub(super) server_key: Zeroizing<[u8; 16]>,
+    pub(crate) writer: Option<Writer>,
+    pub(crate) server_key: Zeroizing<[u8; 16]>,
     pub(super) server_key_wires: State<Block>,
-    pub(super) reader: Reader,
+    pub(crate) reader: Reader,
     /// The latest call, and whether the provider may have received it.
     pub(super) ticket: Option<Ticket>,
     pub(super) sent: bool,

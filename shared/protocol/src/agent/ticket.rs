@@ -23,7 +23,7 @@ const FORMAT: u32 = 1;
 pub struct Ticket {
     format: u32,
     id: String,
-    pub(super) binding: Binding,
+    pub(crate) binding: Binding,
     pub(super) key: Zeroizing<[u8; 16]>,
     prices: Prices,
     hold: u64,

@@ -17,8 +17,8 @@ use crate::{Channel, Error, Result};
 
 /// The client's key after the KeyUpdate.
 pub(crate) struct Writer {
-    keys: RecordKeys,
-    epoch: Epoch<Block>,
+    pub(super) keys: RecordKeys,
+    pub(super) epoch: Epoch<Block>,
 }
 
 /// Receives the next traffic secret, and proves which key follows from it.

@@ -1,0 +1,190 @@
+use std::sync::Arc;
+
+use ari_stand_in::{Authority, KeyKind, Options};
+use ari_template::Template;
+use ari_tls::record::Deframer;
+use p256::elliptic_curve::sec1::ToSec1Point;
+
+use super::rig::provider::Provider;
+use super::rig::router::receipt_key;
+use super::rig::{COMPLETION, Rig, assert_error, trust};
+use crate::agent::{self, Settlement};
+use crate::receipt::{Receipt, ReceiptKey};
+use crate::wire::{Standing, ToAgent};
+use crate::{Code, Mode};
+
+#[test]
+fn case_22_the_agent_takes_neither_host_nor_roots_from_the_ari() {
+    // Another server, with a good certificate for its own name.
+    let options = Options { hosts: vec!["cheap.example".into()], ..Options::default() };
+    let rig = Rig::with(Mode::Joint, options, |_| {});
+    assert_error(rig.openai().err(), Code::ProviderUntrusted, "not trusted");
+
+    // The right name, under a root that only the ARI trusts.
+    let rig = Rig::with(Mode::Joint, Options::default(), |router| {
+        let own = Arc::new(Authority::new(KeyKind::default()).unwrap());
+        (router.trust, router.provider) =
+            (trust(own.pem()), Provider::new(&own, &Options::default()));
+    });
+    assert_error(rig.openai().err(), Code::ProviderUntrusted, "not trusted");
+    assert!(rig.provider().state.borrow().tls.is_handshaking());
+}
+
+#[test]
+fn case_23_the_ari_is_bound_to_its_share_before_it_sees_the_agents() {
+    let rig = Rig::new(Mode::Joint);
+    let chosen = p256::AffinePoint::GENERATOR.to_sec1_point(false).as_bytes().to_vec();
+    rig.down(move |m| {
+        Some(if let ToAgent::KeyShare(_) = m {
+            ToAgent::KeyShare(chosen.clone().into())
+        } else {
+            m
+        })
+    });
+    assert_error(rig.openai().err(), Code::Tampered, "not the one that it committed to");
+}
+
+/// Makes the ARI rewrite the records that it relays, and then report the connection closed.
+fn rewrite_records(rig: &Rig, rewrite: fn(&mut Vec<Vec<u8>>)) {
+    rig.down(move |message| {
+        let ToAgent::Records(bytes) = message else { return Some(message) };
+        let mut deframer = Deframer::new();
+        deframer.push(&bytes);
+        let mut records = std::iter::from_fn(|| deframer.pop().unwrap()).collect();
+        rewrite(&mut records);
+        Some(ToAgent::Records(records.concat().into()))
+    });
+    rig.provider().state.borrow_mut().closed = true;
+}
+
+#[test]
+fn case_24_a_reply_that_was_meddled_with_is_an_error() {
+    let meddlings: [(fn(&mut Vec<Vec<u8>>), Code); 6] = [
+        (|records| records[2][9] ^= 1, Code::Tampered),
+        (|records| _ = records.remove(1), Code::Tampered),
+        (|records| records.swap(1, 2), Code::Tampered),
+        (|records| records.insert(1, records[1].clone()), Code::Tampered),
+        (|records| _ = records.pop(), Code::ConnectionLost),
+        (|records| _ = records[2].pop(), Code::ConnectionLost),
+    ];
+    for (i, (meddle, code)) in meddlings.into_iter().enumerate() {
+        let rig = Rig::new([Mode::Joint, Mode::HandoverH2][i % 2]);
+        let mut c = rig.openai().unwrap();
+        rig.send(&mut c, &rig.chat("", false)).unwrap();
+        rewrite_records(&rig, meddle);
+        let error =
+            rig.read(&mut c, &rig.reply(200, &[&COMPLETION[..50], &COMPLETION[50..]])).unwrap_err();
+        assert_eq!((error.code, error.sent), (code, true), "{i}");
+    }
+}
+
+#[test]
+fn case_24_stored_ciphertext_is_authenticated_before_anything_is_proven() {
+    let rig = Rig::new(Mode::Joint);
+    let mut c = rig.openai().unwrap();
+    rig.send(&mut c, &rig.chat("", false)).unwrap();
+    let ticket = c.ticket().unwrap().clone();
+    drop(c);
+    rig.provider().send(&rig.reply(200, &[COMPLETION]));
+    // Flipping a bit of a digit would inflate the bill.
+    rewrite_records(&rig, |records| records[1][95] ^= 8);
+    assert_error(rig.run(rig.session().recover(&ticket)).err(), Code::Tampered, "authentication");
+}
+
+#[test]
+fn case_25_the_agent_never_runs_the_aris_version_of_a_template() {
+    let honest = Rig::new(Mode::Joint).chat("", false);
+    for (from, to) in [
+        ("/v1/chat/completions", "/v1/files"),
+        (r#""store":false"#, r#""store":true"#),
+        ("usage.completion_tokens", "choices.content"),
+    ] {
+        let json = honest.template.to_json();
+        assert!(json.contains(from));
+        let altered = Template::from_json(&json.replace(from, to)).unwrap();
+        let rig = Rig::with(Mode::Joint, Options::default(), |router| {
+            router.catalog.providers[0].templates = vec![altered];
+        });
+        let (catalog, options) = (rig.session().welcome().catalog.clone(), Default::default());
+        let arguments = r#"{"model":"gpt-4o-mini","messages":[]}"#;
+        if let Ok(call) = catalog.fill("openai.chat", arguments, &options) {
+            assert_eq!(call.template, honest.template);
+        }
+        let error = rig.send(&mut rig.openai().unwrap(), &honest).err();
+        assert_error(error, Code::TemplateUntrusted, "openai.chat");
+    }
+}
+
+#[test]
+fn case_26_the_aris_fields_stay_in_their_places_too() {
+    for (name, value) in [("coupon", r#"X","addr":"mine"#), ("store", "../admin")] {
+        let rig = Rig::with(Mode::Joint, Options::default(), |router| {
+            _ = router.fields.insert(name, value)
+        });
+        let error = rig.send(&mut rig.shop(), &rig.checkout("Bob", "Here")).unwrap_err();
+        assert!(!error.sent && rig.provider().take_received().is_empty());
+        assert_error(Some(error), Code::Tampered, "a field of the ARI's");
+    }
+}
+
+#[test]
+fn case_27_a_hold_is_neither_above_the_ceiling_nor_above_the_quote() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let (mut c, call) = (rig.openai().unwrap(), rig.chat("", false));
+    assert_error(rig.run(c.begin(&call, Some(call.hold - 1))).err(), Code::Overcharged, "ceiling");
+    assert!(c.reusable() && rig.router.calls.borrow().is_empty());
+    rig.down(|m| match m {
+        ToAgent::Admitted { id, hold } => Some(ToAgent::Admitted { id, hold: hold + 1 }),
+        other => Some(other),
+    });
+    assert_error(rig.run(c.begin(&call, None)).err(), Code::Overcharged, "not the quoted");
+}
+
+#[test]
+fn case_27_a_charge_is_checked_against_the_proven_usage_under_both_proofs() {
+    fn settled(receipt: Receipt) -> Standing {
+        Standing::Settled(receipt_key().sign(receipt).to_json())
+    }
+    let frauds: [(fn(Receipt) -> Standing, Code); 5] = [
+        (|r| settled(Receipt { charge: "0.000096001".into(), ..r }), Code::Overcharged),
+        (|r| settled(Receipt { usage: [("output".into(), 1)].into(), ..r }), Code::Overcharged),
+        (|_| Standing::Unproven, Code::Overcharged),
+        (|r| settled(Receipt { id: "other".into(), ..r }), Code::Tampered),
+        (|r| Standing::Settled(ReceiptKey::from_seed(&[4; 32]).sign(r).to_json()), Code::Tampered),
+    ];
+    for (i, (fraud, code)) in frauds.into_iter().enumerate() {
+        let rig = Rig::new(Mode::HandoverH2);
+        let mut c = rig.openai().unwrap();
+        rig.down(move |message| match message {
+            ToAgent::Standing(Standing::Settled(json)) => {
+                Some(ToAgent::Standing(fraud(serde_json::from_str(&json).unwrap())))
+            }
+            other => Some(other),
+        });
+        if i == 0 {
+            rig.send(&mut c, &rig.chat("", false)).unwrap();
+            rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
+            let Ok(Settlement::Deferred(job)) = rig.run(c.settle(|_| true)) else { panic!() };
+            assert_error(rig.submit(&job).err(), code, "which costs $0.000096");
+        }
+        assert_eq!(rig.call(&mut c, &rig.chat("", false), 200, COMPLETION).unwrap_err().code, code);
+    }
+}
+
+#[test]
+fn a_receipt_whose_charge_exceeds_its_own_figures_fails_an_audit() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let receipt = super::rig::receipt(rig.call(
+        &mut rig.openai().unwrap(),
+        &rig.chat("", false),
+        200,
+        COMPLETION,
+    ));
+    assert!(agent::audit(&receipt.to_json(), Some(&receipt_key().public())).is_ok());
+    let inflated = receipt_key().sign(Receipt { charge: "1".into(), ..receipt });
+    assert_error(
+        agent::audit(&inflated.to_json(), None).err(),
+        Code::Overcharged,
+        "its own figures",
+    );
+}

@@ -1,0 +1,160 @@
+use std::cell::Cell;
+use std::rc::Rc;
+
+use ari_stand_in::{CertificateOptions, Options};
+use ari_tls::Trust;
+
+use super::rig::{API_KEY, COMPLETION, Rig, assert_error, contains, receipt};
+use crate::wire::{ToAgent, ToAri, VERSION};
+use crate::{Code, Mode, agent};
+
+/// The agent's parcels in a handshake, in order.
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    BaseOts,
+    EctfPoint,
+    EctfQuotient,
+    HandshakeInner,
+    SaltInnerAndServerSecret,
+    MasterInner,
+    ApplicationInners,
+    IvsAndCommitment,
+}
+
+/// A handshake in which the agent alters one parcel.
+fn altered(step: Step, alter: impl Fn(&mut ari_mpc::Parcel) + 'static) -> Rig {
+    let (rig, mut steps) = (Rig::new(Mode::Joint), 0..);
+    rig.up(move |mut message| {
+        if let ToAri::Parcel(parcel) = &mut message
+            && steps.next() == Some(step as usize)
+        {
+            alter(parcel);
+        }
+        Some(message)
+    });
+    assert!(rig.openai().is_err(), "{step:?}");
+    rig
+}
+
+#[test]
+fn every_mode_bills_a_call_and_no_secret_crosses_the_wire() {
+    for mode in [Mode::Joint, Mode::HandoverH1, Mode::HandoverH2] {
+        let rig = Rig::new(mode);
+        let mut c = rig.openai().unwrap();
+        assert_eq!(c.mode(), mode);
+        rig.run(c.prepare()).unwrap();
+        let call = rig.chat("a private question", false);
+        assert_eq!(receipt(rig.call(&mut c, &call, 200, COMPLETION)).charge, "0.000096");
+        let request = rig.provider().take_received();
+        assert!(
+            contains(&request, API_KEY.as_bytes()) && contains(&request, b"a private question")
+        );
+        assert_eq!(c.reusable(), mode != Mode::HandoverH1);
+        if c.reusable() {
+            assert_eq!(receipt(rig.call(&mut c, &call, 429, "{}")).charge, "0");
+        }
+
+        let [client, server] = ["CLIENT", "SERVER"]
+            .map(|side| rig.provider().secret(&format!("{side}_TRAFFIC_SECRET_0")));
+        let (client_key, server_key) = (client.key(), server.key());
+        let secrets = [
+            &client.0[..],
+            &server.0,
+            &*client_key,
+            &*server_key,
+            API_KEY.as_bytes(),
+            b"a private",
+        ];
+        for (_, message) in rig.tap.borrow().log.iter().filter(|(_, m)| m.len() < 1 << 18) {
+            assert!(!secrets.iter().any(|secret| contains(message, secret)));
+        }
+    }
+}
+
+#[test]
+fn another_version_gets_an_error_that_says_so() {
+    let rig = Rig::new(Mode::Joint);
+    rig.up(|_| Some(ToAri::Hello { version: VERSION + 1, key: String::new() }));
+    let error = rig.run(agent::Session::open(rig.channel(), "key")).err();
+    assert_error(error, Code::VersionMismatch, "version 2, and this ARI speaks 1");
+}
+
+#[test]
+fn case_1_the_aris_share_stays_hidden_until_the_agent_has_given_its_own() {
+    let (rig, seen) = (Rig::new(Mode::Joint), Rc::new(Cell::new(false)));
+    rig.up(|message| Some(message).filter(|m| !matches!(m, ToAri::KeyShare(_) | ToAri::Parcel(_))));
+    let flag = seen.clone();
+    rig.down(move |message| {
+        flag.set(flag.get() || matches!(message, ToAgent::KeyShare(_)));
+        Some(message)
+    });
+    assert!(rig.try_connect("openai", "api.openai.com").is_none());
+    assert!(!seen.get());
+
+    // Nor can it offer a second share once it has seen the ARI's.
+    let rig = Rig::new(Mode::Joint);
+    rig.up(|m| Some(if let ToAri::Dial = m { ToAri::KeyShare(vec![4; 65].into()) } else { m }));
+    assert!(rig.openai().is_err());
+    rig.assert_refused(Code::Tampered, "the word to dial");
+}
+
+#[test]
+fn case_2_the_server_name_is_the_aris_whatever_the_agent_wants() {
+    // One certificate for both names, as on a shared CDN address.
+    let hosts = vec!["api.openai.com".into(), "evil.example".into()];
+    let rig = Rig::with(Mode::Joint, Options { hosts, ..Options::default() }, |_| {});
+    assert!(rig.try_connect("openai", "evil.example").unwrap().is_err());
+    assert_eq!(rig.provider().state.borrow().tls.server_name(), Some("api.openai.com"));
+
+    let rig = Rig::new(Mode::Joint);
+    assert!(rig.try_connect("evil.example", "evil.example").unwrap().is_err());
+    rig.assert_refused(Code::InvalidRequest, "evil.example");
+    assert_eq!(rig.provider().state.borrow().tls.server_name(), None);
+}
+
+#[test]
+fn case_3_no_inner_state_is_taken_on_the_agents_word() {
+    use Step::*;
+    for step in [HandshakeInner, SaltInnerAndServerSecret, MasterInner, ApplicationInners] {
+        altered(step, |parcel| parcel.data[0] ^= 1)
+            .assert_refused(Code::Tampered, "not the circuit's");
+    }
+    // There is no place for an inner hash of its own.
+    altered(HandshakeInner, |parcel| parcel.data.extend([0; 32]))
+        .assert_refused(Code::Tampered, "does not fit");
+}
+
+#[test]
+fn case_4_the_ari_checks_the_certificate_for_itself() {
+    let rig = Rig::with(Mode::Joint, Options::default(), |router| router.trust = Trust::mozilla());
+    assert!(rig.openai().is_err());
+    rig.assert_refused(Code::ProviderUntrusted, "not trusted");
+    assert!(rig.provider().state.borrow().tls.is_handshaking());
+
+    // An agent whose clock says that an expired certificate is good.
+    let certificate = CertificateOptions { expired: true, ..CertificateOptions::default() };
+    let mut rig = Rig::with(Mode::Joint, Options { certificate, ..Options::default() }, |_| {});
+    rig.now = 1_500_000_000;
+    assert!(rig.openai().is_err());
+    rig.assert_refused(Code::ProviderUntrusted, "expired");
+}
+
+#[test]
+fn case_4_wrong_values_in_ectf_give_a_secret_that_opens_nothing() {
+    for (step, at) in [(Step::EctfPoint, 31), (Step::EctfQuotient, 31), (Step::EctfQuotient, 63)] {
+        let rig = altered(step, move |parcel| parcel.data[at] ^= 1);
+        assert!(rig.provider().state.borrow().tls.is_handshaking());
+    }
+    // An agent that goes on regardless cannot pass off another server secret.
+    altered(Step::SaltInnerAndServerSecret, |parcel| parcel.data[64] ^= 1)
+        .assert_refused(Code::Tampered, "not the circuit's");
+}
+
+#[test]
+fn case_5_inconsistent_ots_and_false_outputs_end_the_connection() {
+    let rig = altered(Step::BaseOts, |parcel| parcel.bulk[9] ^= 1);
+    rig.assert_refused(Code::Tampered, "oblivious-transfer");
+    assert!(rig.tap.borrow().log.iter().all(|(_, message)| message.len() < 1 << 16), "tables left");
+    altered(Step::IvsAndCommitment, |parcel| parcel.data[30] ^= 1)
+        .assert_refused(Code::Tampered, "not the circuit's");
+}

@@ -1,0 +1,172 @@
+//! The least ARI that drives every step: its ledger is a list.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::LazyLock;
+
+use ari_receipt::Circuits;
+use ari_template::{Catalog, Money, Quote};
+use ari_tls::Trust;
+
+use super::pipe::Pipe;
+use super::provider::Provider;
+use super::{API_KEY, NOW};
+use crate::ari::{Asked, Connection, Relayed, Session, Target};
+use crate::billing::{self, Binding, Evidence, Outcome, Recording};
+use crate::receipt::{Attachment, Receipt, ReceiptKey, evidence_digest};
+use crate::wire::Standing;
+use crate::{Error, Result};
+
+pub static CIRCUITS: LazyLock<Circuits> = LazyLock::new(Circuits::new);
+
+pub fn receipt_key() -> ReceiptKey {
+    ReceiptKey::from_seed(&[3; 32])
+}
+
+pub struct Entry {
+    pub binding: Binding,
+    pub quote: Quote,
+    pub ciphertext: Vec<u8>,
+    pub standing: Standing,
+}
+
+pub struct Router {
+    pub catalog: Catalog,
+    pub trust: Trust,
+    pub provider: Provider,
+    pub fields: BTreeMap<&'static str, &'static str>,
+    pub calls: RefCell<Vec<Entry>>,
+    /// Why the latest session ended.
+    pub error: RefCell<Option<Error>>,
+}
+
+impl Router {
+    pub async fn serve(self: Rc<Self>, pipe: Pipe) {
+        let error = self.session(pipe).await.err();
+        self.error.replace(error);
+    }
+
+    async fn session(&self, pipe: Pipe) -> Result<()> {
+        let (mut session, _) = Session::accept(pipe).await?;
+        session.welcome(&self.catalog, 0, receipt_key().public()).await?;
+        loop {
+            match session.next().await? {
+                Asked::Balance => session.balance(0).await?,
+                Asked::Recover(id) => {
+                    let (bytes, standing) =
+                        self.entry(&id, |e| (e.ciphertext.clone(), e.standing.clone()));
+                    session.ciphertext(bytes).await?;
+                    session.standing(standing).await?;
+                }
+                Asked::Submit { id, claim, proof } => {
+                    let mut recording = Recording::new(self.entry(&id, |e| e.binding.clone()));
+                    self.entry(&id, |entry| recording.push(&entry.ciphertext))?;
+                    let evidence = recording.evidence(claim);
+                    let statement = evidence.statement()?;
+                    let verdict =
+                        CIRCUITS.verify(&statement.instance, &billing::context(&id), &proof);
+                    verdict.map_err(|error| Error::tampered(format!("plonky2: {error:?}")))?;
+                    session
+                        .standing(self.book(&id, statement.outcome, Some((&evidence, &proof))))
+                        .await?;
+                }
+                Asked::Connect { provider, lane } => {
+                    let (provider, secret) =
+                        (self.catalog.provider(&provider)?, API_KEY.as_bytes());
+                    let target = Target { provider, secret, lane, trust: &self.trust, now: NOW };
+                    let dial = async { Ok(self.provider.clone()) };
+                    let mut connection = session.connect(target, [1; 32], dial).await?;
+                    let Err(error) = self.calls(&mut connection, provider).await else {
+                        return Ok(());
+                    };
+                    connection.fail(&error).await;
+                    self.error.replace(Some(error.clone()));
+                    while let Some(last) = { self.calls.borrow().len().checked_sub(1) } {
+                        self.entry(&last.to_string(), |e| {
+                            e.ciphertext.extend(connection.take_ciphertext())
+                        });
+                        if !connection.read_on().await? {
+                            break;
+                        }
+                    }
+                    return Err(error);
+                }
+            }
+        }
+    }
+
+    async fn calls(
+        &self,
+        c: &mut Connection<Pipe, Provider>,
+        provider: &ari_template::Provider,
+    ) -> Result<()> {
+        while let Some(call) = c.next().await? {
+            let quote = match c.quote(provider, &call) {
+                Ok(quote) => quote,
+                Err(error) => {
+                    c.decline(&error).await?;
+                    continue;
+                }
+            };
+            let (id, binding) = (self.calls.borrow().len().to_string(), c.binding(&call, &quote));
+            let entry = Entry {
+                binding,
+                quote: quote.clone(),
+                ciphertext: vec![],
+                standing: Standing::Unproven,
+            };
+            self.calls.borrow_mut().push(entry);
+            c.admit(&id, &call, &quote).await?;
+            c.build(|name| self.fields.get(name).map(|value| value.as_bytes())).await?;
+            loop {
+                let relayed = c.relay().await?;
+                self.entry(&id, |entry| entry.ciphertext.extend(c.take_ciphertext()));
+                if relayed == Relayed::Ended {
+                    break;
+                }
+            }
+            let verdict = c.verify().await?;
+            c.report(self.book(&id, verdict.outcome, None)).await?;
+        }
+        Ok(())
+    }
+
+    fn entry<T>(&self, id: &str, visit: impl FnOnce(&mut Entry) -> T) -> T {
+        visit(&mut self.calls.borrow_mut()[id.parse::<usize>().unwrap()])
+    }
+
+    fn book(&self, id: &str, outcome: Outcome, late: Option<(&Evidence, &[u8])>) -> Standing {
+        self.entry(id, |Entry { quote, standing, .. }| {
+            let dollars = |amount: u64| Money(amount as i64).to_string();
+            *standing = match outcome {
+                Outcome::Refused => Standing::Released,
+                Outcome::Unproven { .. } => Standing::Unproven,
+                Outcome::Proven { status, usage } => {
+                    let prices = quote
+                        .prices
+                        .0
+                        .iter()
+                        .map(|(name, price)| (name.clone(), price.to_string()));
+                    let receipt = Receipt {
+                        id: id.into(),
+                        template_digest: quote.template.digest().to_string(),
+                        status,
+                        proof: late.map_or("online", |_| "plonky2").into(),
+                        prices: prices.collect(),
+                        hold: dollars(quote.hold),
+                        charge: dollars(quote.prices.charge(&usage).unwrap()),
+                        usage,
+                        evidence_digest: late
+                            .map(|(evidence, _)| evidence_digest(&evidence.to_bytes())),
+                        plonky2: late
+                            .map(|(evidence, proof)| Attachment::new(&evidence.to_bytes(), proof)),
+                        ..Receipt::default()
+                    };
+                    Standing::Settled(receipt_key().sign(receipt).to_json())
+                }
+            };
+            standing.clone()
+        })
+    }
+}
