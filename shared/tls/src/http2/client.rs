@@ -372,6 +372,8 @@ impl Client {
             self.owe(Control::WindowUpdate(refill))?;
         }
         let Some(stream) = self.stream_of(frame) else { return Ok(()) };
+        // Some servers, hyper among them, let a handler send a body in reply to `HEAD`.
+        let bytes = if stream.head_only { &[] } else { bytes };
         match &mut stream.phase {
             Phase::Body { left: None } => {}
             Phase::Body { left: Some(left) } if *left >= bytes.len() as u64 => {

@@ -84,6 +84,14 @@ fn a_reply_is_found_among_other_frames() {
 }
 
 #[test]
+fn a_body_in_reply_to_head_is_dropped() {
+    let mut client = Client::new();
+    client.open(true).unwrap();
+    let wire = [setting(3, 1), ok(), frame(DATA, END_STREAM, 1, b"not found")].concat();
+    assert!(matches!(read(&mut client, &wire).unwrap()[..], [Event::Head(_), Event::End { .. }]));
+}
+
+#[test]
 fn both_send_windows_bind() {
     let mut client = opened();
     let mut after = |sent, wire: Vec<u8>| {
