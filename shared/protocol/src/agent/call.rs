@@ -35,6 +35,8 @@ impl<C: Channel> Connection<C> {
             return Err(Error::new(Code::InvalidRequest, "the call is for another host or lane"));
         }
         if !self.reusable() {
+            // The provider's last records may say why it left.
+            self.step(Phase::Idle, Phase::Idle, Self::catch_up).await?;
             return Err(Error::out_of_turn());
         }
         (self.ticket, self.sent) = (None, false);
