@@ -1,0 +1,140 @@
+//! Both lanes, against TLS and HTTP stacks that this project did not write.
+
+use ari_protocol::{Code, Mode};
+use ari_stand_in::{API_KEY, CertificateOptions, ClientAuth, KeyKind, Lacks, Options};
+use ari_tests::harness::{MODES, Setup, Stack, chat};
+use ari_tests::servers::{CLIENT_SUBJECT, FrontOptions, Software};
+use ari_tls::Identity;
+use serde_json::json;
+
+use crate::{assert_billed, assert_error};
+
+/// Plain and streamed calls in every mode, under ECDSA chains and a 12 KB RSA chain.
+async fn carries_every_mode(software: Software) {
+    for (mode, key) in MODES.into_iter().zip([KeyKind::Rsa, KeyKind::P384, KeyKind::P256]) {
+        let chain_bytes = if key == KeyKind::Rsa { 12_000 } else { 0 };
+        let certificate = CertificateOptions { key, chain_bytes, expired: false };
+        let provider = Options { certificate, ..Options::default() };
+        let front = Some((software, FrontOptions { certificate, ..FrontOptions::default() }));
+        let stack = Stack::with(mode, Setup { provider, front, ..Setup::default() }).await;
+        let mut agent = stack.agent().await;
+
+        let call = agent.fill("openai.chat", &chat("Grüße, \"world\"", false)).unwrap();
+        assert_eq!(agent.connect(&call).await.unwrap().mode(), mode);
+        let reply = agent.send(&call).await.unwrap();
+        assert_billed(&stack, &reply);
+        assert!(reply.text().contains(r#"You said: Grüße, \"world\""#));
+        assert_billed(&stack, &agent.call("openai.chat", &chat("Count to 300.", true)).await);
+
+        if mode != Mode::Joint {
+            for (len, stream) in [(100_000, true), (1_000_000, false)] {
+                let image =
+                    json!({ "url": format!("data:image/png;base64,{}", "A".repeat(len / 2)) });
+                let content = json!([{ "type": "text", "text": "é".repeat(len / 4) }, { "type": "image_url", "image_url": image }]);
+                let mut args = chat("", stream);
+                args["messages"][0]["content"] = content;
+                assert_billed(&stack, &agent.call("openai.chat", &args).await);
+                assert!(stack.provider.calls().pop().unwrap().json["messages"] == args["messages"]);
+            }
+        }
+        for seen in stack.provider.calls() {
+            assert_eq!(seen.header("authorization"), Some(&*format!("Bearer {API_KEY}")));
+            assert_eq!((&*seen.host, &seen.json["store"]), ("api.openai.com", &json!(false)));
+        }
+    }
+}
+
+#[tokio::test]
+async fn nginx_carries_every_mode() {
+    carries_every_mode(Software::Nginx).await;
+}
+
+#[tokio::test]
+async fn caddy_carries_every_mode() {
+    carries_every_mode(Software::Caddy).await;
+}
+
+#[tokio::test]
+async fn node_carries_every_mode() {
+    carries_every_mode(Software::Node).await;
+}
+
+#[tokio::test]
+async fn a_certificate_request_is_answered_with_or_without_a_certificate() {
+    for (software, mode) in
+        Software::ALL.into_iter().zip([Mode::HandoverH2, Mode::Joint, Mode::HandoverH1])
+    {
+        let options = FrontOptions { client_auth: ClientAuth::Optional, ..FrontOptions::default() };
+        let stack = Stack::behind(mode, software, options).await;
+        let issued = stack.provider.authority().issue_client().unwrap();
+        for identity in
+            [None, Some(Identity::from_pem(&issued.chain_pem, &issued.key_pem).unwrap())]
+        {
+            let mut agent = stack.agent().await;
+            agent.identity = identity;
+            assert_billed(&stack, &agent.call("openai.chat", &chat("Hello", false)).await);
+            let seen = stack.provider.calls().pop().unwrap();
+            let presented =
+                seen.header(CLIENT_SUBJECT).is_some_and(|name| name.contains("stand-in"));
+            assert_eq!(presented, agent.identity.is_some(), "{software:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_missing_client_certificate_is_named() {
+    for mode in MODES {
+        let provider = Options { client_auth: ClientAuth::Required, ..Options::default() };
+        let stack = Stack::with_provider(mode, provider).await;
+        let mut agent = stack.agent().await;
+        let call = agent.fill("openai.chat", &chat("Hello", false)).unwrap();
+        let error = agent.send(&call).await.map_or_else(Some, |reply| reply.failure).unwrap();
+        // On HTTP/2 the alert arrives during the hand-over.
+        let code = if mode == Mode::HandoverH2 {
+            Code::HandoverUnavailable
+        } else {
+            Code::ProviderIncompatible
+        };
+        assert_eq!(error.code, code, "{mode:?}: {error}");
+        assert!(error.message.contains("certificate_required"), "{mode:?}: {error}");
+        assert!(stack.provider.requests().is_empty());
+    }
+}
+
+#[tokio::test]
+async fn a_12_kb_chain_arrives_in_small_records() {
+    let certificate =
+        CertificateOptions { key: KeyKind::Ed25519, chain_bytes: 12_000, expired: false };
+    let provider = Options { certificate, max_record: Some(200), ..Options::default() };
+    for mode in [Mode::Joint, Mode::HandoverH2] {
+        let stack = Stack::with_provider(mode, provider.clone()).await;
+        assert_billed(&stack, &stack.agent().await.call("openai.chat", &chat("Hello", true)).await);
+    }
+}
+
+#[tokio::test]
+async fn an_incompatible_server_is_named_as_such() {
+    let needs = [
+        (Lacks::Tls13, "TLS 1.3"),
+        (Lacks::Suite, "TLS_AES_128_GCM_SHA256"),
+        (Lacks::P256, "P-256"),
+    ];
+    for software in Software::ALL {
+        for (lacks, cause) in needs {
+            if (software, lacks) == (Software::Caddy, Lacks::Suite) {
+                continue; // Go always has the suite.
+            }
+            let options = FrontOptions { lacks: Some(lacks), ..FrontOptions::default() };
+            let stack = Stack::behind(Mode::HandoverH2, software, options).await;
+            let mut agent = stack.agent().await;
+            let call = agent.fill("openai.chat", &chat("Hello", false)).unwrap();
+            assert_error(
+                agent.send(&call).await.err().as_ref(),
+                Code::ProviderIncompatible,
+                cause,
+                false,
+            );
+            assert!(crate::ledger(&stack).await.is_empty());
+        }
+    }
+}
