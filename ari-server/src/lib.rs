@@ -5,6 +5,7 @@ pub mod client;
 pub mod clock;
 pub mod config;
 mod demo;
+mod escrow;
 mod http;
 pub mod ledger;
 mod metrics;

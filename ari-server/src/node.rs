@@ -8,10 +8,12 @@ use std::time::{Duration, Instant};
 use ari_protocol::receipt::Receipt;
 use ari_template::Catalog;
 use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{LocalPoolHandle, TaskTracker};
 
 use crate::config::Config;
+use crate::escrow::Escrow;
 use crate::http::Certificate;
 use crate::ledger::{self, Ledger, Nanos, Policy, State, dollars};
 use crate::metrics::Metrics;
@@ -27,6 +29,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(500);
 pub(crate) struct Node {
     pub config: Config,
     pub ledger: Ledger,
+    pub escrow: Option<Escrow>,
     pub vaults: BTreeMap<String, Vault>,
     pub certificate: Option<Arc<Certificate>>,
     pub metrics_token: Option<Secret>,
@@ -40,6 +43,8 @@ pub(crate) struct Node {
     pub halted: CancellationToken,
     pub runtime: Handle,
     pub verifier: Verifier,
+    /// Turns at looking up a key, so that strangers cannot crowd calls out of the database.
+    pub lookups: Arc<Semaphore>,
     database_answers: AtomicBool,
     running: Mutex<BTreeSet<String>>,
     connections: Mutex<BTreeMap<String, u32>>,
@@ -61,12 +66,15 @@ impl Node {
                 tracing::warn!(provider = name, "has no priced model, so it takes no calls");
             }
         }
+        let ledger = config.open_ledger().await?;
         Ok(Self {
             vaults,
             certificate: config.tls.clone().map(Certificate::load).transpose()?,
             metrics_token: config.metrics_token.as_ref().map(|source| source.read()).transpose()?,
-            ledger: config.open_ledger().await?,
+            escrow: Escrow::open(&config, &ledger).await?,
+            ledger,
             verifier: Verifier::new(config.limits.verifications),
+            lookups: Semaphore::new(2).into(),
             config,
             metrics: Metrics::new(),
             workers: LocalPoolHandle::new(

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use crate::config::Config;
 use crate::ledger::Ledger;
 use crate::node::Node;
-use crate::{http, upkeep};
+use crate::{escrow, http, upkeep};
 
 /// How long sessions that were cut off at shutdown have to put the ledger right.
 const LAST_WORDS: Duration = Duration::from_secs(5);
@@ -43,6 +43,7 @@ impl Server {
         tasks.spawn(http::serve(listener, node.clone(), routes));
         tasks.spawn(upkeep::renew_leases(node.clone()));
         tasks.spawn(upkeep::sweep(node.clone()));
+        tasks.spawn(escrow::keep(node.clone()));
         tasks.spawn(upkeep::reload_files(node.clone()));
         let server = Self { node, address, tasks };
         tracing::info!(

@@ -80,7 +80,9 @@ impl X402 {
     pub fn rpc(&self) -> Result<Uri, Error> {
         match &self.rpc {
             Endpoint::Here(url) => Ok(uri(url.expose()).expect("it was checked on loading")),
-            Endpoint::Elsewhere(secret) => uri(secret.read()?.expose()).ok_or_else(|| secret.error(EXPECTED_URL)),
+            Endpoint::Elsewhere(secret) => {
+                uri(secret.read()?.expose()).ok_or_else(|| secret.error(EXPECTED_URL))
+            }
         }
     }
 }
@@ -88,7 +90,8 @@ impl X402 {
 impl Table {
     pub(super) fn check(self, source: &Source, timeouts: &Timeouts) -> Result<X402, Error> {
         let fault = |cause: &str| source.error(self.network.span(), cause);
-        let chain_id = self.network.get_ref().trim().strip_prefix("eip155:").and_then(|id| id.parse().ok());
+        let chain_id =
+            self.network.get_ref().trim().strip_prefix("eip155:").and_then(|id| id.parse().ok());
         let rpc = match (self.rpc, SecretSource::new(source, "rpc", self.rpc_env, self.rpc_file)?) {
             (Some(url), None) => match uri(url.get_ref()) {
                 Some(_) => Endpoint::Here(url.into_inner().into()),
@@ -100,26 +103,43 @@ impl Table {
         let number = |value: &Option<Spanned<u32>>, default: u32, most: u32| match value {
             None => Ok(default),
             Some(value) if (1..=most).contains(value.get_ref()) => Ok(*value.get_ref()),
-            Some(value) => Err(source.error(value.span(), format!("expected a whole number from 1 to {most}"))),
+            Some(value) => {
+                Err(source.error(value.span(), format!("expected a whole number from 1 to {most}")))
+            }
         };
-        let seconds = |value, default, most| number(value, default, most).map(|n| Duration::from_secs(n.into()));
+        let seconds = |value, default, most| {
+            number(value, default, most).map(|n| Duration::from_secs(n.into()))
+        };
 
-        let withdraw_delay = number(&self.withdraw_delay, 3 * 3600, MAX_WITHDRAW_DELAY as u32)?.into();
-        let needed = (timeouts.reply + timeouts.grace).as_secs() + MAX_BLINDNESS as u64 / 1000 + CLAIM_MARGIN;
+        let withdraw_delay =
+            number(&self.withdraw_delay, 3 * 3600, MAX_WITHDRAW_DELAY as u32)?.into();
+        let needed = (timeouts.reply + timeouts.grace).as_secs()
+            + MAX_BLINDNESS as u64 / 1000
+            + CLAIM_MARGIN;
         if withdraw_delay < needed {
             let cause = format!(
                 "withdraw_delay must be at least {needed} seconds, which is 900 more than the reply and grace timeouts, \
                  or a payer could withdraw before its last call is charged"
             );
-            return Err(source.error(self.withdraw_delay.map_or(self.network.span(), |delay| delay.span()), cause));
+            return Err(source.error(
+                self.withdraw_delay.map_or(self.network.span(), |delay| delay.span()),
+                cause,
+            ));
         }
         let min_deposit = match &self.min_deposit {
             None => 1_000_000,
-            Some(money) if money.get_ref().0 > 0 && money.get_ref().0 % UNIT == 0 => money.get_ref().0 / UNIT,
-            Some(money) => return Err(source.error(money.span(), "expected more than zero, to at most six decimals")),
+            Some(money) if money.get_ref().0 > 0 && money.get_ref().0 % UNIT == 0 => {
+                money.get_ref().0 / UNIT
+            }
+            Some(money) => {
+                return Err(
+                    source.error(money.span(), "expected more than zero, to at most six decimals")
+                );
+            }
         };
         Ok(X402 {
-            chain_id: chain_id.ok_or_else(|| fault("expected a network such as \"eip155:8453\""))?,
+            chain_id: chain_id
+                .ok_or_else(|| fault("expected a network such as \"eip155:8453\""))?,
             token: address(source, &self.token)?,
             pay_to: self.pay_to.map(|text| address(source, &text)).transpose()?,
             key: SecretSource::new(source, "key", self.key_env, self.key_file)?
@@ -138,16 +158,25 @@ impl Table {
 
 fn uri(text: &str) -> Option<Uri> {
     let uri: Uri = text.trim().parse().ok()?;
-    (matches!(uri.scheme_str(), Some("http" | "https")) && !uri.authority()?.as_str().contains('@')).then_some(uri)
+    (matches!(uri.scheme_str(), Some("http" | "https")) && !uri.authority()?.as_str().contains('@'))
+        .then_some(uri)
 }
 
 /// An address. Mixed case is a checksum (EIP-55), and a slip here would send the operator's takings to nobody.
 fn address(source: &Source, text: &Text) -> Result<Address, Error> {
     let written = text.get_ref().trim();
-    let address = written.parse().ok().filter(|address: &Address| written.starts_with("0x") && !address.is_zero());
+    let address = written
+        .parse()
+        .ok()
+        .filter(|address: &Address| written.starts_with("0x") && !address.is_zero());
     match address {
-        Some(address) if !written.contains(char::is_uppercase) || address.to_checksum(None) == written => Ok(address),
+        Some(address)
+            if !written.contains(char::is_uppercase) || address.to_checksum(None) == written =>
+        {
+            Ok(address)
+        }
         Some(_) => Err(source.error(text.span(), "the address fails its checksum; copy it again")),
-        None => Err(source.error(text.span(), "expected an address: 0x and 40 hexadecimal digits, not all zero")),
+        None => Err(source
+            .error(text.span(), "expected an address: 0x and 40 hexadecimal digits, not all zero")),
     }
 }

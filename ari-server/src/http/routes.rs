@@ -1,4 +1,4 @@
-//! `/v1/ws`, `/v1/catalog`, `/healthz` and `/metrics`.
+//! `/v1/ws`, `/v1/catalog`, `/v1/x402`, `/healthz` and `/metrics`.
 
 use std::sync::Arc;
 
@@ -7,16 +7,17 @@ use axum::extract::{State, WebSocketUpgrade};
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CONTENT_TYPE, ORIGIN, VARY, WWW_AUTHENTICATE,
 };
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
+use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use super::Seat;
 use crate::ledger::Policy;
 use crate::node::Node;
-use crate::session;
+use crate::{escrow, session};
 
 type Shared = State<Arc<Node>>;
 
@@ -28,6 +29,7 @@ pub(super) fn router(node: Arc<Node>) -> Router {
     Router::new()
         .route("/v1/ws", get(websocket))
         .route("/v1/catalog", get(catalog))
+        .route("/v1/x402", get(payment).post(payment).options(payment))
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
         .with_state(node)
@@ -56,15 +58,34 @@ async fn catalog(State(node): Shared, headers: HeaderMap) -> Response {
     if !origin_allowed(&node, &headers) {
         return FOREIGN_ORIGIN.into_response();
     }
-    let mut response = (
-        [(CONTENT_TYPE, "application/json"), (VARY, "origin")],
-        node.catalog(&Policy::default()).to_json(),
-    )
-        .into_response();
+    let mut catalog = json!(node.catalog(&Policy::default()));
+    catalog["receipt_key"] = hex::encode(node.ledger.receipt_key()).into();
+    let mut response = ([(VARY, "origin")], axum::Json(catalog)).into_response();
     if let Some(origin) = headers.get(ORIGIN) {
         response.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
     }
     response
+}
+
+async fn payment(State(node): Shared, method: Method, uri: Uri, headers: HeaderMap) -> Response {
+    if !origin_allowed(&node, &headers) {
+        return FOREIGN_ORIGIN.into_response();
+    }
+    let mut response = match method {
+        Method::OPTIONS => StatusCode::NO_CONTENT.into_response(),
+        _ => escrow::answer(&node, &uri, &headers).await,
+    };
+    if let Some(origin) = headers.get(ORIGIN) {
+        response.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+    }
+    // The wildcard does not cover `authorization`.
+    let for_browsers = [
+        ("access-control-allow-headers", "authorization, *"),
+        ("access-control-expose-headers", "payment-required, payment-response"),
+        ("access-control-max-age", "7200"),
+        ("cache-control", "no-store"),
+    ];
+    (for_browsers, response).into_response()
 }
 
 async fn health(State(node): Shared) -> (StatusCode, &'static str) {

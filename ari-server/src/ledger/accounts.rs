@@ -214,6 +214,6 @@ pub(super) async fn enter(tx: &mut Tx, account: &str, credit: Credit<'_>) -> Res
 }
 
 /// Keys are 256 random bits, so a fast hash resists guessing as well as a slow one.
-fn key_hash(key: &str) -> String {
+pub(super) fn key_hash(key: &str) -> String {
     hex::encode(Sha256::digest(key))
 }

@@ -2,7 +2,7 @@
 
 use ari_protocol::receipt::Receipt;
 
-use super::{Account, Error, Ledger, MAX_AMOUNT, Nanos, Result, Tx, column, dollars};
+use super::{Account, Error, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, column, dollars};
 use crate::clock::{self, MINUTE, Millis};
 use crate::random;
 
@@ -32,6 +32,7 @@ impl Ledger {
     ) -> Result<String> {
         let mut tx = self.lock(account).await?;
         let holder = Account::load(&mut *tx, account).await?;
+        channels::admit(&mut tx, account, None, now).await?;
         holder.check_standing(now)?;
         holder.policy.check(provider, None)?;
         if holder.balance == 0 {
@@ -71,6 +72,7 @@ impl Ledger {
         }
         let mut tx = self.lock(&call.draft.account).await?;
         let account = Account::load(&mut *tx, &call.draft.account).await?;
+        channels::admit(&mut tx, &account.id, Some(call.hold), now).await?;
         account.check_standing(now)?;
         account.policy.check(&call.draft.provider, call.draft.model.as_deref())?;
         check_funds(&mut tx, &account, call.hold, now).await?;

@@ -185,12 +185,14 @@ impl Ledger {
     /// Enters what the chain showed in `block`, and moves the account's credit with the balance.
     pub async fn mirror(&self, channel: &Channel, block: i64, chain: Mirror) -> Result<()> {
         let mut tx = self.lock(&channel.account).await?;
-        let before = Channel::load(&mut *tx, &channel.id).await?.ok_or(Error::Corrupt("channel"))?;
+        let before =
+            Channel::load(&mut *tx, &channel.id).await?.ok_or(Error::Corrupt("channel"))?;
         // A keeper that has lost its lease, or an endpoint that lags, must not turn the clock back.
         if block < before.block {
             return Ok(());
         }
-        let update = "UPDATE channels SET block = $2, balance = $3, claimed = $4, withdrawal_at = $5,
+        let update =
+            "UPDATE channels SET block = $2, balance = $3, claimed = $4, withdrawal_at = $5,
                       refund_nonce = $6, live = $7 WHERE id = $1";
         sqlx::query(update)
             .bind(&channel.id)
@@ -214,7 +216,12 @@ impl Ledger {
 }
 
 /// If a channel funds the locked `account`, fails unless it can pay for a handshake, or for a call with this `hold`.
-pub(super) async fn admit(tx: &mut Tx, account: &str, hold: Option<Nanos>, now: Millis) -> Result<()> {
+pub(super) async fn admit(
+    tx: &mut Tx,
+    account: &str,
+    hold: Option<Nanos>,
+    now: Millis,
+) -> Result<()> {
     let found = sqlx::query(select!("WHERE c.account = $1")).bind(account);
     let Some(row) = found.fetch_optional(&mut **tx).await? else { return Ok(()) };
     let channel = Channel::from_row(&row)?;
@@ -240,7 +247,11 @@ pub(super) async fn admit(tx: &mut Tx, account: &str, hold: Option<Nanos>, now: 
     Ok(())
 }
 
-pub(super) async fn raise_voucher(db: impl AnyExecutor<'_>, channel: &str, voucher: &Voucher) -> Result<()> {
+pub(super) async fn raise_voucher(
+    db: impl AnyExecutor<'_>,
+    channel: &str,
+    voucher: &Voucher,
+) -> Result<()> {
     sqlx::query("UPDATE channels SET signed = $2, signature = $3 WHERE id = $1 AND signed < $2")
         .bind(channel)
         .bind(voucher.amount)

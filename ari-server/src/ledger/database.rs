@@ -14,7 +14,8 @@ use crate::secret::Secret;
 use crate::{clock, random};
 
 /// Applied in order, each once. A released migration is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("migrations/0001_ledger.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("migrations/0001_ledger.sql"), include_str!("migrations/0002_channels.sql")];
 
 const POSTGRES_CONNECTIONS: u32 = 16;
 

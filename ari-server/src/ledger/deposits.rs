@@ -66,7 +66,12 @@ impl Ledger {
     /// Queues a deposit and sets its channel's key, unless the authorisation has been here before. Returns which.
     ///
     /// Nothing shows an authorisation to anyone until this has committed, so whoever brings it first is its payer.
-    pub async fn accept_deposit(&self, new: &NewDeposit, hourly_limit: u32, now: Millis) -> Result<bool> {
+    pub async fn accept_deposit(
+        &self,
+        new: &NewDeposit,
+        hourly_limit: u32,
+        now: Millis,
+    ) -> Result<bool> {
         let known = self.channel(&new.channel).await?;
         let mut tx = match &known {
             Some(channel) => self.lock(&channel.account).await?,
@@ -87,7 +92,9 @@ impl Ledger {
             return Err(Error::DepositLimit(hourly_limit));
         }
         let channel = Channel::load(&mut *tx, &new.channel).await?;
-        if key_holders > 0 && !channel.as_ref().is_some_and(|channel| channel.has_key(new.key.expose())) {
+        if key_holders > 0
+            && !channel.as_ref().is_some_and(|channel| channel.has_key(new.key.expose()))
+        {
             return Err(Error::KeyTaken);
         }
         match channel {
@@ -140,27 +147,35 @@ impl Ledger {
 
     /// The deposits whose outcome is not known, oldest first.
     pub async fn pending_deposits(&self) -> Result<Vec<Deposit>> {
-        let query = sqlx::query("SELECT * FROM deposits WHERE state = 'pending' ORDER BY created_at");
+        let query =
+            sqlx::query("SELECT * FROM deposits WHERE state = 'pending' ORDER BY created_at");
         query.fetch_all(&self.pool).await?.iter().map(Deposit::from_row).collect()
     }
 
     /// Records a deposit's outcome. One that arrived opens its channel again, if that had been refunded.
     pub async fn conclude_deposit(&self, deposit: &Deposit, done: bool, now: Millis) -> Result<()> {
         let mut tx = self.pool.begin().await?;
-        let concluded = sqlx::query("UPDATE deposits SET state = $2 WHERE nonce = $1 AND state = 'pending'")
-            .bind(&deposit.nonce)
-            .bind(if done { "done" } else { "failed" })
-            .execute(&mut *tx)
-            .await?;
+        let concluded =
+            sqlx::query("UPDATE deposits SET state = $2 WHERE nonce = $1 AND state = 'pending'")
+                .bind(&deposit.nonce)
+                .bind(if done { "done" } else { "failed" })
+                .execute(&mut *tx)
+                .await?;
         if done && concluded.rows_affected() > 0 {
-            let reopen = sqlx::query("UPDATE channels SET keep = NULL, active_at = $2 WHERE id = $1");
+            let reopen =
+                sqlx::query("UPDATE channels SET keep = NULL, active_at = $2 WHERE id = $1");
             reopen.bind(&deposit.channel).bind(now).execute(&mut *tx).await?;
         }
         Ok(tx.commit().await?)
     }
 
     /// Notes the transaction that carries these deposits and these channels' refunds, for their payers.
-    pub async fn note_transaction(&self, hash: &str, deposits: &[String], refunds: &[String]) -> Result<()> {
+    pub async fn note_transaction(
+        &self,
+        hash: &str,
+        deposits: &[String],
+        refunds: &[String],
+    ) -> Result<()> {
         for nonce in deposits {
             let note = sqlx::query("UPDATE deposits SET tx = $2 WHERE nonce = $1");
             note.bind(nonce).bind(hash).execute(&self.pool).await?;
@@ -180,7 +195,13 @@ impl Ledger {
     }
 
     /// Makes `node` the escrow's keeper `until` then, unless another's lease still runs. Returns whether it is.
-    pub async fn lease_escrow(&self, escrow: &str, node: &str, now: Millis, until: Millis) -> Result<bool> {
+    pub async fn lease_escrow(
+        &self,
+        escrow: &str,
+        node: &str,
+        now: Millis,
+        until: Millis,
+    ) -> Result<bool> {
         let lease = "UPDATE escrows SET keeper = $2, lease = $4 WHERE id = $1 AND (keeper = $2 OR lease <= $3)";
         let lease = sqlx::query(lease).bind(escrow).bind(node).bind(now).bind(until);
         Ok(lease.execute(&self.pool).await?.rows_affected() > 0)

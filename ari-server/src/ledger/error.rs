@@ -33,6 +33,16 @@ pub enum Error {
     Limit { limit: u64, what: &'static str },
     #[error("this ARI node has all the connections that it takes; try again")]
     Full,
+    #[error("the key's payment channel {0}")]
+    Channel(&'static str),
+    #[error("the call needs a hold of ${}, but the payment channel's voucher leaves only ${}", dollars(*.hold), dollars(*.left))]
+    Voucher { hold: Nanos, left: Nanos },
+    #[error("the ARI has lost sight of the chain, and takes no calls on escrow; try again later")]
+    ChainUnseen,
+    #[error("the ARI has reached its limit of {0} deposits an hour; try again later")]
+    DepositLimit(u32),
+    #[error("the key belongs to another account")]
+    KeyTaken,
     #[error("no such call is known")]
     UnknownCall,
     #[error("the call is {0}")]

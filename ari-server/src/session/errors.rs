@@ -9,13 +9,14 @@ impl From<ledger::Error> for Error {
     fn from(error: ledger::Error) -> Self {
         use ledger::Error::*;
         let code = match error {
-            UnknownKey | Revoked | Expired => Code::Unauthorized,
+            UnknownKey | Revoked | Expired | KeyTaken => Code::Unauthorized,
             Suspended | Forbidden { .. } => Code::Forbidden,
             Debt(_) | NoCredit | InsufficientCredit { .. } | Budget { .. } | Amount => {
                 Code::InsufficientCredit
             }
-            Limit { .. } => Code::RateLimited,
-            Full => Code::Unavailable,
+            Channel(_) | Voucher { .. } => Code::InsufficientCredit,
+            Limit { .. } | DepositLimit(_) => Code::RateLimited,
+            Full | ChainUnseen => Code::Unavailable,
             UnknownCall | WrongState(_) | ReferenceReused(_) => Code::InvalidRequest,
             // The details are in the log. They may name the database's host or user.
             NewerFormat { .. } | Corrupt(_) | Database(_) => {

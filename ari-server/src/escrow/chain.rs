@@ -1,0 +1,170 @@
+//! What the ARI reads from the chain. A reader names the block, so that several reads show one moment.
+
+use alloy_primitives::{Address, B256, Bytes, U64, U128, U256};
+use alloy_sol_types::{Eip712Domain, SolCall, eip712_domain};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::contract::{self, ESCROW};
+use super::rpc::{Error, Result, Rpc};
+use crate::ledger::{Mirror, Units};
+
+/// The most of one channel's balance that counts: ten million dollars.
+pub const MAX_UNITS: Units = 10_000_000 * 1_000_000;
+
+/// The channels that one request reads.
+const READ_BATCH: usize = 100;
+
+/// The most gas that the ARI pays for one call. A deposit needs a fifth of it, unless its payer's code burns more.
+const GAS_PER_CALL: u64 = 1_000_000;
+
+/// The most gas in one transaction, which any chain's blocks have room for.
+const MAX_GAS: u64 = 12_000_000;
+
+pub struct Chain {
+    rpc: Rpc,
+    /// The ARI's own address.
+    sender: Address,
+}
+
+/// The newest block.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Head {
+    pub number: U64,
+    pub timestamp: U64,
+    pub base_fee_per_gas: U128,
+}
+
+pub struct Token {
+    pub name: String,
+    pub version: String,
+    pub decimals: u8,
+    /// The domain of its transfer authorisations.
+    pub domain: Eip712Domain,
+}
+
+impl Chain {
+    pub fn new(rpc: Rpc, sender: Address) -> Self {
+        Self { rpc, sender }
+    }
+
+    pub async fn id(&self) -> Result<u64> {
+        self.quantity("eth_chainId", json!([])).await
+    }
+
+    pub async fn head(&self) -> Result<Head> {
+        self.rpc.ask("eth_getBlockByNumber", json!(["latest", false])).await
+    }
+
+    pub async fn has_code(&self, address: Address) -> Result<bool> {
+        Ok(!self.rpc.ask::<Bytes>("eth_getCode", json!([address, "latest"])).await?.is_empty())
+    }
+
+    pub async fn token(&self, address: Address, chain_id: u64) -> Result<Token> {
+        self.authorization_used(address, self.sender, B256::ZERO, None).await?;
+        let name = self.view(address, contract::nameCall {}, None).await?;
+        let version = self.view(address, contract::versionCall {}, None).await?;
+        let decimals = self.view(address, contract::decimalsCall {}, None).await?;
+        let domain = eip712_domain! {
+            name: name.clone(),
+            version: version.clone(),
+            chain_id: chain_id,
+            verifying_contract: address,
+        };
+        Ok(Token { name, version, decimals, domain })
+    }
+
+    pub async fn token_balance(&self, token: Address, owner: Address) -> Result<U256> {
+        self.view(token, contract::balanceOfCall { owner }, None).await
+    }
+
+    pub async fn authorization_used(
+        &self,
+        token: Address,
+        payer: Address,
+        nonce: B256,
+        block: Option<U64>,
+    ) -> Result<bool> {
+        self.view(token, contract::authorizationStateCall { payer, nonce }, block).await
+    }
+
+    /// The state of each of these channels.
+    pub async fn channels(&self, ids: &[B256], block: U64) -> Result<Vec<Mirror>> {
+        let mut states = Vec::with_capacity(ids.len());
+        for ids in ids.chunks(READ_BATCH) {
+            let reads = ids.iter().flat_map(|&id| {
+                [
+                    contract::channelsCall { id }.abi_encode(),
+                    contract::pendingWithdrawalsCall { id }.abi_encode(),
+                    contract::refundNonceCall { id }.abi_encode(),
+                ]
+            });
+            let answers =
+                self.view(ESCROW, contract::batch(&reads.collect::<Vec<_>>()), Some(block)).await?;
+            if answers.len() != ids.len() * 3 {
+                return Err(Error::Undecodable);
+            }
+            for [totals, withdrawal, refunds] in answers.as_chunks().0 {
+                let totals = decode::<contract::channelsCall>(totals)?;
+                let counted = |amount: u128| amount.min(MAX_UNITS as u128) as Units;
+                states.push(Mirror {
+                    balance: counted(totals.balance),
+                    claimed: counted(totals.totalClaimed),
+                    withdrawal_at: decode::<contract::pendingWithdrawalsCall>(withdrawal)?
+                        .initiatedAt
+                        .saturating_to(),
+                    refund_nonce: decode::<contract::refundNonceCall>(refunds)?.saturating_to(),
+                    live: totals.balance > totals.totalClaimed,
+                });
+            }
+        }
+        Ok(states)
+    }
+
+    /// The gas that these calls of the escrow would take as one transaction, or [`Error::Reverted`].
+    pub async fn estimate(&self, calls: &[&Vec<u8>]) -> Result<u64> {
+        let data = Bytes::from(contract::batch(calls.iter().copied()).abi_encode());
+        let call = json!({ "from": self.sender, "to": ESCROW, "data": data });
+        let gas = self.quantity("eth_estimateGas", json!([call, "latest"])).await?;
+        if gas > MAX_GAS.min(GAS_PER_CALL * calls.len().max(1) as u64) {
+            return Err(Error::Reverted(format!("it takes {gas} gas")));
+        }
+        Ok(gas)
+    }
+
+    /// How many of the ARI's transactions are in `block` or before, and whether another is known to wait.
+    pub async fn transactions(&self, block: U64) -> Result<(u64, bool)> {
+        let mined = self.quantity("eth_getTransactionCount", json!([self.sender, block])).await?;
+        let known =
+            self.quantity("eth_getTransactionCount", json!([self.sender, "pending"])).await?;
+        Ok((mined, known > mined))
+    }
+
+    pub async fn usual_tip(&self) -> Result<u128> {
+        Ok(self.rpc.ask::<U128>("eth_maxPriorityFeePerGas", json!([])).await?.to())
+    }
+
+    pub async fn broadcast(&self, transaction: Vec<u8>) -> Result<B256> {
+        self.rpc.ask("eth_sendRawTransaction", json!([Bytes::from(transaction)])).await
+    }
+
+    async fn quantity(&self, method: &str, params: Value) -> Result<u64> {
+        Ok(self.rpc.ask::<U64>(method, params).await?.to())
+    }
+
+    async fn view<C: SolCall>(
+        &self,
+        to: Address,
+        call: C,
+        block: Option<U64>,
+    ) -> Result<C::Return> {
+        let call = json!({ "to": to, "data": Bytes::from(call.abi_encode()) });
+        let block = block.map_or(json!("latest"), |number| json!(number));
+        decode::<C>(&self.rpc.ask::<Bytes>("eth_call", json!([call, block])).await?)
+    }
+}
+
+fn decode<C: SolCall>(answer: &[u8]) -> Result<C::Return> {
+    C::abi_decode_returns(answer).map_err(|_| Error::Undecodable)
+}

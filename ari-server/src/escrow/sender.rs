@@ -1,0 +1,95 @@
+//! Sending the ARI's transactions, one at a time, and replacing one that is not mined.
+//!
+//! A transaction is planned from the state of one block, and takes the nonce that the ARI's address has in that block.
+//! So it can be mined only if no other of the ARI's has been since. That is why nothing is paid out twice, whatever
+//! restarts, reorganisations or second keepers there are, and why no transaction needs to be remembered.
+
+use std::time::Instant;
+
+use alloy_primitives::B256;
+use alloy_sol_types::SolCall;
+
+use super::Escrow;
+use super::chain::Head;
+use super::contract::{self, ESCROW};
+use super::rpc::{Error, Result};
+use super::wallet::Transaction;
+
+/// How many times the fees rise by half, which makes eleven times the usual at most.
+const MAX_RAISES: u32 = 6;
+
+/// The polls for which a transaction may wait before it is replaced.
+const PATIENCE: u32 = 3;
+
+pub struct Sender<'a> {
+    escrow: &'a Escrow,
+    waiting: Option<Waiting>,
+}
+
+/// A transaction that is not mined yet. It may be another process's.
+#[derive(Clone, Copy)]
+struct Waiting {
+    nonce: u64,
+    since: Instant,
+    raises: u32,
+}
+
+/// Leave to send a transaction that was planned from one block.
+pub struct Turn {
+    nonce: u64,
+    base_fee: u128,
+    raises: u32,
+}
+
+impl Turn {
+    /// Whether an earlier transaction may yet be mined instead.
+    pub fn replaces(&self) -> bool {
+        self.raises > 0
+    }
+}
+
+impl<'a> Sender<'a> {
+    pub fn new(escrow: &'a Escrow) -> Self {
+        Self { escrow, waiting: None }
+    }
+
+    /// The next turn, unless a transaction is still given time.
+    pub async fn turn(&mut self, head: &Head) -> Result<Option<Turn>> {
+        let (nonce, pending) = self.escrow.chain.transactions(head.number).await?;
+        let found = pending.then(|| Waiting { nonce, since: Instant::now(), raises: 0 });
+        self.waiting = self.waiting.filter(|waiting| waiting.nonce == nonce).or(found);
+        let raises = match self.waiting {
+            None => 0,
+            Some(waiting) if waiting.since.elapsed() < self.escrow.settings.poll * PATIENCE => {
+                return Ok(None);
+            }
+            Some(waiting) => MAX_RAISES.min(waiting.raises + 1),
+        };
+        Ok(Some(Turn { nonce, base_fee: head.base_fee_per_gas.to(), raises }))
+    }
+
+    /// Sends these calls of the escrow as one transaction.
+    pub async fn send(&mut self, turn: Turn, calls: &[&Vec<u8>], gas: u64) -> Result<B256> {
+        let Escrow { chain, wallet, settings, .. } = self.escrow;
+        let raise =
+            |fee: u128| (0..turn.raises).fold(fee, |fee, _| fee.saturating_add(fee / 2 + 1));
+        let tip = chain.usual_tip().await?;
+        let signed = wallet.sign(&Transaction {
+            chain_id: settings.chain_id,
+            nonce: turn.nonce,
+            tip: raise(tip),
+            fee_cap: raise(turn.base_fee.saturating_mul(2).saturating_add(tip)),
+            gas: gas + gas / 4,
+            to: ESCROW,
+            data: &contract::batch(calls.iter().copied()).abi_encode(),
+        });
+        let sent = chain.broadcast(signed).await;
+        // Some endpoints hide waiting transactions, and give one away only by refusing to replace it.
+        let nothing_waits = matches!(&sent, Err(Error::Refused(why)) if !why.contains("underpriced") && !why.contains("known"));
+        if turn.replaces() || !nothing_waits {
+            self.waiting =
+                Some(Waiting { nonce: turn.nonce, since: Instant::now(), raises: turn.raises });
+        }
+        sent
+    }
+}

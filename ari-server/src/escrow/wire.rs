@@ -1,0 +1,174 @@
+//! The JSON of x402 version 2 and its `batch-settlement` scheme.
+
+use alloy_primitives::aliases::U40;
+use alloy_primitives::{Address, B256, Bytes, U256};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Value, json};
+
+use super::Escrow;
+use super::chain::{MAX_UNITS, Token};
+use super::contract::ChannelConfig;
+use crate::ledger::{Channel, Units};
+
+pub const VERSION: u32 = 2;
+pub const SCHEME: &str = "batch-settlement";
+
+/// How long a deposit's authorisation should stay valid, in seconds.
+const MAX_TIMEOUT: u32 = 900;
+
+/// What `PAYMENT-SIGNATURE` holds.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Payment {
+    pub x402_version: u32,
+    pub accepted: Accepted,
+    pub payload: Payload,
+}
+
+/// The requirement that the payer answers. The terms that count are those that it signed, in [`Config`].
+#[derive(Deserialize)]
+pub struct Accepted {
+    pub scheme: String,
+    pub network: String,
+    /// The room that the voucher is meant to leave above the charges so far.
+    #[serde(deserialize_with = "units")]
+    pub amount: Units,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Payload {
+    pub channel_config: Config,
+    pub voucher: Voucher,
+    #[serde(flatten)]
+    pub kind: Kind,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "type", rename_all = "lowercase")]
+pub enum Kind {
+    Deposit { deposit: Deposit },
+    Voucher,
+    Refund { amount: Option<Amount> },
+}
+
+/// A channel's terms. The ledger stores them in this form.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Config {
+    pub payer: Address,
+    pub payer_authorizer: Address,
+    pub receiver: Address,
+    pub receiver_authorizer: Address,
+    pub token: Address,
+    pub withdraw_delay: u32,
+    pub salt: B256,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Voucher {
+    pub channel_id: B256,
+    #[serde(deserialize_with = "units")]
+    pub max_claimable_amount: Units,
+    pub signature: Bytes,
+}
+
+#[derive(Deserialize)]
+pub struct Deposit {
+    #[serde(deserialize_with = "units")]
+    pub amount: Units,
+    pub authorization: Authorizations,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Authorizations {
+    pub erc3009_authorization: Option<Authorization>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Authorization {
+    pub valid_after: U256,
+    pub valid_before: U256,
+    pub salt: B256,
+    pub signature: Bytes,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+pub struct Amount(#[serde(deserialize_with = "units")] pub Units);
+
+impl From<Config> for ChannelConfig {
+    fn from(config: Config) -> Self {
+        Self {
+            payer: config.payer,
+            payerAuthorizer: config.payer_authorizer,
+            receiver: config.receiver,
+            receiverAuthorizer: config.receiver_authorizer,
+            token: config.token,
+            withdrawDelay: U40::from(config.withdraw_delay),
+            salt: config.salt,
+        }
+    }
+}
+
+fn units<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Units, D::Error> {
+    let amount = String::deserialize(deserializer)?
+        .parse()
+        .ok()
+        .filter(|amount| (0..=MAX_UNITS).contains(amount));
+    amount.ok_or_else(|| {
+        D::Error::custom(format!("an amount must be a whole number of units up to {MAX_UNITS}"))
+    })
+}
+
+/// The one requirement that the ARI offers. With a `channel`, it also says where that stands, and shows the payer its
+/// own voucher as evidence.
+pub fn requirement(
+    escrow: &Escrow,
+    token: &Token,
+    amount: Units,
+    channel: Option<&Channel>,
+) -> Value {
+    let mut extra = json!({
+        "receiverAuthorizer": escrow.wallet.address().to_string(),
+        "withdrawDelay": escrow.settings.withdraw_delay,
+        "name": token.name,
+        "version": token.version,
+        "minDeposit": escrow.settings.min_deposit.max(amount).to_string(),
+    });
+    if let Some(channel) = channel {
+        extra["channelState"] = channel_state(channel);
+        extra["voucherState"] = json!({
+            "signedMaxClaimable": channel.voucher.amount.to_string(),
+            "signature": channel.voucher.signature,
+        });
+    }
+    json!({
+        "scheme": SCHEME,
+        "network": escrow.network(),
+        "amount": amount.to_string(),
+        "asset": escrow.settings.token.to_string(),
+        "payTo": escrow.pay_to.to_string(),
+        "maxTimeoutSeconds": MAX_TIMEOUT,
+        "extra": extra,
+    })
+}
+
+/// What has been charged, as far as the chain would honour it. A client takes no other figure on trust.
+pub fn charged(channel: &Channel) -> Units {
+    channel.claimable().max(channel.chain.claimed)
+}
+
+pub fn channel_state(channel: &Channel) -> Value {
+    json!({
+        "channelId": channel.id,
+        "balance": channel.chain.balance.to_string(),
+        "totalClaimed": channel.chain.claimed.to_string(),
+        "withdrawRequestedAt": channel.chain.withdrawal_at,
+        "refundNonce": channel.chain.refund_nonce.to_string(),
+        "chargedCumulativeAmount": charged(channel).to_string(),
+    })
+}
