@@ -13,7 +13,7 @@ JS_TESTS := $(filter-out $(INSTALL_TESTS),$(wildcard wasm-tests/*/*.test.js))
 NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
 
 .NOTPARALLEL:
-.PHONY: build demo test lint test-rust test-js test-install package programs tools test-tools
+.PHONY: build demo demo-x402 test lint test-rust test-js test-install package programs tools test-tools
 
 ## target/release/ari-server, and the npm package in agent-wasm/, ready for `npm pack`.
 build: package
@@ -24,6 +24,11 @@ demo: package
 	cargo build -p ari-server
 	npm run --silent build -w web-demo
 	@node scripts/demo.js
+
+## A deposit, paid calls, settlement and a refund, on a local chain.
+demo-x402: package
+	cargo build -p ari-server -p ari-stand-in --bin ari-server --example stand-in
+	@node escrow/demo.js
 
 ## Every check.
 test: lint test-rust test-js test-install

@@ -13,20 +13,27 @@ import type { Hosted } from "./rpc.js";
 import type { Runtime } from "./runtime.js";
 import { Tickets } from "./tickets.js";
 import type { Agent, ConnectOptions } from "./types.js";
+import type { Purse } from "./x402/purse.js";
 
 /** `connect`, given where the WASM modules run. */
 export async function connectIn(runtime: Runtime, options: ConnectOptions): Promise<Agent> {
-  const settings = readOptions(options);
+  let settings = readOptions(options);
   if (options.proof === "plonky2" && !runtime.prover) {
     throw new AriError("unsupported", 'this runtime has no room for proof: "plonky2"');
+  }
+  let purse: Purse | undefined;
+  if (options.wallet) {
+    purse = await (await import("./x402/purse.js")).Purse.open(options.wallet, options, settings);
+    settings = readOptions({ ...options, wallet: undefined, key: purse.key });
   }
   const hosted = runtime.engine((event) =>
     "wire" in event ? tell(options.onWire, event.wire) : tell(options.onProgress, event.progress),
   );
   try {
-    return await assemble(runtime, hosted, { ...options }, settings);
+    return await assemble(runtime, hosted, { ...options }, settings, purse);
   } catch (error) {
     await stop(hosted);
+    await purse?.close().catch(() => {});
     throw error;
   }
 }
@@ -36,12 +43,13 @@ async function assemble(
   hosted: Hosted<Engine>,
   options: ConnectOptions,
   settings: Settings,
+  purse?: Purse,
 ): Promise<Agent> {
   const engine = hosted.api;
   const { catalog, account } = await engine.start(settings);
   const tickets = new Tickets(options.storage ?? new Map(), account);
   const late = new LateProofs(engine, runtime, settings);
-  const books = new Books(tickets, late);
+  const books = new Books(tickets, late, purse);
   const pool = new Pool<Connected>(
     {
       open: (route) => engine.connect(route),
@@ -52,7 +60,16 @@ async function assemble(
   );
   const closing = new AbortController();
   const reports: Context["reports"] = new WeakMap();
-  const context = { options, engine, pool, tickets, books, reports, closing: closing.signal };
+  const context = {
+    options,
+    engine,
+    pool,
+    tickets,
+    books,
+    purse,
+    reports,
+    closing: closing.signal,
+  };
   let closed: Promise<void> | undefined;
 
   function assertOpen(): void {
@@ -69,6 +86,7 @@ async function assemble(
 
   return {
     catalog,
+    channel: purse?.channel,
     fetch,
     async call(name, args = {}, { signal } = {}) {
       assertOpen();
@@ -98,6 +116,7 @@ async function assemble(
         pool.close();
         late.stop();
         await stop(hosted);
+        await purse?.close();
       })();
       return closed;
     },

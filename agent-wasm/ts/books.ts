@@ -3,6 +3,7 @@ import { AriError, toAriError } from "./errors.js";
 import type { LateProofs } from "./late.js";
 import type { Kept, Tickets } from "./tickets.js";
 import type { Receipt } from "./types.js";
+import type { Purse } from "./x402/purse.js";
 
 /** How a call ended. Neither member is set if it cost nothing. */
 export interface Conclusion {
@@ -20,6 +21,7 @@ const VERDICTS = ["overcharged", "tampered", "invalid_request"];
 export class Books {
   readonly #tickets: Tickets;
   readonly #late: LateProofs;
+  readonly #purse?: Purse;
   readonly #outstanding = new Set<Promise<unknown>>();
   readonly #receipts: { order: number; receipt: Receipt; size: number }[] = [];
   #receiptBytes = 0;
@@ -28,9 +30,10 @@ export class Books {
   #postponed: { kept: Kept; order: number }[] = [];
   #failure?: AriError;
 
-  constructor(tickets: Tickets, late: LateProofs) {
+  constructor(tickets: Tickets, late: LateProofs, purse?: Purse) {
     this.#tickets = tickets;
     this.#late = late;
+    this.#purse = purse;
   }
 
   /** Makes {@link idle} wait for `work`. */
@@ -60,6 +63,7 @@ export class Books {
       if (known instanceof AriError && VERDICTS.includes(known.code)) throw known;
       const start = known instanceof AriError ? undefined : known;
       const standing = await this.#late.finish(kept.ticket, start);
+      this.#purse?.end(kept.cover, standing);
       await this.#tickets.discard(kept);
       if (standing.state === "released") return {};
       if (standing.state === "unproven") {

@@ -10,6 +10,7 @@ import { toResponse } from "./response.js";
 import type { Remote } from "./rpc.js";
 import type { Kept, Tickets } from "./tickets.js";
 import type { CallReport, ConnectOptions } from "./types.js";
+import type { Cover, Purse } from "./x402/purse.js";
 
 /** What the calls of one agent share. */
 export interface Context {
@@ -18,6 +19,7 @@ export interface Context {
   pool: Pool<Connected>;
   tickets: Tickets;
   books: Books;
+  purse?: Purse;
   reports: WeakMap<Response, Promise<CallReport>>;
   /** Aborts when the agent starts to close. */
   closing: AbortSignal;
@@ -113,13 +115,16 @@ class Call {
   }
 
   async #admit(filled: Filled): Promise<Admitted> {
-    const { engine, pool, tickets } = this.#context;
+    const { engine, pool, purse, tickets } = this.#context;
     let lease: Lease<Connected> | undefined;
     let kept: Kept | undefined;
+    let cover: Cover | undefined;
     try {
       lease = await pool.acquire(filled.route, this.#signal);
+      cover = await purse?.cover(filled.hold);
       const admission = await engine.begin(lease.connection.handle, filled.handle);
       kept = await tickets.keep(admission.id, admission.ticket);
+      kept.cover = cover;
       this.#signal?.throwIfAborted();
       return { filled, lease, admission, kept };
     } catch (thrown) {
@@ -127,12 +132,13 @@ class Call {
       // what releases the hold.
       if (lease) await release(engine, lease);
       if (kept) await tickets.discard(kept);
+      if (cover) purse?.abandon(cover, toAriError(thrown));
       throw new Unsent(toAriError(thrown), lease);
     }
   }
 
   async #carry(call: Admitted): Promise<void> {
-    const { engine, books, tickets, options } = this.#context;
+    const { engine, books, purse, tickets, options } = this.#context;
     const { lease, kept } = call;
     const order = books.nextOrder();
     const failure = await this.#exchange(call);
@@ -146,8 +152,12 @@ class Call {
 
     if (failure && !failure.sent) {
       // If the request did leave, and the provider refused it, that much is still to be proven.
-      if (known instanceof AriError && !known.sent) await tickets.discard(kept);
-      else books.track(books.conclude(kept, order, known));
+      if (known instanceof AriError && !known.sent) {
+        await tickets.discard(kept);
+        if (kept.cover) purse?.abandon(kept.cover, known);
+      } else {
+        books.track(books.conclude(kept, order, known));
+      }
       throw new Unsent(failure, lease);
     }
     if (ticket && (known instanceof AriError || known.state === "deferred")) {

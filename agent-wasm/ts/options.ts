@@ -34,6 +34,11 @@ const DURATION: Rule = [
 ];
 
 const RULES: Partial<Record<keyof ConnectOptions, Rule>> = {
+  wallet: [
+    "an object with an `address` and a `signTypedData` method, such as a viem account",
+    (v) => isRecord(v) && /^0x[0-9a-f]{40}$/i.test(`${v.address}`) && CALLBACK[1](v.signTypedData),
+  ],
+  escrow: ["an object", isRecord],
   extraRoots: ["an array of PEM strings", STRINGS[1]],
   lane: oneOf("auto", "joint", "handover"),
   proof: oneOf("online", "plonky2"),
@@ -78,7 +83,10 @@ export function readOptions(options: ConnectOptions): Settings {
     if (meant) throw invalid(`there is no option ${name}; did you mean ${meant}?`);
   }
   const key = typeof options.key === "string" ? options.key.trim() : "";
-  if (!key) throw invalid("key is missing: get one from the ARI's operator");
+  if (key && options.wallet) throw invalid("give key or wallet, not both");
+  if (!key && !options.wallet) {
+    throw invalid("key is missing: get one from the ARI's operator, or pay with a wallet");
+  }
   const core = JSON.stringify({
     key,
     extraRoots: options.extraRoots ?? [],

@@ -1,10 +1,13 @@
 import { AriError } from "./errors.js";
 import type { TicketStorage } from "./types.js";
+import type { Cover } from "./x402/purse.js";
 
 /** A ticket as it is kept. Its value is the core's own, versioned, encoding. */
 export interface Kept {
   key: string;
   ticket: string;
+  /** Its hold under the voucher, if a wallet pays and this agent made the call. */
+  cover?: Cover;
 }
 
 /** The unsettled calls of one key at one ARI, within a store that others may share. */

@@ -1,4 +1,5 @@
 import type { AriError } from "./errors.js";
+import type { EscrowOptions, PaymentChannel, Wallet } from "./x402/types.js";
 
 /** How a request reaches the provider: encrypted jointly, or by the agent after a key update. */
 export type Lane = "joint" | "handover";
@@ -26,7 +27,11 @@ export interface ConnectOptions {
   /** The ARI, such as `wss://ari.example.com`. Without a path, `/v1/ws` is added. */
   url: string | URL;
   /** From `ari-server keys create`. It travels in the first message, never in the URL. */
-  key: string;
+  key?: string;
+  /** In place of `key`: pays for calls through x402 escrow. */
+  wallet?: Wallet;
+  /** What the `wallet` agrees to. */
+  escrow?: EscrowOptions;
   /** PEM certificates to trust for providers, beside the Mozilla roots. */
   extraRoots?: readonly string[];
   /** `"auto"`, the default, takes the cheaper lane that the template and provider allow. */
@@ -92,6 +97,8 @@ export interface Agent {
   readonly warm: (...providers: string[]) => Promise<void>;
   /** What the ARI offers, less any template that this agent does not trust. */
   readonly catalog: Catalog;
+  /** The payment channel, if a `wallet` pays. */
+  readonly channel?: PaymentChannel;
   /** Asks the ARI what this key can still spend. */
   readonly balance: () => Promise<Dollars>;
   /** Waits until the call behind `response` has settled, and tells what was verified. */

@@ -1,0 +1,108 @@
+// The ARI's `/v1/x402`.
+import { sleep } from "../async.js";
+import { AriError } from "../errors.js";
+import { isUnits } from "./terms.js";
+
+/** Where the ARI says that a channel stands, in the token's units. */
+export interface Statement {
+  balance: bigint;
+  charged: bigint;
+  held: bigint;
+}
+
+interface Answer {
+  status: number;
+  required: string | null;
+  body: Record<string, unknown>;
+}
+
+const MAX_BODY = 16 * 1024;
+
+/** The ARI keeps a request this long while it waits for the chain. */
+const CHAIN_WAIT_MS = 25_000;
+
+/** By HTTP status, or by the end of the scheme's own name for a refusal. */
+const CODES: Record<string, string> = {
+  401: "unauthorized",
+  403: "forbidden",
+  429: "rate_limited",
+  insufficient_balance: "insufficient_credit",
+  cumulative_exceeds_balance: "insufficient_credit",
+};
+
+export class PaymentRoute {
+  readonly url: string;
+  readonly #timeoutMs: number;
+
+  /** The route lies beside the socket's, under whatever prefix that has. */
+  constructor(socketUrl: string, timeoutMs: number) {
+    this.url = new URL("x402", socketUrl.replace(/^ws/, "http")).href;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** The `PAYMENT-REQUIRED` header. */
+  async requirement(): Promise<string> {
+    const answer = await this.#ask({});
+    if (answer.status !== 402 || !answer.required) throw failure(answer);
+    return answer.required;
+  }
+
+  /** Presents a payment until the ARI has an answer. Presenting one twice changes nothing. */
+  async pay(payment: string, key: string): Promise<Statement> {
+    const headers = { "payment-signature": payment, authorization: `Bearer ${key}` };
+    const deadline = Date.now() + this.#timeoutMs;
+    for (let pauseMs = 100; ; pauseMs = Math.min(pauseMs * 2, 2000)) {
+      const answer = await this.#ask(headers).catch((error: AriError) => error);
+      const passing = answer instanceof AriError || answer.status === 202 || answer.status >= 500;
+      if (!passing) return statement(answer);
+      if (Date.now() >= deadline) throw answer instanceof AriError ? answer : failure(answer);
+      await sleep(pauseMs);
+    }
+  }
+
+  async #ask(headers: Record<string, string>): Promise<Answer> {
+    const signal = AbortSignal.timeout(Math.min(this.#timeoutMs + CHAIN_WAIT_MS, 2 ** 31 - 1));
+    try {
+      const response = await fetch(this.url, { headers, signal, redirect: "manual" });
+      const required = response.headers.get("payment-required");
+      return { status: response.status, required, body: await readJson(response) };
+    } catch (cause) {
+      throw new AriError("connection_lost", `cannot reach ${this.url}`, { cause });
+    }
+  }
+}
+
+async function readJson({ body }: Response): Promise<Answer["body"]> {
+  const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
+  let text = "";
+  while (reader && text.length <= MAX_BODY) {
+    const { done, value } = await reader.read();
+    if (done) break;
+    text += value;
+  }
+  await reader?.cancel();
+  try {
+    return Object(JSON.parse(text));
+  } catch {
+    return {};
+  }
+}
+
+function statement(answer: Answer): Statement {
+  if (answer.status !== 200) throw failure(answer);
+  const read = (name: keyof Statement) => {
+    const amount = answer.body[name];
+    if (isUnits(amount)) return BigInt(String(amount));
+    throw new AriError("tampered", `the ARI's answer to a payment has no ${name}`);
+  };
+  return { balance: read("balance"), charged: read("charged"), held: read("held") };
+}
+
+function failure({ status, body }: Answer): AriError {
+  if (status === 202) return new AriError("timeout", "the chain has not confirmed the payment yet");
+  const cause = String(body.error).replace("invalid_batch_settlement_evm_", "");
+  const known = [String(status), cause].find((name) => Object.hasOwn(CODES, name));
+  const code = CODES[known ?? ""] ?? (status >= 500 ? "unavailable" : "payment_refused");
+  const message = typeof body.message === "string" ? body.message : `HTTP ${status}`;
+  return new AriError(code, `the ARI did not take the payment: ${message}`);
+}

@@ -1,0 +1,57 @@
+// A channel as it is kept between agents, so that one that crashes does not strand its deposit.
+import { AriError } from "../errors.js";
+import type { TicketStorage } from "../types.js";
+import type { Identity } from "./signer.js";
+
+/** What lasts of a channel. Amounts are the token's units. */
+export interface Saved extends Identity {
+  /** The key that its calls are made with. */
+  key: string;
+  /** The sum of the deposits that the wallet has signed, whatever became of them. */
+  authorized: bigint;
+  /** The most that the ARI can justly have charged: the highest voucher, or what was proven. */
+  ceiling: bigint;
+}
+
+const FORMAT = 1;
+
+/** The place of one wallet's channel at one ARI. */
+export class Slot {
+  readonly #storage: TicketStorage;
+  readonly #name: string;
+
+  constructor(storage: TicketStorage, url: string, payer: string) {
+    this.#storage = storage;
+    this.#name = `trusted-ari.x402.${payer.toLowerCase()}.${url.replace(/[^\w.-]+/g, "_")}`;
+  }
+
+  read(): Promise<Saved | undefined> {
+    return this.#guarded("read", async () => {
+      const text = await this.#storage.get(this.#name);
+      if (!text) return undefined;
+      const { format, authorized, ceiling, ...rest } = JSON.parse(text);
+      if (format !== FORMAT) throw new Error(`it has format ${format}; upgrade trusted-ari`);
+      return { ...rest, authorized: BigInt(authorized), ceiling: BigInt(ceiling) };
+    });
+  }
+
+  async write(saved: Saved): Promise<void> {
+    const amounts = { authorized: String(saved.authorized), ceiling: String(saved.ceiling) };
+    const text = JSON.stringify({ format: FORMAT, ...saved, ...amounts });
+    await this.#guarded("write", () => this.#storage.set(this.#name, text));
+  }
+
+  async clear(): Promise<void> {
+    await this.#guarded("delete", () => this.#storage.delete(this.#name));
+  }
+
+  async #guarded<T>(verb: string, access: () => T | Promise<T>): Promise<T> {
+    try {
+      return await access();
+    } catch (cause) {
+      // A parser's message would quote the secrets.
+      const reason = cause instanceof SyntaxError ? "it is malformed" : cause;
+      throw new AriError("storage_failed", `cannot ${verb} ${this.#name}: ${reason}`);
+    }
+  }
+}

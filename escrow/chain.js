@@ -1,0 +1,89 @@
+// anvil on loopback, with the escrow at the standard's addresses and a token of play money.
+import { writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { BATCH_SETTLEMENT_ADDRESS, ERC3009_DEPOSIT_COLLECTOR_ADDRESS } from "@x402/evm";
+import { createTestClient, http, parseEther, parseUnits, publicActions, walletActions } from "viem";
+import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
+import { foundry } from "viem/chains";
+import { scratch, start } from "../wasm-tests/support/process.js";
+import { compile } from "./compile.js";
+
+export const NETWORK = `eip155:${foundry.id}`;
+export const ESCROW = BATCH_SETTLEMENT_ADDRESS;
+export const TOKEN = "0x0000000000000000000000000000000000003009";
+
+/** Starts a chain that mines each transaction at once. */
+export async function startChain() {
+  const { Escrow, Collector, Token } = compile();
+  const anvil = createRequire(import.meta.url).resolve("@foundry-rs/anvil/bin.mjs");
+  const args = [anvil, "--host", "127.0.0.1", "--port", "0", "--accounts", "0"];
+  const { match, stop } = await start(process.execPath, args, { ready: /Listening on (\S+)/ });
+  const url = `http://${match[1]}`;
+
+  /** A viem client with every kind of action, which sends as `account`. */
+  const clientOf = (account) =>
+    createTestClient({
+      mode: "anvil",
+      chain: foundry,
+      transport: http(url),
+      pollingInterval: 25,
+      cacheTime: 0,
+      account,
+    })
+      .extend(publicActions)
+      .extend(walletActions);
+
+  const client = clientOf(privateKeyToAccount(generatePrivateKey()));
+  const giveGas = (address) => client.setBalance({ address, value: parseEther("1") });
+  await giveGas(client.account.address);
+  await client.setCode({ address: ESCROW, bytecode: Escrow.code });
+  await client.setCode({ address: ERC3009_DEPOSIT_COLLECTOR_ADDRESS, bytecode: Collector.code });
+  await client.setCode({ address: TOKEN, bytecode: Token.code });
+
+  const contract = (address, abi) => ({
+    read: (functionName, ...args) => client.readContract({ address, abi, functionName, args }),
+    async write(account, functionName, ...args) {
+      const hash = await clientOf(account).writeContract({ address, abi, functionName, args });
+      return client.waitForTransactionReceipt({ hash });
+    },
+    events: (eventName, args) =>
+      client.getContractEvents({ address, abi, eventName, args, fromBlock: 0n }),
+  });
+  const token = contract(TOKEN, Token.abi);
+
+  return {
+    url,
+    client,
+    clientOf,
+    giveGas,
+    token,
+    escrow: contract(ESCROW, Escrow.abi),
+    balanceOf: (address) => token.read("balanceOf", address),
+
+    /** A new wallet that holds these dollars, and no ether. */
+    async wallet(dollars) {
+      const wallet = privateKeyToAccount(generatePrivateKey());
+      await token.write(client.account, "mint", wallet.address, parseUnits(dollars, 6));
+      return wallet;
+    },
+
+    /** A new operator: its signing account, the address that it is paid at, and `[x402]` for it. */
+    async operator() {
+      const [key, keyFile] = [generatePrivateKey(), join(scratch(), "key")];
+      const account = privateKeyToAccount(key);
+      const payTo = privateKeyToAccount(generatePrivateKey()).address;
+      writeFileSync(keyFile, key, { mode: 0o600 });
+      await giveGas(account.address);
+      const usual = { network: NETWORK, rpc: url, token: TOKEN, pay_to: payTo, key_file: keyFile };
+      // No block follows a transaction's own here.
+      const local = { confirmations: 1, poll: 1 };
+      const line = ([name, value]) => `${name} = ${JSON.stringify(value)}`;
+      const table = (more) =>
+        ["[x402]", ...Object.entries({ ...usual, ...local, ...more }).map(line)].join("\n");
+      return { account, payTo, table };
+    },
+
+    stop: () => stop("SIGTERM"),
+  };
+}
