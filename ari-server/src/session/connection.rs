@@ -46,8 +46,11 @@ impl Agent {
             trust: &config.trust,
             now,
         };
-        let connecting =
-            session.connect(target, random::bytes(), Tcp::dial(&offer, &config.timeouts, &pulse));
+        let connecting = Box::pin(session.connect(
+            target,
+            random::bytes(),
+            Tcp::dial(&offer, &config.timeouts, &pulse),
+        ));
         let connection = match self
             .node
             .draining

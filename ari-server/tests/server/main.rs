@@ -2,8 +2,14 @@
 
 mod commands;
 mod config;
+mod demo;
+mod deployment;
+mod failures;
+mod formats;
 mod ledger;
 mod postgres;
 mod probe;
 mod routes;
+mod sessions;
 mod site;
+mod stack;

@@ -35,6 +35,7 @@ async fn the_catalogue_is_priced_and_origins_are_checked() {
 
     let response = node.get("/v1/catalog", "Origin: https://chat.example.com\r\n").await;
     assert_has(&response, "access-control-allow-origin: https://chat.example.com");
+    assert_has(&response, &hex::encode(site.ledger().await.receipt_key()));
     let catalog = Catalog::from_json(response.split_once("\r\n\r\n").unwrap().1).unwrap();
     assert_eq!(catalog.provider("openai").unwrap().prices["o3"].0["output"].to_string(), "8");
     assert_has(
@@ -84,9 +85,9 @@ async fn wss_works_and_takes_a_renewed_certificate() {
         site.write("key.pem", issued.key_pem);
         let mut roots = rustls::RootCertStore::empty();
         roots.add(CertificateDer::from_pem_slice(authority.pem().as_bytes()).unwrap()).unwrap();
-        TlsConnector::from(Arc::new(
-            rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth(),
-        ))
+        #[allow(deprecated, reason = "the server has no post-quantum group either")]
+        let client = rustls::ClientConfig::builder();
+        TlsConnector::from(Arc::new(client.with_root_certificates(roots).with_no_client_auth()))
     };
     let first = renew();
     let node = site.serve().await;

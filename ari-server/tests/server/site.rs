@@ -96,6 +96,10 @@ pub struct Process {
 }
 
 impl Process {
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn address(&self) -> &str {
         self.url.split_once("://").unwrap().1
     }
@@ -114,7 +118,7 @@ impl Process {
     }
 
     pub fn terminate(&self) {
-        terminate(&self.child);
+        terminate(self.id());
     }
 
     pub async fn exit(&mut self) -> ExitStatus {
@@ -132,10 +136,10 @@ impl Drop for Process {
     }
 }
 
-pub fn terminate(child: &Child) {
+pub fn terminate(process: u32) {
     assert!(
         Command::new("sh")
-            .args(["-c", &format!("kill -TERM {}", child.id())])
+            .args(["-c", &format!("kill -TERM {process}")])
             .status()
             .unwrap()
             .success()
