@@ -16,7 +16,7 @@ use zeroize::Zeroizing;
 use crate::catalog;
 use crate::connection::Connection;
 use crate::control::Control;
-use crate::js::{Result, Socket, invalid};
+use crate::js::{Result, Socket, dollars, invalid};
 use crate::settings::Settings;
 
 /// Opens sessions and fills templates.
@@ -193,11 +193,12 @@ impl Client {
 impl Call {
     /// Where it goes, and under which template.
     pub fn about(&self) -> String {
-        let Filled { provider, host, lane, template, added_usage, .. } = &self.0;
+        let Filled { provider, host, lane, template, added_usage, hold, .. } = &self.0;
         let about = json!({
             "route": { "provider": provider, "host": host, "lane": lane },
             "template": { "name": template.name(), "digest": template.digest_at(host).to_string() },
             "addedUsage": added_usage,
+            "hold": dollars(*hold),
         });
         about.to_string()
     }

@@ -1,7 +1,6 @@
 //! A connection to a provider. The steps are those of [`agent::Connection`], one at a time.
 
 use ari_protocol::{Mode, agent};
-use ari_template::Money;
 use js_sys::Promise;
 use serde_json::json;
 use wasm_bindgen::prelude::*;
@@ -9,7 +8,7 @@ use wasm_bindgen_futures::JsFuture;
 
 use crate::client::Call;
 use crate::control::Outcome;
-use crate::js::{Result, Socket};
+use crate::js::{Result, Socket, dollars};
 
 /// Carries calls to one provider.
 #[wasm_bindgen]
@@ -55,8 +54,7 @@ impl Connection {
     /// Has a call admitted, and gives its identifier and hold.
     pub async fn begin(&mut self, call: &Call) -> Result<String> {
         let ticket = self.inner.begin(&call.0, self.ceiling).await?;
-        let hold = Money(ticket.hold().try_into().unwrap_or(i64::MAX));
-        Ok(json!({ "id": ticket.id(), "hold": hold }).to_string())
+        Ok(json!({ "id": ticket.id(), "hold": dollars(ticket.hold()) }).to_string())
     }
 
     /// What a late proof of the latest call needs, in the form in which it is stored.

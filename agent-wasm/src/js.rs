@@ -1,6 +1,7 @@
 //! What the core takes from JavaScript, and how it fails towards it.
 
 use ari_protocol::{Channel, Code, Error};
+use ari_template::Money;
 use js_sys::{JSON, Promise, Reflect, Uint8Array};
 use serde_json::json;
 use wasm_bindgen::prelude::*;
@@ -68,4 +69,9 @@ impl From<Failure> for JsValue {
 /// A fault in what the caller gave as `what`.
 pub fn invalid(what: &str, cause: impl std::fmt::Display) -> Failure {
     Error::new(Code::InvalidRequest, format!("{what}: {cause}")).into()
+}
+
+/// Nanodollars as they cross to JavaScript, whose numbers could not hold them exactly.
+pub fn dollars(nanos: u64) -> Money {
+    Money(nanos.try_into().unwrap_or(i64::MAX))
 }

@@ -24,6 +24,7 @@ export interface Filled {
   route: Route;
   template: { name: string; digest: string };
   addedUsage: boolean;
+  hold: Dollars;
 }
 
 /** A connection to a provider. */
