@@ -4,7 +4,7 @@
 //! A gadget such as an adder asks for its AND gates one by one. Recording it and sorting its gates
 //! by AND depth lets a backend hash each layer as a batch, while the gadget stays plain to read.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use crate::Backend;
 
@@ -25,10 +25,10 @@ struct Layer {
     xors: Vec<Gate>,
 }
 
-/// A gadget in layers.
+/// A gadget in layers. Its gates name slots, each of which holds one wire after another.
 pub(crate) struct Netlist {
     inputs: usize,
-    wires: usize,
+    slots: usize,
     layers: Vec<Layer>,
     outputs: Vec<Wire>,
 }
@@ -41,19 +41,61 @@ impl Netlist {
         let wires: Vec<_> = (CONSTANTS..CONSTANTS + inputs).map(|wire| wire as Wire).collect();
         let outputs = gadget(&recorder, &wires);
         let Tape { depths, layers } = recorder.0.into_inner();
-        Self { inputs, wires: depths.len(), layers, outputs }
+        let mut netlist = Self { inputs, slots: CONSTANTS + inputs, layers, outputs };
+        netlist.share_slots(depths.len());
+        netlist
+    }
+
+    /// Gives each wire the slot of one that is no longer needed. SHA-256 then runs in a few
+    /// thousand slots, which stay in the cache, where its wires would take megabytes.
+    fn share_slots(&mut self, wires: usize) {
+        let mut readers = vec![0u32; wires];
+        let gates = self.layers.iter().flat_map(|layer| layer.ands.iter().chain(&layer.xors));
+        for wire in gates.flat_map(|gate| gate.inputs).chain(self.outputs.iter().copied()) {
+            readers[wire as usize] += 1;
+        }
+
+        let mut slot_of: Vec<_> = (0..wires as Wire).collect();
+        let mut free = Vec::new();
+        for layer in &mut self.layers {
+            for Gate { inputs, output } in layer.ands.iter_mut().chain(&mut layer.xors) {
+                for input in inputs {
+                    let wire = *input as usize;
+                    *input = slot_of[wire];
+                    readers[wire] -= 1;
+                    if readers[wire] == 0 {
+                        free.push(*input);
+                    }
+                }
+                let slot = free.pop().unwrap_or(self.slots as Wire);
+                self.slots = self.slots.max(slot as usize + 1);
+                slot_of[*output as usize] = slot;
+                *output = slot;
+            }
+        }
+        self.outputs.iter_mut().for_each(|output| *output = slot_of[*output as usize]);
     }
 
     /// Runs the gadget on each of the input sets laid end to end in `inputs`, all in step, and
     /// gives their outputs end to end.
     pub fn run<B: Backend>(&self, b: &B, inputs: &[B::Bit]) -> Vec<B::Bit> {
-        let lanes = inputs.len() / self.inputs;
-        let at = |wire: Wire, lane: usize| wire as usize * lanes + lane;
-        let mut values = vec![b.constant(false); self.wires * lanes];
+        match inputs.len() / self.inputs {
+            0 => Vec::new(),
+            // Compiled apart, without the loops over lanes.
+            1 => self.run_lanes(b, inputs, 1),
+            lanes => self.run_lanes(b, inputs, lanes),
+        }
+    }
+
+    #[inline(always)]
+    fn run_lanes<B: Backend>(&self, b: &B, inputs: &[B::Bit], lanes: usize) -> Vec<B::Bit> {
+        let mut values = vec![b.constant(false); self.slots * lanes];
         values[lanes..2 * lanes].fill(b.constant(true));
+        let values = Cell::from_mut(&mut values[..]).as_slice_of_cells();
+        let row = |slot: Wire| &values[slot as usize * lanes..][..lanes];
         for (lane, inputs) in inputs.chunks(self.inputs).enumerate() {
-            for (wire, &input) in (CONSTANTS as Wire..).zip(inputs) {
-                values[at(wire, lane)] = input;
+            for (slot, &input) in (CONSTANTS as Wire..).zip(inputs) {
+                row(slot)[lane].set(input);
             }
         }
 
@@ -61,20 +103,23 @@ impl Netlist {
         for layer in &self.layers {
             pairs.clear();
             for &Gate { inputs: [x, y], .. } in &layer.ands {
-                pairs.extend((0..lanes).map(|lane| [values[at(x, lane)], values[at(y, lane)]]));
+                pairs.extend(row(x).iter().zip(row(y)).map(|(x, y)| [x.get(), y.get()]));
             }
-            for (gate, products) in layer.ands.iter().zip(b.and_all(&pairs).chunks(lanes.max(1))) {
-                values[at(gate.output, 0)..][..lanes].copy_from_slice(products);
+            for (gate, products) in layer.ands.iter().zip(b.and_all(&pairs).chunks_exact(lanes)) {
+                row(gate.output).iter().zip(products).for_each(|(z, &product)| z.set(product));
             }
             for &Gate { inputs: [x, y], output } in &layer.xors {
-                for lane in 0..lanes {
-                    values[at(output, lane)] = b.xor(values[at(x, lane)], values[at(y, lane)]);
+                for (z, (x, y)) in row(output).iter().zip(row(x).iter().zip(row(y))) {
+                    z.set(b.xor(x.get(), y.get()));
                 }
             }
         }
 
-        let values = &values;
-        (0..lanes).flat_map(|lane| self.outputs.iter().map(move |&w| values[at(w, lane)])).collect()
+        let mut outputs = Vec::with_capacity(lanes * self.outputs.len());
+        for lane in 0..lanes {
+            outputs.extend(self.outputs.iter().map(|&slot| row(slot)[lane].get()));
+        }
+        outputs
     }
 }
 

@@ -7,37 +7,29 @@ use rand_core::Rng;
 use zeroize::{DefaultIsZeroes, ZeroizeOnDrop};
 
 /// 128 bits. It does not print, since most blocks are secret.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct Block(pub(crate) u128);
+pub struct Block(
+    #[cfg(not(target_feature = "simd128"))] u128,
+    #[cfg(target_feature = "simd128")] pub(crate) std::arch::wasm32::v128,
+);
 
+/// The operations that depend on the representation. For WASM they are in `simd`.
+#[cfg(not(target_feature = "simd128"))]
 impl Block {
-    pub(crate) const ZERO: Self = Self(0);
-    pub(crate) const ONE: Self = Self(1);
-
-    pub(crate) fn random(rng: &mut impl Rng) -> Self {
-        Self(u128::from(rng.next_u64()) << 64 | u128::from(rng.next_u64()))
+    #[inline]
+    pub(crate) const fn new(bits: u128) -> Self {
+        Self(bits)
     }
 
     #[inline]
-    pub(crate) fn from_bytes(bytes: [u8; 16]) -> Self {
-        Self(u128::from_le_bytes(bytes))
+    pub(crate) fn bits(self) -> u128 {
+        self.0
     }
 
     #[inline]
-    pub(crate) fn to_bytes(self) -> [u8; 16] {
-        self.0.to_le_bytes()
-    }
-
-    /// The lowest bit. Δ's is one, so the colours of a wire's two holders are shares of its value.
-    #[inline]
-    pub(crate) fn colour(self) -> bool {
-        self.0 & 1 == 1
-    }
-
-    #[inline]
-    pub(crate) fn with_colour(self, colour: bool) -> Self {
-        Self(self.0 & !1 | u128::from(colour))
+    fn add(self, other: Self) -> Self {
+        Self(self.0 ^ other.0)
     }
 
     /// The block times a bit, without a branch.
@@ -47,19 +39,56 @@ impl Block {
     }
 }
 
+impl Block {
+    pub(crate) const ZERO: Self = Self::new(0);
+    pub(crate) const ONE: Self = Self::new(1);
+
+    pub(crate) fn random(rng: &mut impl Rng) -> Self {
+        Self::new(u128::from(rng.next_u64()) << 64 | u128::from(rng.next_u64()))
+    }
+
+    #[inline]
+    pub(crate) fn from_bytes(bytes: [u8; 16]) -> Self {
+        Self::new(u128::from_le_bytes(bytes))
+    }
+
+    #[inline]
+    pub(crate) fn to_bytes(self) -> [u8; 16] {
+        self.bits().to_le_bytes()
+    }
+
+    /// The lowest bit. Δ's is one, so the colours of a wire's two holders are shares of its value.
+    #[inline]
+    pub(crate) fn colour(self) -> bool {
+        self.bits() & 1 == 1
+    }
+
+    #[inline]
+    pub(crate) fn with_colour(self, colour: bool) -> Self {
+        self ^ Self::ONE.times(self.colour() ^ colour)
+    }
+}
+
+impl Default for Block {
+    #[inline]
+    fn default() -> Self {
+        Self::ZERO
+    }
+}
+
 impl BitXor for Block {
     type Output = Self;
 
     #[inline]
     fn bitxor(self, other: Self) -> Self {
-        Self(self.0 ^ other.0)
+        self.add(other)
     }
 }
 
 impl BitXorAssign for Block {
     #[inline]
     fn bitxor_assign(&mut self, other: Self) {
-        self.0 ^= other.0;
+        *self = self.add(other);
     }
 }
 
@@ -91,6 +120,6 @@ impl Delta {
     }
 
     pub fn bit(&self, i: usize) -> bool {
-        self.0.0 >> i & 1 == 1
+        self.0.bits() >> i & 1 == 1
     }
 }

@@ -17,7 +17,7 @@ use p256::elliptic_curve::point::AffineCoordinates;
 use p256::{AffinePoint, FieldBytes, NistP256};
 use rand_core::SeedableRng;
 use subtle::Choice;
-use zeroize::ZeroizeOnDrop;
+use zeroize::{ZeroizeOnDrop, Zeroizing};
 
 use crate::hash::digest;
 use crate::ole::Field;
@@ -65,8 +65,9 @@ fn random(rng: &mut Rng) -> Fp {
     ff::Field::random(rng)
 }
 
-fn bits(element: Fp) -> Vec<bool> {
-    to_bits(&element.to_repr()).into_iter().rev().flatten().collect()
+fn bits(element: Fp) -> Zeroizing<Vec<bool>> {
+    let bytes = Zeroizing::new(to_bits(&element.to_repr()));
+    Zeroizing::new(bytes.iter().rev().flatten().copied().collect())
 }
 
 fn coordinates(point: &AffinePoint) -> [Fp; 2] {
@@ -83,8 +84,9 @@ fn squared_ratio(numerator: Fp, denominator: Fp) -> Result<Fp> {
 /// Adds the two shares in a circuit, and gives the coordinate as big-endian bytes.
 pub fn join<B: Backend>(b: &B, shares: &[Vec<B::Bit>; 2]) -> [Byte<B>; 32] {
     // The modulus is odd, so it is −1 with its lowest bit set.
-    let modulus = bits(Fp::default() - Fp::from(1u64)).into_iter().enumerate();
-    let modulus: Vec<_> = modulus.map(|(i, bit)| b.constant(bit || i == 0)).collect();
+    let modulus = bits(Fp::default() - Fp::from(1u64));
+    let modulus: Vec<_> =
+        modulus.iter().enumerate().map(|(i, &bit)| b.constant(bit || i == 0)).collect();
     let sum = word::into_bytes(&word::add_modulo(b, &shares[0], &shares[1], &modulus));
     array::from_fn(|i| sum[31 - i])
 }

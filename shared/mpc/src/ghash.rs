@@ -95,7 +95,7 @@ impl Powers {
 
     /// The evaluator's first step towards messages of `len` bytes.
     pub fn request(&self, e: &Evaluator, len: usize) -> Pending {
-        let bits = |power: Block| (0..128).map(|i| power.0 >> i & 1 == 1).collect::<Vec<_>>();
+        let bits = |power: Block| (0..128).map(|i| power.bits() >> i & 1 == 1).collect::<Vec<_>>();
         Pending(self.missing(len).map(|power| e.input(&bits(power))).collect(), len)
     }
 
@@ -118,10 +118,10 @@ impl Powers {
         let blocks = parts.into_iter().flat_map(|part| part.chunks(16)).map(|chunk| {
             let mut bytes = [0; 16];
             bytes[..chunk.len()].copy_from_slice(chunk);
-            Block(u128::from_be_bytes(bytes).reverse_bits())
+            Block::new(u128::from_be_bytes(bytes).reverse_bits())
         });
         let blocks: Vec<_> = blocks.rev().collect();
-        let hash = field::dot(&blocks, &self.shares[..blocks.len()]).0.reverse_bits();
+        let hash = field::dot(&blocks, &self.shares[..blocks.len()]).bits().reverse_bits();
         let pad = coefficients(&pad).iter().fold(0, |pad, w| pad << 1 | u128::from(w.colour()));
         (hash ^ pad).to_be_bytes()
     }

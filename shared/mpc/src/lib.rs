@@ -10,7 +10,8 @@
 //! - QuickSilver treats it as a MAC on bits that the evaluator knows;
 //! - share conversion turns it into additive shares of field elements.
 //!
-//! The evaluator may cheat in any way. The garbler is trusted to garble the agreed circuit.
+//! The evaluator may cheat in any way. The garbler is trusted to follow the computation: the agreed
+//! circuit, its public inputs and the share conversions.
 //!
 //! Nothing here does I/O. Each side writes into a [`Parcel`] and reads the other's, in the same
 //! order. The first failed check poisons a side: it sends nothing more, so Δ dies with it.
@@ -25,6 +26,8 @@ mod ole;
 mod ot;
 mod parcel;
 mod quicksilver;
+#[cfg(target_feature = "simd128")]
+mod simd;
 
 pub use block::Block;
 pub use garble::{Evaluator, Garbler, GarblerSetup};

@@ -95,6 +95,11 @@ impl Mail {
         Some(value)
     }
 
+    /// What has been read of the last parcel's data.
+    pub fn consumed(&self) -> &[u8] {
+        &self.data[..self.data_read]
+    }
+
     pub fn read<const N: usize>(&mut self) -> [u8; N] {
         let Some(&bytes) = self.data[self.data_read..].first_chunk() else {
             self.fail(Error::Malformed);

@@ -40,6 +40,18 @@ const TO_TOWER: [u8; 8] = {
     columns
 };
 
+/// The way back from the tower, and the linear part of [`affine`], in one step.
+const TO_IMAGE: [u8; 8] = {
+    let mut columns = FROM_TOWER;
+    let mut i = 0;
+    while i < 8 {
+        let x = columns[i];
+        columns[i] ^= x.rotate_left(1) ^ x.rotate_left(2) ^ x.rotate_left(3) ^ x.rotate_left(4);
+        i += 1;
+    }
+    columns
+};
+
 /// The linear map t ↦ t²·Y·Y¹⁶ on GF(2⁴).
 const SQUARE_AND_SCALE: [u8; 4] = {
     let mut basis = [0; 4];
@@ -97,9 +109,8 @@ const fn coordinates(basis: &[u8], element: u8) -> u8 {
 
 /// Replaces each byte by its image under the S-box.
 pub(crate) fn compute<B: Backend>(b: &B, bytes: &mut [Byte<B>]) {
-    static SBOX: LazyLock<Netlist> = LazyLock::new(|| {
-        Netlist::record(8, |b, x| affine(b, inverse(b, array::from_fn(|i| x[i]))).to_vec())
-    });
+    static SBOX: LazyLock<Netlist> =
+        LazyLock::new(|| Netlist::record(8, |b, x| circuit(b, array::from_fn(|i| x[i])).to_vec()));
     let images = SBOX.run(b, bytes.as_flattened());
     bytes.as_flattened_mut().copy_from_slice(&images);
 }
@@ -110,27 +121,40 @@ pub fn affine<B: Backend>(b: &B, x: Byte<B>) -> Byte<B> {
     word::xor(b, mixed, b.byte(0x63))
 }
 
+/// The S-box as gates.
+///
 /// (pY + qY¹⁶)⁻¹ = (qY + pY¹⁶) / norm, where norm = pq + (p + q)²·Y·Y¹⁶.
-fn inverse<B: Backend>(b: &B, x: Byte<B>) -> Byte<B> {
+#[inline(always)]
+pub fn circuit<B: Backend>(b: &B, x: Byte<B>) -> Byte<B> {
     let x = linear(b, TO_TOWER, x);
     let (p, q) = (array::from_fn(|i| x[i]), array::from_fn(|i| x[i + 4]));
     let norm = word::xor(b, times16(b, p, q), linear(b, SQUARE_AND_SCALE, word::xor(b, p, q)));
     let scale = inverse16(b, norm);
     let halves = [times16(b, scale, q), times16(b, scale, p)];
-    linear(b, FROM_TOWER, array::from_fn(|i| halves[i / 4][i % 4]))
+    word::xor(b, linear(b, TO_IMAGE, array::from_fn(|i| halves[i / 4][i % 4])), b.byte(0x63))
 }
 
+/// Written as plain loops and inlined, so that it unrolls to bare XORs where wires are vectors.
+#[inline(always)]
 fn linear<B: Backend, const N: usize>(b: &B, columns: [u8; N], x: [B::Bit; N]) -> [B::Bit; N] {
-    array::from_fn(|row| {
-        word::parity(b, (0..N).filter(|&i| columns[i] >> row & 1 == 1).map(|i| x[i]))
-    })
+    let mut image = [b.constant(false); N];
+    for (row, sum) in image.iter_mut().enumerate() {
+        for i in 0..N {
+            if columns[i] >> row & 1 == 1 {
+                *sum = b.xor(*sum, x[i]);
+            }
+        }
+    }
+    image
 }
 
+#[inline(always)]
 fn times4<B: Backend>(b: &B, x: [B::Bit; 2], y: [B::Bit; 2]) -> [B::Bit; 2] {
     let shared = b.and(b.xor(x[0], x[1]), b.xor(y[0], y[1]));
     [0, 1].map(|i| b.xor(b.and(x[i], y[i]), shared))
 }
 
+#[inline(always)]
 fn times16<B: Backend>(b: &B, x: [B::Bit; 4], y: [B::Bit; 4]) -> [B::Bit; 4] {
     let [x, y] = [x, y].map(|v| [[v[0], v[1]], [v[2], v[3]]]);
     let [s, t] = times4(b, word::xor(b, x[0], x[1]), word::xor(b, y[0], y[1]));
@@ -139,6 +163,7 @@ fn times16<B: Backend>(b: &B, x: [B::Bit; 4], y: [B::Bit; 4]) -> [B::Bit; 4] {
     [low[0], low[1], high[0], high[1]]
 }
 
+#[inline(always)]
 fn inverse16<B: Backend>(b: &B, [x0, x1, x2, x3]: [B::Bit; 4]) -> [B::Bit; 4] {
     let (low, high) = (b.xor(x0, x1), b.xor(x2, x3));
     let cross = b.and(x0, x2);

@@ -1,24 +1,23 @@
-//! Carry-less multiplication from integer multiplication, for WASM.
+//! Carry-less multiplication from integer multiplication.
 //!
 //! Keeping every fourth bit of two 32-bit factors leaves gaps that the carries of their integer
 //! product cannot cross (Pornin, "Constant-Time Mul"). Two levels of Karatsuba reach 128 bits.
 
 use crate::Block;
+#[cfg(target_feature = "simd128")]
+use crate::simd::clmul::products;
 
-const EVERY_FOURTH: u64 = 0x1111_1111_1111_1111;
-
-/// The nine 32-bit factors that Karatsuba needs.
-#[inline]
-fn factors(x: u128) -> [u32; 9] {
-    let [a, b, c, d] = [0, 32, 64, 96].map(|shift| (x >> shift) as u32);
-    [a, b, a ^ b, c, d, c ^ d, a ^ c, b ^ d, a ^ b ^ c ^ d]
-}
-
-/// The unreduced inner product, low half first.
-pub(super) fn dot(xs: &[Block], ys: &[Block]) -> [u128; 2] {
+/// The inner products of each of the nine 32-bit factors that Karatsuba needs.
+#[cfg(not(target_feature = "simd128"))]
+fn products(xs: &[Block], ys: &[Block]) -> [u64; 9] {
+    const EVERY_FOURTH: u64 = 0x1111_1111_1111_1111;
+    let factors = |x: u128| {
+        let [a, b, c, d] = [0, 32, 64, 96].map(|shift| (x >> shift) as u32);
+        [a, b, a ^ b, c, d, c ^ d, a ^ c, b ^ d, a ^ b ^ c ^ d]
+    };
     let mut sums = [[0u64; 4]; 9];
     for (x, y) in xs.iter().zip(ys) {
-        for ((sum, x), y) in sums.iter_mut().zip(factors(x.0)).zip(factors(y.0)) {
+        for ((sum, x), y) in sums.iter_mut().zip(factors(x.bits())).zip(factors(y.bits())) {
             let [x, y] = [x, y].map(|v| [0, 1, 2, 3].map(|i| u64::from(v) & EVERY_FOURTH << i));
             for i in 0..4 {
                 for j in 0..4 {
@@ -27,7 +26,12 @@ pub(super) fn dot(xs: &[Block], ys: &[Block]) -> [u128; 2] {
             }
         }
     }
-    let p = sums.map(|s| u128::from((0..4).fold(0, |all, i| all | s[i] & EVERY_FOURTH << i)));
+    sums.map(|s| (0..4).fold(0, |all, i| all | s[i] & EVERY_FOURTH << i))
+}
+
+/// The unreduced inner product, low half first.
+pub(super) fn dot(xs: &[Block], ys: &[Block]) -> [u128; 2] {
+    let p = products(xs, ys).map(u128::from);
     let [low, high, both] =
         [0, 3, 6].map(|i| p[i] ^ (p[i] ^ p[i + 1] ^ p[i + 2]) << 32 ^ p[i + 1] << 64);
     let middle = low ^ high ^ both;

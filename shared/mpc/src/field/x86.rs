@@ -17,7 +17,7 @@ pub(super) fn dot(xs: &[Block], ys: &[Block]) -> Option<[u128; 2]> {
 
 #[target_feature(enable = "pclmulqdq")]
 fn clmul_dot(xs: &[Block], ys: &[Block]) -> [u128; 2] {
-    let load = |block: &Block| _mm_set_epi64x((block.0 >> 64) as i64, block.0 as i64);
+    let load = |block: &Block| _mm_set_epi64x((block.bits() >> 64) as i64, block.bits() as i64);
     let store = |v: __m128i| {
         let [low, high] = [v, _mm_unpackhi_epi64(v, v)].map(|v| _mm_cvtsi128_si64(v) as u64);
         u128::from(high) << 64 | u128::from(low)

@@ -11,8 +11,7 @@
 use std::array;
 use std::collections::VecDeque;
 
-use chacha20::ChaCha12Rng;
-use rand_core::{Rng as _, SeedableRng};
+use rand_core::Rng as _;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
@@ -22,6 +21,8 @@ use super::{Seed, tree};
 use crate::block::Delta;
 use crate::hash::{digest, oracle};
 use crate::parcel::Mail;
+#[cfg(target_feature = "simd128")]
+use crate::simd::chacha::stream;
 use crate::{Block, Error, Result, Rng, field};
 
 const TREES: usize = 128 / DEPTH;
@@ -48,7 +49,7 @@ impl Extension {
     fn expand(&mut self) -> (Vec<Column>, Vec<Column>) {
         let (mut totals, mut columns) = (Vec::with_capacity(TREES), Vec::with_capacity(128));
         for seeds in self.trees.iter() {
-            let mut sums = seeds.map(|seed| stream(seed, self.batches));
+            let mut sums: [Column; LEAVES] = seeds.map(|seed| stream(seed, self.batches));
             for level in 0..DEPTH {
                 let mut column = [Block::ZERO; WORDS];
                 for pair in 0..LEAVES >> (level + 1) {
@@ -66,14 +67,16 @@ impl Extension {
     /// Absorbs a batch's corrections, and gives the universal hash that checks them.
     fn challenge(&mut self, corrections: &[u8]) -> impl Fn(&Column) -> Block + use<> {
         self.transcript = oracle("OT corrections", &[&self.transcript, corrections]);
-        let mut weights = stream(self.transcript, 0);
+        let mut weights: Column = stream(self.transcript, 0);
         weights[WORDS - 1] = Block::ONE;
         move |column| field::dot(&weights, column)
     }
 }
 
+/// The start of one of a seed's ChaCha12 streams.
+#[cfg(not(target_feature = "simd128"))]
 fn stream(seed: Seed, number: u64) -> Column {
-    let mut prg = ChaCha12Rng::from_seed(seed);
+    let mut prg: chacha20::ChaCha12Rng = rand_core::SeedableRng::from_seed(seed);
     prg.set_stream(number);
     let mut bytes = [[0; 16]; WORDS];
     prg.fill_bytes(bytes.as_flattened_mut());
@@ -106,7 +109,8 @@ impl Sender {
             tree::puncture(array::from_fn(|level| delta.bit(DEPTH * t + level)), keys, mail)
         });
         let trees = Zeroizing::new(trees.collect::<Result<_>>()?);
-        let transcript = oracle("OT session", &[&session]);
+        // The first batch comes with the trees, so its challenge must not be known before they are.
+        let transcript = oracle("OT session", &[&session, mail.consumed()]);
         Ok(Self {
             extension: Extension { trees, batches: 0, transcript },
             keys: Default::default(),
@@ -171,7 +175,7 @@ impl Receiver {
             tree::build(root, keys, mail)
         });
         let trees = Zeroizing::new(trees.collect());
-        let transcript = oracle("OT session", &[&session]);
+        let transcript = oracle("OT session", &[&session, &mail.outgoing.data]);
         let extension = Extension { trees, batches: 0, transcript };
         Self { extension, macs: Default::default(), transcript, stock: VecDeque::new() }
     }

@@ -26,7 +26,7 @@ impl Evaluator {
         let mask_value = mask.iter().rev().fold(0, |sum, m| sum << 1 | u128::from(m.colour()));
         let [constant, linear] = claims.fold(ot.transcript());
         mail.write_block(constant ^ field::pack(&mask));
-        mail.write_block(linear ^ Block(mask_value));
+        mail.write_block(linear ^ Block::new(mask_value));
         result
     }
 }

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use crate::{Block, field};
 
 /// A root of x⁸ + x⁴ + x³ + x + 1.
-const ROOT: Block = Block(0x053d_8555_a997_9a1c_a13f_e8ac_5560_ce0d);
+const ROOT: Block = Block::new(0x053d_8555_a997_9a1c_a13f_e8ac_5560_ce0d);
 
 /// The images of a byte's bits, and of their squares.
 static BASES: LazyLock<[[Block; 8]; 2]> = LazyLock::new(|| {

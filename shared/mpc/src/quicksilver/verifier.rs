@@ -42,7 +42,8 @@ impl Garbler {
         let [constant, linear] = claims.fold(ot.transcript());
         let constant = constant ^ field::pack(&mask) ^ mail.read_block();
         let linear = linear ^ mail.read_block();
-        mail.require(constant.0.ct_eq(&linear.mul(delta.block()).0).into(), Error::FalseProof)?;
+        let holds = constant.bits().ct_eq(&linear.mul(delta.block()).bits());
+        mail.require(holds.into(), Error::FalseProof)?;
         Ok(result)
     }
 }

@@ -104,3 +104,19 @@ fn short_long_and_excessive_parcels_are_errors() {
     let mut flood = (0..17).map(|_| g.deliver(Parcel { bulk: vec![0; 1 << 20], data: vec![] }));
     assert_eq!(flood.find(Result::is_err), Some(Err(Error::Overfull)));
 }
+
+#[test]
+fn the_first_ot_challenge_depends_on_the_whole_of_every_seed_tree() {
+    // The garbler opens only one of a level's two sums, so one of these trees passes its own check.
+    let verdicts = [6, 7].map(|sum| {
+        let (setup, parcel) = GarblerSetup::start(Rng::seed_from_u64(1));
+        let mut e = Evaluator::new(Rng::seed_from_u64(2), parcel).unwrap();
+        e.input(&[true]);
+        let mut parcel = e.collect().unwrap();
+        parcel.data[32 + sum * 32] ^= 1;
+        let mut g = setup.finish(parcel)?;
+        g.peer_input(1);
+        g.settle()
+    });
+    assert_eq!(verdicts, [Err(Error::InconsistentOt); 2]);
+}
