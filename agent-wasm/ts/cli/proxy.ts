@@ -3,7 +3,7 @@
 import { once } from "node:events";
 import type { AddressInfo } from "node:net";
 import { parseArgs } from "node:util";
-import { route } from "../models/route.js";
+import { noSuchModel, route } from "../models/route.js";
 import { createEndpoint } from "./endpoint.js";
 import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
 import { interrupted, UsageError } from "./terminal.js";
@@ -41,7 +41,9 @@ export async function run(args: string[]): Promise<number> {
   const server = createEndpoint(agent.fetch, process.env.ARI_PROXY_KEY?.trim());
   try {
     // A misspelt fallback would otherwise show only during an outage.
-    for (const model of Object.values(fallbacks).flat()) route(agent.catalog, model);
+    for (const model of Object.values(fallbacks).flat()) {
+      if (!route(agent.catalog, model)) noSuchModel(agent.catalog, model);
+    }
     await once(server.listen(Number(values.port), "127.0.0.1"), "listening").catch((error) => {
       if (error.code !== "EADDRINUSE") throw error;
       throw new Error(`port ${values.port} is in use; choose another with --port`);

@@ -1,6 +1,7 @@
 // What the commands share in talking to a person.
 
-import { createReadStream, readFileSync } from "node:fs";
+import { createReadStream } from "node:fs";
+import { createRequire } from "node:module";
 import type { Receipt } from "../types.js";
 
 /** One subcommand. `run` resolves to the exit status. */
@@ -26,7 +27,7 @@ export function say(line: string): void {
 
 /** The package's version. */
 export function version(): string {
-  return JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")).version;
+  return createRequire(import.meta.url)("trusted-ari/package.json").version;
 }
 
 /** Reads a file, or standard input for `-`. Windows shells save UTF-16 or add a byte-order mark. */
@@ -59,7 +60,7 @@ async function readBytes(path: string): Promise<Buffer> {
 /** A receipt's counts, such as `12 input, 40 output`. */
 export function usageInWords({ usage }: Receipt): string {
   const counted = Object.entries(usage).filter(([, count]) => count);
-  return counted.map(([name, count]) => `${count} ${name}`).join(", ") || "nothing counted";
+  return counted.map(([name, count]) => `${count} ${name}`).join(", ") || "no usage";
 }
 
 /** Resolves at the first SIGINT or SIGTERM. A second one ends the process, as it usually would. */

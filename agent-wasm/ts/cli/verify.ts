@@ -74,6 +74,8 @@ function explain({ receipt, signer, proofChecked }: VerifiedReceipt, pinned: boo
     open.push(
       "That the ciphertext came from the provider, which signs nothing. The ARI vouches for it.",
     );
+  } else if (receipt.proof === "plonky2") {
+    open.push("The usage. The receipt names a plonky2 proof, but this copy lacks it.");
   } else if (receipt.proof === "none") {
     open.push("The usage. None was proven, so the call was charged its hold.");
   } else {

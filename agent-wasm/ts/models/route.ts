@@ -29,11 +29,15 @@ export function chatModels(catalog: Catalog): ChatModel[] {
  */
 export function route(catalog: Catalog, name: string): ChatModel | undefined {
   const qualified = name.includes("/") ? name : `${impliedProvider(name)}/${name}`;
-  const models = chatModels(catalog);
-  const found = models.find(({ provider, id }) => `${provider}/${id}` === qualified);
+  const found = chatModels(catalog).find(({ provider, id }) => `${provider}/${id}` === qualified);
   if (found) return found;
   const hasOpenAi = catalog.providers.some((provider) => provider.name === "openai");
   if (hasOpenAi && qualified === `openai/${name}`) return undefined;
-  const offered = models.map(modelName).join(", ") || "no chat model";
+  return noSuchModel(catalog, name);
+}
+
+/** Refuses `name`, and says what could be asked for instead. */
+export function noSuchModel(catalog: Catalog, name: string): never {
+  const offered = chatModels(catalog).map(modelName).join(", ") || "no chat model";
   throw new AriError("invalid_request", `this ARI has no model "${name}"; it offers ${offered}`);
 }
