@@ -1,6 +1,6 @@
 // The transcript, and the calls that add to it, one at a time.
 
-import type { Agent, CatalogTool } from "trusted-ari";
+import type { Agent, AriError, CatalogTool } from "trusted-ari";
 import { button, type Child, el, fill, find, perFrame } from "./dom.js";
 import {
   type Call,
@@ -70,8 +70,8 @@ export class Conversation {
     });
   }
 
-  /** Calls `tool`. No model hears of it. */
-  use(tool: CatalogTool, fields: Record<string, unknown>): void {
+  /** Calls `tool`. No model hears of it. After a failure, `revise` lets the user try again. */
+  use(tool: CatalogTool, fields: Record<string, unknown>, revise: () => void): void {
     void this.#run({
       asked: JSON.stringify(fields, null, 1),
       secret: longest(Object.values(fields).filter((value) => typeof value === "string")),
@@ -79,7 +79,7 @@ export class Conversation {
       question: filledTemplate(tool, fields),
       call: toolCall(tool, fields),
       render: (reply) => [el("pre", { tabIndex: 0 }, reply)],
-      retry: () => this.use(tool, fields),
+      retry: revise,
     });
   }
 
@@ -139,8 +139,8 @@ export class Conversation {
       } else {
         const notice = problem(error, () => {
           if (this.busy) return;
-          // An entry that reached the provider stays, since it has a receipt.
-          if (response) notice.querySelector("button")?.remove();
+          // An entry that may have reached the provider stays, since it may have cost something.
+          if (response || (error as AriError).sent) notice.querySelector("button")?.remove();
           else entry.remove();
           turn.retry();
         });

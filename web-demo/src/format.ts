@@ -18,7 +18,7 @@ export function counts(usage: Usage): string {
   const words = Object.entries(usage).flatMap(([name, count]) =>
     count ? [`${count.toLocaleString("en")} ${name.replaceAll("_", " ")}`] : [],
   );
-  return words.join(", ") || "nothing counted";
+  return words.join(", ") || "no usage";
 }
 
 /** `text` with a capital and a full stop. */

@@ -84,12 +84,10 @@ export class Inspector {
     const { asked, reply, recording, report } = this.#exchange;
     fill(
       this.#sides,
-      el("h3", { className: "yours" }, "You see"),
-      el("h3", { className: "theirs" }, "The ARI saw"),
-      pane("yours", "Request", undefined, asked),
-      dump("Request", recording.select("request", "sent"), recording),
-      pane("yours", "Reply", undefined, reply),
-      dump("Reply", recording.select("reply", "received"), recording),
+      pane("yours", "You sent", undefined, asked),
+      dump(recording.select("request", "sent"), recording),
+      pane("yours", "You got", undefined, reply),
+      dump(recording.select("reply", "received"), recording),
       el(
         "section",
         { className: "learned" },
@@ -117,7 +115,11 @@ export class Inspector {
     const all = `${recording.frames.length} messages`;
     const bytes = size(total(recording.frames.map((frame) => frame.bytes)));
     this.#verdict.className = found ? "theirs" : "yours";
-    fill(this.#verdict, found ? `Found in ${found} of ${all}` : `Not in any of ${all} (${bytes})`);
+    const chance = text.length < 4 ? ", as so few letters can be by chance" : "";
+    fill(
+      this.#verdict,
+      found ? `Found in ${found} of ${all}${chance}` : `Not in any of ${all} (${bytes})`,
+    );
   }
 }
 
@@ -125,13 +127,14 @@ function pane(side: string, title: string, detail: Child, content: Child): HTMLE
   return el(
     "figure",
     { className: `pane ${side}` },
-    el("figcaption", {}, title, el("span", {}, detail)),
+    el("figcaption", {}, el("b", {}, title), el("span", {}, detail)),
     el("pre", { tabIndex: 0, dir: "auto" }, content),
   );
 }
 
 /** Shows the longest message, since the others are mostly bookkeeping. */
-function dump(title: string, messages: Uint8Array[], { complete }: Recording): HTMLElement {
+function dump(messages: Uint8Array[], { complete }: Recording): HTMLElement {
+  const title = "The ARI saw";
   if (!complete) return pane("theirs", title, undefined, "No longer kept, to save memory.");
   const longest = messages.reduce((a, b) => (b.length > a.length ? b : a), new Uint8Array(0));
   const rows: string[] = [];
@@ -143,7 +146,7 @@ function dump(title: string, messages: Uint8Array[], { complete }: Recording): H
     );
     rows.push(`${hex.padEnd(3 * ROW)} ${text}`);
   }
-  const detail = messages.length > 0 && `longest of ${messages.length}, ${size(longest.length)}`;
+  const detail = messages.length > 0 && `longest of ${messages.length} messages`;
   return pane("theirs bytes", title, detail, rows.join("\n"));
 }
 

@@ -30,9 +30,14 @@ const conversation = new Conversation({
   recorder,
   inspector,
   model: () => picker.value,
-  onBusy: updateControls,
+  onBusy(busy) {
+    updateControls(busy);
+    if (!busy) warmChosen();
+  },
 });
-const openTools = toolForm(tools, (tool, fields) => conversation.use(tool, fields));
+const openTools: () => void = toolForm(tools, (tool, fields) =>
+  conversation.use(tool, fields, openTools),
+);
 
 composer.onsubmit = (event) => {
   event.preventDefault();
@@ -75,6 +80,8 @@ if (standIn.length > 0) {
 }
 updateControls(false);
 showBalance();
+// A call that a reload interrupted is being proven now.
+agent.settled().then(showBalance, showBalance);
 warmChosen();
 prompt.focus();
 

@@ -10,8 +10,8 @@ const text = find("#setup-text");
 
 const STAGES = new Map([
   ["connecting", "reaching the ARI"],
-  ["tables", "fetching the garbled circuit"],
-  ["handshake", "shaking hands jointly"],
+  ["tables", "preparing"],
+  ["handshake", "joint handshake"],
   ["verified", "certificate verified"],
 ]);
 
@@ -19,6 +19,8 @@ let watched: string | undefined;
 
 /** Takes the SDK's `onProgress`. */
 export function showProgress({ provider, stage, fraction, bytes }: Progress): void {
+  // A tool's provider may borrow the line while it is free.
+  if (line.className === "ready") watched = provider;
   if (provider !== watched) return;
   const traffic = size(bytes.sent + bytes.received);
   bar.value = fraction;
@@ -28,7 +30,7 @@ export function showProgress({ provider, stage, fraction, bytes }: Progress): vo
 
 /** Follows `provider` from now on, and sets it up while the user is still typing. */
 export async function warm(agent: Agent, provider: string): Promise<void> {
-  if (provider === watched && line.className !== "failed") return;
+  if (provider === watched && line.className === "ready") return;
   watched = provider;
   bar.removeAttribute("value");
   show("busy", `Setting up ${provider}`);

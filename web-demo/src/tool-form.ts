@@ -88,7 +88,7 @@ function inputs(tool: CatalogTool): HTMLElement[] {
       {},
       needed ? name : `${name} (optional)`,
       input,
-      el("small", {}, description),
+      el("small", {}, description?.replaceAll("`", "")),
     );
   });
 }
