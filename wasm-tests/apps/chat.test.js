@@ -1,0 +1,172 @@
+// The chat page and the plain page in Chromium, served by `ari-server demo` as `make demo` does.
+
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { after, test } from "node:test";
+import { verifyReceipt } from "trusted-ari";
+import { launchBrowser } from "../support/browser.js";
+import { built, root, run, scratch, start } from "../support/process.js";
+import { startStack } from "../support/stack.js";
+
+const site = scratch();
+await run("npm", ["run", "build", "-w", "web-demo", "--", "--outDir", site], { cwd: root });
+const serve = ["demo", "--serve", "--port", "0", "--web", site];
+const demo = await start(built("ari-server"), serve, { env: { OPENAI_API_KEY: "" } });
+const home = new URL(JSON.parse(demo.match[0]).url.replace(/^ws/, "http")).origin;
+const browser = await launchBrowser();
+after(() => browser.close().finally(() => demo.stop("SIGTERM")));
+
+/** A page whose test fails on any uncaught error, or any request to another origin. */
+async function newPage(t, options) {
+  const page = await browser.newPage(options);
+  const faults = [];
+  page.setDefaultTimeout(60_000);
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.on("request", (request) => request.url().includes(home) || faults.push(request.url()));
+  t.after(async () => {
+    await page.close();
+    assert.deepEqual(faults, []);
+  });
+  return page;
+}
+
+const press = (scope, name) => scope.getByRole("button", { name, exact: true }).click();
+const lastTurn = (page) => page.locator("#transcript > li").last();
+const proven = (page) =>
+  lastTurn(page)
+    .getByText(/\$0\.\d+ for .*, proven/)
+    .waitFor();
+
+async function say(page, text) {
+  await page.getByRole("textbox", { name: "Message", exact: true }).fill(text);
+  await press(page, "Send");
+}
+
+async function downloaded(page, name) {
+  const [download] = await Promise.all([page.waitForEvent("download"), press(page, name)]);
+  return readFileSync(await download.path(), "utf8");
+}
+
+test("a conversation, from set-up to receipts", async (t) => {
+  const page = await newPage(t, { viewport: { width: 1280, height: 800 } });
+  const crossed = new Set();
+  page.on("websocket", (socket) => {
+    const keep = ({ payload }) => payload.length < 100_000 && crossed.add(payload.toString("hex"));
+    socket.on("framesent", keep).on("framereceived", keep);
+  });
+  await page.goto(home);
+  await page.getByText(/Private connection to openai/).waitFor();
+  const opening = await page.locator("#balance").textContent();
+
+  await t.test("a message goes by keyboard, and its receipt verifies", async () => {
+    await page.keyboard.type("The safe opens with 41-17-93");
+    await page.keyboard.press("Enter");
+    await proven(page);
+    assert.match(await lastTurn(page).locator(".answer").textContent(), /You said: The safe opens/);
+    await lastTurn(page).locator("summary").click();
+    const { receipt } = await verifyReceipt(await downloaded(page, "Save the signed receipt"));
+    const left = Number(opening.slice(1)) - Number(receipt.charge);
+    await page.getByText(`$${Number(left.toFixed(9))}`, { exact: true }).waitFor();
+  });
+
+  await t.test("the panel shows the bytes that crossed, which lack the prompt", async () => {
+    await press(lastTurn(page), "What the ARI saw");
+    await page.getByText(/^Not in any of \d+ messages/).waitFor();
+    await page.getByRole("searchbox").fill("gpt-4o-mini");
+    await page.getByText(/^Found in \d+/).waitFor();
+    for (const dump of await page.locator(".bytes pre").allTextContents()) {
+      const hex = dump.replace(/^(.{24}).*$/gm, "$1").replace(/\s/g, "");
+      assert.ok(hex.length > 200 && [...crossed].some((frame) => frame.startsWith(hex)));
+    }
+    const saved = await downloaded(page, "Save all the messages");
+    assert.ok(!saved.includes(Buffer.from(JSON.parse(demo.match[0]).key).toString("hex")));
+    await page.keyboard.press("Escape");
+  });
+
+  await t.test("markup from another provider's model stays text", async () => {
+    const markup = `<img src=x onerror=alert(1)> **bold** [a](javascript:alert(1)) ![b](${home}/icon.svg)`;
+    await page.getByLabel("Model").selectOption("claude-haiku-4-5");
+    await say(page, markup);
+    await proven(page);
+    const answer = lastTurn(page).locator(".answer");
+    assert.match(
+      await answer.textContent(),
+      /<img src=x onerror=alert\(1\)> bold \[a\]\(javascript/,
+    );
+    assert.equal(await answer.locator("img, [href^=javascript]").count(), 0);
+    assert.equal(await answer.locator("strong").textContent(), "bold");
+  });
+
+  await t.test("a stopped reply keeps its start, and still settles", async () => {
+    await say(page, "count to 600");
+    await lastTurn(page)
+      .getByText(/ 1 2 3/)
+      .waitFor();
+    await press(page, "Stop");
+    await lastTurn(page)
+      .getByText(/^Stopped/)
+      .waitFor();
+    await proven(page);
+    assert.doesNotMatch(await lastTurn(page).locator(".answer").textContent(), /599/);
+    assert.match(await lastTurn(page).locator("summary").textContent(), /6\d\d output/);
+  });
+
+  await t.test("the checkout's template is filled by both sides", async () => {
+    await press(page, "Tools");
+    await page.getByLabel(/^buyer/).fill("Zoë");
+    await press(page, "Call");
+    await proven(page);
+    const marks = (side) => lastTurn(page).locator(`mark.${side}`).allTextContents();
+    assert.ok((await marks("yours")).includes("Zoë"));
+    assert.ok((await marks("theirs")).includes("coupon"));
+    assert.match(await lastTurn(page).locator(".answer").textContent(), /"discounted": ?true/);
+  });
+});
+
+test("on a phone in the dark, errors say what to do and nothing overflows", async (t) => {
+  const stack = await startStack({ config: `allowed_origins = ["${home}"]` });
+  t.after(stack.stop);
+  const { url, key, extraRoots } = stack.options;
+  const phone = { viewport: { width: 320, height: 640 }, isMobile: true, hasTouch: true };
+  const page = await newPage(t, { ...phone, colorScheme: "dark" });
+  await page.route("**/demo.json", (route) => route.fulfill({ json: { extraRoots } }));
+  await page.goto(home);
+
+  await page.getByLabel("Address").fill(url);
+  await page.getByLabel("Key").fill("wrong");
+  await press(page, "Connect");
+  await page.getByText(/Check your key/).waitFor();
+  await page.getByLabel("Key").fill(` ${key} `);
+  await press(page, "Connect");
+  await page.getByRole("dialog").waitFor({ state: "hidden" });
+
+  await stack.provider.script({ status: 429, pieces: ['{"error":{"message":"<b>Slow</b>"}}'] });
+  await say(page, "w".repeat(150));
+  await page.getByText(/429: <b>Slow<\/b>.*choose another model/).waitFor();
+  await press(page, "Try again");
+  await lastTurn(page)
+    .getByText(/You said: w{150}/)
+    .waitFor();
+  await proven(page);
+  const { messages } = JSON.parse((await stack.provider.calls()).at(-1).body);
+  assert.equal(messages.length, 1);
+
+  const overflows = (selector) =>
+    page.locator(selector).evaluate((box) => box.scrollWidth > box.clientWidth);
+  for (const box of ["main > .bar", "#scroller", "#composer"]) {
+    assert.equal(await overflows(box), false, box);
+  }
+  await press(lastTurn(page), "What the ARI saw");
+  assert.equal(await overflows("#inspection"), false);
+  const background = await page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+  assert.ok(background.match(/\d+/g).every((channel) => channel < 64));
+});
+
+test("the plain page makes a billed call without a bundler", async (t) => {
+  const page = await newPage(t);
+  await page.goto(`${home}/plain/`);
+  await press(page, "Make the call");
+  await page.getByText(/^Proven charge|^Failed/).waitFor();
+  assert.match(await page.getByRole("status").textContent(), /^Proven charge: \$0\.0*[1-9]/);
+  assert.match(await page.locator("#reply").textContent(), /You said: Hello from a plain page/);
+});

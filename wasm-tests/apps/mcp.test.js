@@ -1,0 +1,85 @@
+// `trusted-ari mcp`, under the official MCP client.
+
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { after, test } from "node:test";
+import { Client } from "@modelcontextprotocol/client";
+import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
+import { built, eventually, root, run } from "../support/process.js";
+import { startStack } from "../support/stack.js";
+import { MAIN, settings } from "./command.js";
+
+const HOST = "shop.example.com";
+const sample = join(root, "examples/templates/checkout.toml");
+const stack = await startStack({
+  config: `[providers.shop]
+host = "${HOST}"
+templates = [${JSON.stringify(sample)}]
+$UPSTREAM
+fields = { store = { value = "north" }, coupon = { value = "WINTER50" } }
+prices."shop.checkout" = { call = "0.01" }`,
+});
+after(stack.stop);
+
+const checked = await run(built("ari-server"), ["templates", "check", sample, "--host", HOST]);
+const digest = checked.match(/[0-9a-f]{64}/g).at(-1);
+const order = { buyer: 'Zoë "Z" Lee', addr: "12 Harbour Lane", item: "SKU-0042" };
+
+async function startClient(t, more, options) {
+  const { args, env } = settings(stack);
+  const client = new Client({ name: "test", version: "0" }, options);
+  const command = [MAIN, "mcp", ...args, ...more];
+  await client.connect(
+    new StdioClientTransport({ command: process.execPath, args: command, env, stderr: "ignore" }),
+  );
+  t.after(() => client.close());
+  return client;
+}
+
+test("a client lists the agent's fields, corrects an argument, and is billed once", async (t) => {
+  const client = await startClient(t, ["--trust-template", digest, "--host", `shop=${HOST}`]);
+  const call = (fields) => client.callTool({ name: "shop_checkout", arguments: fields });
+
+  const { tools } = await client.listTools();
+  const { inputSchema, description } = tools.find(({ name }) => name === "shop_checkout");
+  assert.deepEqual(Object.keys(inputSchema.properties).sort(), ["addr", "buyer", "item"]);
+  const { buyer } = inputSchema.properties;
+  assert.deepEqual([buyer["x-kind"], buyer.maxLength], ["json_string", 64]);
+  assert.match(description, /\$0\.01/);
+
+  for (const [change, cause] of [
+    [{ buyer: "é".repeat(40) }, /buyer.*64/],
+    [{ buyer: 7 }, /buyer/],
+    [{ addr: undefined }, /addr/],
+    [{ coupon: "FREE" }, /coupon/],
+  ]) {
+    const { isError, content } = await call({ ...order, ...change });
+    assert.equal(isError, true);
+    assert.match(content[0].text, cause);
+    assert.match(content[0].text, /Nothing was sent or charged. Correct/);
+  }
+  assert.deepEqual(await stack.provider.calls(), []);
+
+  const { isError, content } = await call(order);
+  assert.deepEqual([isError, JSON.parse(content[0].text).discounted], [false, true]);
+  const [seen] = await stack.provider.calls();
+  assert.deepEqual(JSON.parse(seen.body), { ...order, coupon: "WINTER50" });
+  const receipt = await eventually(async () => (await stack.ari.usage())[0]);
+  assert.equal(Number(receipt.charge), 0.01);
+
+  await stack.provider.script({ status: 409, pieces: ['{"error":"Out of stock"}'] });
+  const refused = await call(order);
+  assert.deepEqual(
+    [refused.isError, /409.*Out of stock/.test(refused.content[0].text)],
+    [true, true],
+  );
+});
+
+test("a client of the current revision is not offered a template that nobody pinned", async (t) => {
+  const client = await startClient(t, [], { versionNegotiation: { mode: { pin: "2026-07-28" } } });
+  const names = (await client.listTools()).tools.map(({ name }) => name);
+  assert.deepEqual(names, ["slack_post_message"]);
+  await assert.rejects(client.callTool({ name: "shop_checkout", arguments: order }), /no tool/);
+  const message = { name: "slack_post_message", arguments: { channel: "general", text: "Hi" } };
+  assert.equal(JSON.parse((await client.callTool(message)).content[0].text).ok, true);
+});
