@@ -22,7 +22,7 @@ pub(super) fn command(&Site { dir, listen, upstream, options }: &Site<'_>) -> Re
         ClientAuth::Optional => "optional",
         ClientAuth::Required => "on",
     };
-    let max_requests = options.max_requests;
+    let (max_requests, max_body) = (options.max_requests, options.max_body);
     let config = format!(
         "daemon off;
         master_process off;
@@ -36,7 +36,7 @@ pub(super) fn command(&Site { dir, listen, upstream, options }: &Site<'_>) -> Re
             fastcgi_temp_path fastcgi;
             uwsgi_temp_path uwsgi;
             scgi_temp_path scgi;
-            client_max_body_size 32m;
+            client_max_body_size {max_body};
             keepalive_requests {max_requests};
             server {{
                 listen {listen} ssl {http2};

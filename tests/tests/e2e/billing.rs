@@ -119,10 +119,7 @@ async fn usage_is_found_however_the_body_is_framed() {
         for (name, script) in scripts {
             stack.provider.script(script);
             let reply = agent.call("openai.chat", &chat("Hi", false)).await;
-            let charge = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                reply.receipt().charge.clone()
-            }));
-            assert_eq!(charge.ok().as_deref(), Some("0.000021"), "{mode:?}, {name}");
+            assert_eq!(reply.receipt().charge, "0.000021", "{mode:?}, {name}");
         }
     }
 }

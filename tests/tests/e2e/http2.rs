@@ -109,6 +109,13 @@ async fn a_header_table_must_have_room_for_the_key() {
 }
 
 #[tokio::test]
+async fn a_request_just_under_the_limit_is_carried() {
+    let stack = Stack::start(HandoverH2).await;
+    let args = chat(&"x".repeat(MAX_HANDOVER_BODY - 1000), false);
+    assert_billed(&stack, &stack.agent().await.call("openai.chat", &args).await);
+}
+
+#[tokio::test]
 async fn a_request_over_the_limit_goes_nowhere() {
     let stack = Stack::start(HandoverH2).await;
     let error =

@@ -60,6 +60,19 @@ async fn node_carries_every_mode() {
 }
 
 #[tokio::test]
+async fn a_refusal_in_the_middle_of_an_upload_is_delivered_and_free() {
+    for mode in [Mode::HandoverH1, Mode::HandoverH2] {
+        let options = FrontOptions { max_body: 10_000, ..FrontOptions::default() };
+        let stack = Stack::behind(mode, Software::Nginx, options).await;
+        let mut agent = stack.agent().await;
+        let reply = agent.call("openai.chat", &chat(&"x".repeat(1_000_000), false)).await;
+        assert_eq!((reply.receipt().status, &*reply.receipt().charge), (Some(413), "0"));
+        assert!(reply.text().contains("Too Large"));
+        assert_billed(&stack, &agent.call("openai.chat", &chat("Hello", false)).await);
+    }
+}
+
+#[tokio::test]
 async fn a_certificate_request_is_answered_with_or_without_a_certificate() {
     for (software, mode) in
         Software::ALL.into_iter().zip([Mode::HandoverH2, Mode::Joint, Mode::HandoverH1])
