@@ -6,14 +6,15 @@ ifdef CI
 export CARGO_INCREMENTAL := 0
 endif
 
-WASM_CRATES := -p ari-agent-wasm -p ari-receipt-wasm -p ari-wasm-tests
+WASM_CRATES := -p ari-mpc -p ari-agent-wasm -p ari-receipt-wasm -p ari-wasm-tests
 # These build everything again from a git URL, so they run by themselves, last.
 INSTALL_TESTS := $(wildcard wasm-tests/install/*.test.js)
 JS_TESTS := $(filter-out $(INSTALL_TESTS),$(wildcard wasm-tests/*/*.test.js))
 NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
 
+MAKEFLAGS += --no-print-directory
 .NOTPARALLEL:
-.PHONY: build demo demo-x402 test lint test-rust test-js test-install package programs tools test-tools
+.PHONY: bench build demo demo-x402 test lint test-rust test-js test-install package programs tools test-tools
 
 ## target/release/ari-server, and the npm package in agent-wasm/, ready for `npm pack`.
 build: package
@@ -30,8 +31,16 @@ demo-x402: package
 	cargo build -p ari-server -p ari-stand-in --bin ari-server --example stand-in
 	@node escrow/demo.js
 
-## Every check.
-test: lint test-rust test-js test-install
+## Time, traffic and memory. BENCH names sections, and --write updates docs/performance.md.
+bench: package
+	cargo build --release -p ari-server -p ari-stand-in -p ari-tests \
+		--bin ari-server --example stand-in --example bench-agent --bench load
+	ARI_BUILD=release node bench/main.js $(BENCH)
+
+## Every check. The two builds run side by side, since each has long stretches on one core.
+test: tools
+	$(MAKE) package & $(MAKE) programs; native=$$?; wait $$! && exit $$native
+	$(MAKE) lint test-rust test-js test-install
 
 lint: test-tools package
 	cargo fmt --all --check
@@ -42,6 +51,8 @@ lint: test-tools package
 
 test-rust: programs
 	cargo test --workspace --locked
+	CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER=wasm-bindgen-test-runner \
+		scripts/with-wasm cargo test -p ari-mpc --lib --target wasm32-unknown-unknown
 
 test-js: programs package
 	$(NODE_TEST) $(JS_TESTS)

@@ -12,9 +12,11 @@ import { verifyIn } from "./verify.js";
 
 export * from "./api.js";
 
+// A dead ARI never answers a close, and by default that would keep the process alive for 30 s.
+const SOCKET_OPTIONS = { maxPayload: MAX_FRAME, perMessageDeflate: false, closeTimeout: 1000 };
+
 // Node 20 has no WebSocket of its own, and the later one cannot refuse an oversized message.
-const dial = (url: string) =>
-  new WebSocket(url, { maxPayload: MAX_FRAME, perMessageDeflate: false }) as WebSocketLike;
+const dial = (url: string) => new WebSocket(url, SOCKET_OPTIONS) as WebSocketLike;
 
 const core = () => readFile(new URL("./wasm/core_bg.wasm", import.meta.url));
 

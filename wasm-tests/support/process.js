@@ -14,7 +14,7 @@ export const root = fileURLToPath(new URL("../..", import.meta.url));
 export const target = resolve(root, process.env.CARGO_TARGET_DIR ?? "target");
 
 /** A program that `make programs` has built, such as `ari-server` or `examples/fronts`. */
-export const built = (name) => join(target, "debug", name);
+export const built = (name) => join(target, process.env.ARI_BUILD ?? "debug", name);
 
 /** Runs a program to its end, and returns its standard output. */
 export async function run(program, args, options = {}) {

@@ -1,0 +1,90 @@
+// A call whose connection, ARI or agent goes away still costs its usage, not its hold.
+import assert from "node:assert/strict";
+import { after, beforeEach, test } from "node:test";
+import { billedChat, chat, delta, events, STREAM_END } from "../support/calls.js";
+import { eventually } from "../support/process.js";
+import { startRelay } from "../support/relay.js";
+import { startStack } from "../support/stack.js";
+
+const stack = await startStack();
+after(stack.stop);
+beforeEach(stack.provider.reset);
+
+/** Starts a stream, and cuts the agent off before its usage arrives. */
+async function loseMidStream(agent, relay) {
+  await stack.provider.script(events([delta("So far"), { text: STREAM_END, delayMs: 700 }]));
+  const response = await chat(agent, "Hello", { stream: true });
+  const reader = response.body.getReader();
+  await reader.read();
+  relay.cut();
+  await assert.rejects(reader.read(), { code: "connection_lost", sent: true });
+  return response;
+}
+
+test("after a lost connection the agent settles from the stored ciphertext", async (t) => {
+  const relay = await startRelay(t, stack.ari.url);
+  const storage = new Map();
+  const agent = await stack.connect(t, { url: relay.url, storage });
+  const response = await loseMidStream(agent, relay);
+  assert.equal(storage.size, 1);
+
+  await billedChat(agent);
+  const { receipt } = await agent.report(response);
+  assert.deepEqual([receipt.proof, receipt.charge], ["plonky2", "0.000021"]);
+  assert.deepEqual((await agent.settled())[0], receipt);
+  assert.deepEqual([storage.size, (await stack.provider.calls()).length], [0, 2]);
+});
+
+test("a later agent settles the tickets in its storage, across a restart of the ARI", async (t) => {
+  const relay = await startRelay(t, stack.ari.url);
+  const storage = new Map([["something else", "is left alone"]]);
+  const first = await stack.connect(t, { url: relay.url, storage, lane: "joint" });
+  await first.warm("openai");
+  relay.down = true;
+  await loseMidStream(first, relay);
+  // The storage as it would be found after a crash.
+  const found = new Map(storage);
+  assert.ok(![...found].flat().join().includes(stack.options.key));
+
+  const stranger = await stack.connect(t, { key: await stack.ari.createKey(), storage: found });
+  assert.deepEqual([await stranger.settled(), found.size], [[], 2]);
+  const second = await stack.connect(t, { storage: found });
+  const [receipt] = await second.settled();
+  assert.deepEqual([receipt.charge, [...found.keys()]], ["0.000021", ["something else"]]);
+
+  // The first agent has been trying all along, and learns that the call is paid for.
+  await stack.ari.restart();
+  relay.down = false;
+  assert.equal((await first.settled())[0].signature, receipt.signature);
+  assert.equal((await stack.ari.usage()).filter(({ id }) => id === receipt.id).length, 1);
+  await billedChat(second);
+});
+
+test("an ARI that stays away fails settled, which later tries again", async (t) => {
+  const relay = await startRelay(t, stack.ari.url);
+  const storage = new Map();
+  const agent = await stack.connect(t, { url: relay.url, storage, timeoutMs: 4000 });
+  await agent.warm("openai");
+  // The ARI charges the call, but its receipt is lost.
+  relay.edit = (frame) => {
+    if (!frame.includes('"signature"')) return frame;
+    relay.down = true;
+    relay.cut();
+    return [];
+  };
+  assert.ok((await chat(agent)).ok);
+  await assert.rejects(agent.settled(), { code: "connection_lost", sent: true });
+  assert.equal(storage.size, 1);
+
+  Object.assign(relay, { down: false, edit: (frame) => frame });
+  const [receipt] = await agent.settled();
+  assert.deepEqual([receipt.proof, storage.size], ["online", 0]);
+});
+
+test("a call whose ticket cannot be stored is not sent, and its hold comes back", async (t) => {
+  const storage = Object.assign(new Map(), { set: () => Promise.reject(new Error("disk full")) });
+  const agent = await stack.connect(t, { key: await stack.ari.createKey("1"), storage });
+  await assert.rejects(chat(agent), { code: "storage_failed", message: /disk full/, sent: false });
+  await eventually(async () => (await agent.balance()) === "1");
+  assert.deepEqual(await stack.provider.calls(), []);
+});

@@ -1,0 +1,46 @@
+import { once } from "node:events";
+import WebSocket, { WebSocketServer } from "ws";
+
+/**
+ * Stands between an agent and its ARI for the length of the test `t`, to play an ARI that cheats or
+ * a network that fails. `relay.edit` maps each of the ARI's frames to those that the agent gets.
+ */
+export async function startRelay(t, ariUrl, edit = (frame) => frame) {
+  const server = new WebSocketServer({ host: "127.0.0.1", port: 0 });
+  await once(server, "listening");
+  const relay = {
+    url: `ws://127.0.0.1:${server.address().port}`,
+    edit,
+    /** While true, it turns every socket away. */
+    down: false,
+    /** The most sockets that were open at once. */
+    peak: 0,
+    cut() {
+      for (const client of server.clients) client.terminate();
+    },
+  };
+  server.on("connection", (agent, request) => {
+    if (relay.down) return agent.terminate();
+    const open = [...server.clients].filter((client) => client.readyState === WebSocket.OPEN);
+    relay.peak = Math.max(relay.peak, open.length);
+    const ari = new WebSocket(ariUrl + request.url);
+    const opened = new Promise((resolve) => ari.on("open", resolve));
+    agent.on("message", (frame) => opened.then(() => ari.send(frame)));
+    ari.on("message", (frame) => {
+      for (const edited of [relay.edit(frame)].flat()) agent.send(edited);
+    });
+    agent.on("error", () => {}).on("close", () => ari.terminate());
+    ari.on("error", () => {}).on("close", () => agent.close());
+  });
+  t.after(() => server.close());
+  return relay;
+}
+
+/** An edit that swaps some text in the catalogue for as much other text, so that no length changes. */
+export function swapping(from, to) {
+  if (to.length > from.length) throw new Error(`${to} is longer than ${from}`);
+  return (frame) =>
+    frame.includes('{"providers":')
+      ? Buffer.from(frame.toString("latin1").replaceAll(from, to.padEnd(from.length)), "latin1")
+      : frame;
+}
