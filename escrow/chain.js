@@ -34,9 +34,14 @@ export async function startChain() {
       .extend(publicActions)
       .extend(walletActions);
 
-  const client = clientOf(privateKeyToAccount(generatePrivateKey()));
+  const client = clientOf(undefined);
   const giveGas = (address) => client.setBalance({ address, value: parseEther("1") });
-  await giveGas(client.account.address);
+  /** An account for one transaction, so that transactions made at once share no nonce. */
+  async function stranger() {
+    const account = privateKeyToAccount(generatePrivateKey());
+    await giveGas(account.address);
+    return account;
+  }
   await client.setCode({ address: ESCROW, bytecode: Escrow.code });
   await client.setCode({ address: ERC3009_DEPOSIT_COLLECTOR_ADDRESS, bytecode: Collector.code });
   await client.setCode({ address: TOKEN, bytecode: Token.code });
@@ -57,6 +62,7 @@ export async function startChain() {
     client,
     clientOf,
     giveGas,
+    stranger,
     token,
     escrow: contract(ESCROW, Escrow.abi),
     balanceOf: (address) => token.read("balanceOf", address),
@@ -64,7 +70,7 @@ export async function startChain() {
     /** A new wallet that holds these dollars, and no ether. */
     async wallet(dollars) {
       const wallet = privateKeyToAccount(generatePrivateKey());
-      await token.write(client.account, "mint", wallet.address, parseUnits(dollars, 6));
+      await token.write(await stranger(), "mint", wallet.address, parseUnits(dollars, 6));
       return wallet;
     },
 

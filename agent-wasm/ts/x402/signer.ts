@@ -53,7 +53,7 @@ export class Signer {
     this.#peers = peers;
     this.#wallet = wallet;
     this.#identity = identity;
-    this.#voucherSigner = peers.privateKeyToAccount(identity.voucherKey) as Wallet;
+    this.#voucherSigner = peers.privateKeyToAccount(identity.voucherKey);
     const { network } = identity.terms;
     const config = this.#scheme(0n, 0n).buildChannelConfig(this.#accepted);
     this.channel = { id: peers.computeChannelId(config, network), network, config };

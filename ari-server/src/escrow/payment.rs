@@ -151,19 +151,25 @@ impl Desk<'_> {
 
     async fn refund(self, amount: Option<Units>) -> Result<Taken> {
         let before = self.own_channel().await?;
-        let possible = amount.is_none_or(|amount| (1..=before.unused()).contains(&amount));
-        require(
-            possible,
-            "refund_amount_invalid",
-            format!("from 1 to {} units can be refunded", before.unused()),
-        )?;
+        let keep = match (amount, before.keep) {
+            (None, _) => 0,
+            (Some(amount), None) => {
+                let cause = format!("from 1 to {} units can be refunded", before.unused());
+                require((1..=before.unused()).contains(&amount), "refund_amount_invalid", cause)?;
+                before.chain.balance - amount
+            }
+            // Each refund costs the ARI gas. While one is under way, asking again only waits for it.
+            (Some(_), Some(keep)) => {
+                let cause = "after one partial refund, only the whole rest can be refunded";
+                require(before.refundable() > 0, "refund_amount_invalid", cause)?;
+                keep
+            }
+        };
         let depositing =
             self.ledger.pending_deposits().await?.iter().any(|deposit| deposit.channel == self.id);
         require(!depositing, "channel_busy", "a deposit is on its way to this channel")?;
         self.ledger.raise_voucher(&self.id, &self.voucher).await?;
-        self.ledger
-            .ask_refund(&before, amount.map_or(0, |amount| before.chain.balance - amount))
-            .await?;
+        self.ledger.ask_refund(&before, keep).await?;
 
         let paid =
             self.wait(async || Ok((self.channel().await?.refundable() == 0).then_some(()))).await?;

@@ -63,9 +63,8 @@ impl Planner {
         if steps.is_empty() {
             steps.extend(unsent.iter().copied().map(deposit));
             for channel in owing() {
-                if channel.keep.is_some()
-                    || self.due.get(&channel.id) > Some(&channel.chain.claimed)
-                {
+                let leaving = channel.keep == Some(0) || channel.refundable() > 0;
+                if leaving || self.due.get(&channel.id) > Some(&channel.chain.claimed) {
                     steps.push(claim(channel)?);
                 }
             }

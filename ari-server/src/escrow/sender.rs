@@ -84,12 +84,11 @@ impl<'a> Sender<'a> {
             data: &contract::batch(calls.iter().copied()).abi_encode(),
         });
         let sent = chain.broadcast(signed).await;
-        // Some endpoints hide waiting transactions, and give one away only by refusing to replace it.
-        let nothing_waits = matches!(&sent, Err(Error::Refused(why)) if !why.contains("underpriced") && !why.contains("known"));
-        if turn.replaces() || !nothing_waits {
-            self.waiting =
-                Some(Waiting { nonce: turn.nonce, since: Instant::now(), raises: turn.raises });
-        }
+        // Some endpoints hide a waiting transaction, and each has its own words for refusing to replace it. So after a
+        // refusal, too, one is taken to wait, unless higher fees could only make matters worse.
+        let broke = matches!(&sent, Err(Error::Refused(why)) if why.to_lowercase().contains("insufficient funds"));
+        let waiting = Waiting { nonce: turn.nonce, since: Instant::now(), raises: turn.raises };
+        self.waiting = (!broke).then_some(waiting);
         sent
     }
 }

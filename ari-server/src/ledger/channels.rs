@@ -106,9 +106,10 @@ impl Channel {
         units(self.owed).min(self.voucher.amount).min(self.chain.balance)
     }
 
-    /// What is neither claimed, owed nor held.
+    /// What is neither claimed, owed nor held. A debt above the voucher could never be claimed, so it keeps nothing back.
     pub fn unused(&self) -> Units {
-        (self.chain.balance - units(self.owed + self.held).max(self.chain.claimed)).max(0)
+        let reserved = units(self.owed + self.held).min(self.voucher.amount);
+        (self.chain.balance - reserved.max(self.chain.claimed)).max(0)
     }
 
     /// What is due to go back to the payer.

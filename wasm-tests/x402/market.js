@@ -1,0 +1,87 @@
+// A chain, a provider and an ARI that takes payment, with the checks that the tests share.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { buffer } from "node:stream/consumers";
+import { connect } from "trusted-ari";
+import { parseUnits } from "viem";
+import { NETWORK, startChain, TOKEN } from "../../escrow/chain.js";
+import { startAri, startProvider } from "../support/stack.js";
+
+export const LOCAL = { network: NETWORK, token: TOKEN };
+
+/** What each test's wallet starts with, in units. */
+export const FUNDS = 10_000_000n;
+
+/** The sum of these receipts in the token's units, by the rounding rule. */
+export const owed = (receipts) =>
+  (receipts.reduce((sum, { charge }) => sum + parseUnits(charge, 9), 0n) + 999n) / 1000n;
+
+/** Starts a chain and a provider. `open(x402, toml)` adds an ARI with an operator of its own. */
+export async function startMarket() {
+  const [chain, provider] = await Promise.all([startChain(), startProvider()]);
+  const running = [chain, provider];
+
+  async function open(x402 = {}, toml = "", operator = undefined) {
+    operator ??= await chain.operator();
+    // A short lease lets a restarted node take the escrow over at once.
+    const ari = await startAri(provider, `${toml}\n[timeouts]\nlease = 3\n${operator.table(x402)}`);
+    running.push(ari);
+    const options = { url: ari.url, extraRoots: [provider.caPem] };
+    return {
+      ...ari,
+      operator,
+      options,
+      route: `${ari.url.replace("ws", "http")}/v1/x402`,
+      earned: () => chain.balanceOf(operator.payTo),
+      /** An agent that pays from a new wallet, unless `more` has one. */
+      async connect(t, more = {}) {
+        const wallet = more.wallet ?? (await chain.wallet("10"));
+        const escrow = { ...LOCAL, ...more.escrow };
+        const agent = await connect({ ...options, ...more, wallet, escrow });
+        t.after(() => agent.close().catch(() => {}));
+        return { agent, wallet };
+      },
+      /** The row of `ari-server channels` for this channel. */
+      async row({ id }) {
+        const [head, ...rows] = (await ari.command("channels", "--csv")).trim().split("\n");
+        const cells = rows.find((row) => row.startsWith(id))?.split(",");
+        return cells && Object.fromEntries(head.split(",").map((name, at) => [name, cells[at]]));
+      },
+    };
+  }
+
+  /** Asserts that a channel is empty, and that its payer has lost exactly `amount`. */
+  async function assertPaid({ id, config }, amount) {
+    assert.deepEqual(await chain.escrow.read("channels", id), [amount, amount]);
+    assert.equal(await chain.balanceOf(config.payer), FUNDS - amount);
+  }
+
+  const stop = () => Promise.all(running.map((server) => server.stop()));
+  return { chain, provider, open, assertPaid, stop };
+}
+
+/** An HTTP server for the length of a test. `answer(request, body)` gives a `Response`. */
+export async function serve(t, answer) {
+  const server = createServer(async (request, response) => {
+    const given = await answer(request, await buffer(request)).catch(() => undefined);
+    if (!given) return response.destroy();
+    response.writeHead(given.status, Object.fromEntries(given.headers));
+    response.end(Buffer.from(await given.arrayBuffer()));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  t.after(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+/** Stands before a chain's endpoint. `endpoint.edit(call, forward)` gives each answer. */
+export async function startEndpoint(t, chain) {
+  const headers = { "content-type": "application/json" };
+  const forward = async (call) =>
+    (await fetch(chain.url, { method: "POST", headers, body: JSON.stringify(call) })).json();
+  const endpoint = { edit: (call) => forward(call) };
+  endpoint.url = await serve(t, async (_, body) =>
+    Response.json(await endpoint.edit(JSON.parse(body), forward)),
+  );
+  return endpoint;
+}

@@ -1,0 +1,37 @@
+// A real PostgreSQL on loopback.
+import { once } from "node:events";
+import { chmodSync, existsSync, readdirSync } from "node:fs";
+import { createServer } from "node:net";
+import { delimiter, join } from "node:path";
+import { run, scratch } from "../support/process.js";
+
+/** Debian and Homebrew keep the server's programs off the PATH. */
+function programs() {
+  const installed = ["/usr/lib/postgresql", "/opt/homebrew/opt", "/usr/local/opt"]
+    .filter(existsSync)
+    .flatMap((parent) => readdirSync(parent).map((name) => join(parent, name, "bin")));
+  const has = (directory) => existsSync(join(directory, "initdb"));
+  const found = [...process.env.PATH.split(delimiter), ...installed].find(has);
+  if (!found) throw new Error("PostgreSQL is not installed; `make test` installs it");
+  return found;
+}
+
+export async function startPostgres() {
+  const cwd = scratch();
+  chmodSync(cwd, 0o777);
+  // It refuses to run as root.
+  const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {};
+  const pg = (name, ...args) =>
+    run(join(programs(), name), ["-D", "data", ...args], { cwd, ...user });
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+
+  await pg("initdb", "-U", "ari", "-A", "trust", "-E", "UTF8", "--no-locale", "-N");
+  await pg("pg_ctl", "start", "-l", "log", "-o", `-h 127.0.0.1 -p ${port} -k '' -c fsync=off`);
+  return {
+    url: `postgres://ari@127.0.0.1:${port}/postgres`,
+    stop: () => pg("pg_ctl", "stop", "-m", "immediate"),
+  };
+}

@@ -1,0 +1,250 @@
+// `connect({ wallet })`: what the agent signs, and what it gets back.
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { after, beforeEach, test } from "node:test";
+import { connect } from "trusted-ari";
+import { parseUnits } from "viem";
+import { generatePrivateKey } from "viem/accounts";
+import { build, preview } from "vite";
+import { launchBrowser } from "../support/browser.js";
+import { billedChat, CHAT_URL, chat, chatBody, json, USAGE } from "../support/calls.js";
+import { eventually, root, scratch } from "../support/process.js";
+import { FUNDS, LOCAL, owed, serve, startMarket } from "./market.js";
+
+const market = await startMarket();
+after(market.stop);
+const { chain, provider } = market;
+beforeEach(provider.reset);
+const ari = await market.open({ min_deposit: "0.0001" });
+
+const signedFor = async ({ channel }) => parseUnits((await ari.row(channel)).signed, 6);
+const holdOf = ({ hold }) => ({ charge: hold });
+
+test("calls need no transaction, and the chain ends equal to the receipts", async (t) => {
+  const earned = await ari.earned();
+  const real = await chain.wallet("10");
+  const wallet = { address: real.address, signTypedData: t.mock.fn(real.signTypedData) };
+  const { agent } = await ari.connect(t, { wallet });
+  assert.deepEqual([await agent.balance(), await signedFor(agent)], ["1", 0n]);
+  const block = await chain.client.getBlockNumber();
+
+  // Each costs 150 nanodollars. Rounding them one by one would charge three units.
+  const reports = [];
+  for (let call = 0; call < 3; call++) {
+    await provider.script(json({ usage: { prompt_tokens: 1, completion_tokens: 0 } }));
+    const response = await chat(agent);
+    await response.json();
+    reports.push(await agent.report(response));
+  }
+  const receipts = await agent.settled();
+  assert.equal(await signedFor(agent), owed([...receipts.slice(0, 2), holdOf(reports[2])]));
+  assert.equal(await chain.client.getBlockNumber(), block);
+
+  await agent.close();
+  await market.assertPaid(agent.channel, 1n);
+  assert.equal(await ari.earned(), earned + 1n);
+  assert.equal(wallet.signTypedData.mock.callCount(), 1, "the wallet signs only the deposit");
+});
+
+test("overlapping calls are covered together, and a free error costs nothing", async (t) => {
+  const { agent } = await ari.connect(t, { maxSockets: 3 });
+  const reports = await Promise.all(["a", "b", "c", "d"].map((text) => billedChat(agent, text)));
+  await provider.script(json({ error: {} }, { status: 429 }));
+  assert.equal((await chat(agent)).status, 429);
+  const receipts = await agent.settled();
+  // Two connections carry two calls at a time. A third may start as one is being booked.
+  assert.ok((await signedFor(agent)) <= owed([...receipts, ...reports.slice(1).map(holdOf)]));
+  await agent.close();
+  await market.assertPaid(agent.channel, owed(receipts));
+});
+
+test("the deposit is topped up as far as the limit, and no further", async (t) => {
+  const escrow = { deposit: "0.0001", limit: "0.002" };
+  const { agent, wallet } = await ari.connect(t, { escrow, maxHold: "0.005" });
+  const { hold } = await billedChat(agent);
+  const locked = FUNDS - (await chain.balanceOf(wallet.address));
+  assert.equal(locked, owed([{ charge: hold }]));
+
+  const asking = (tokens) => chat(agent, "Hello", { max_completion_tokens: tokens });
+  await assert.rejects(asking(5000), { code: "insufficient_credit", message: /escrow\.limit/ });
+  await assert.rejects(asking(10_000), { code: "overcharged", sent: false });
+  assert.equal(await signedFor(agent), locked);
+  await agent.close();
+  await market.assertPaid(agent.channel, owed(await agent.settled()));
+});
+
+test("usage above the hold is paid by the last voucher", async (t) => {
+  const { agent } = await ari.connect(t);
+  await provider.script(json({ usage: { ...USAGE, completion_tokens: 100_000 } }));
+  await (await chat(agent)).json();
+  const receipts = await agent.settled();
+  assert.ok((await signedFor(agent)) < owed(receipts));
+  await agent.close();
+  await market.assertPaid(agent.channel, 60_015n);
+});
+
+test("an unproven call's hold stays in escrow, and goes back if the operator waives it", async (t) => {
+  const { agent, wallet } = await ari.connect(t);
+  await provider.script(json({ choices: [] }));
+  const response = await chat(agent);
+  await response.json();
+  const report = await agent.report(response);
+  assert.equal(report.error.code, "unproven");
+  await agent.close();
+  const hold = owed([holdOf(report)]);
+  assert.deepEqual(await chain.escrow.read("channels", agent.channel.id), [hold, 0n]);
+
+  await ari.command("calls", "refund", report.id);
+  await eventually(async () => (await chain.balanceOf(wallet.address)) === FUNDS);
+});
+
+test("a later agent takes up the channel in its storage", async (t) => {
+  const storage = new Map();
+  const { agent, wallet } = await ari.connect(t, { storage, escrow: { refundOnClose: false } });
+  await billedChat(agent);
+  await agent.close();
+
+  const { agent: later } = await ari.connect(t, { storage, wallet });
+  assert.deepEqual(later.channel, agent.channel);
+  assert.equal(await chain.balanceOf(wallet.address), FUNDS - 1_000_000n);
+  await billedChat(later);
+  const stale = new Map(storage);
+  await later.close();
+  await market.assertPaid(
+    agent.channel,
+    owed([await agent.settled(), await later.settled()].flat()),
+  );
+  assert.equal(storage.size, 0);
+
+  const { agent: afresh } = await ari.connect(t, { storage: stale, wallet });
+  assert.notEqual(afresh.channel.id, agent.channel.id);
+});
+
+test("the agent that follows a crash accounts for the call that was in flight", async (t) => {
+  const storage = new Map();
+  const { agent, wallet } = await ari.connect(t, { storage });
+  await provider.script(json({ usage: USAGE }, { delayMs: 500 }));
+  const reply = chat(agent).then((response) => response.json());
+  await eventually(() => storage.size === 2);
+  const found = new Map(storage);
+  await reply;
+  await agent.settled();
+
+  const { agent: later } = await ari.connect(t, { storage: found, wallet });
+  assert.deepEqual(await later.settled(), await agent.settled());
+  const report = await billedChat(later);
+  assert.ok((await signedFor(later)) <= 21n + owed([holdOf(report)]), "it is counted once");
+  await later.close();
+  await market.assertPaid(agent.channel, owed(await later.settled()));
+  assert.equal(found.size, 0);
+});
+
+test("an ARI that overstates the charges gets no higher voucher for it", async (t) => {
+  const vouchers = [];
+  const url = await serve(t, async ({ headers }) => {
+    const payment = headers["payment-signature"];
+    if (!payment) return fetch(ari.route);
+    const { type, voucher } = JSON.parse(atob(payment)).payload;
+    vouchers.push([type, voucher.maxClaimableAmount]);
+    return Response.json({ balance: "1000000", charged: "900000", held: "50000" });
+  });
+  const options = { url, wallet: await chain.wallet("10"), storage: new Map() };
+  // It has no WebSocket, so each agent gives up and closes.
+  await assert.rejects(connect({ ...options, escrow: { ...LOCAL, refundOnClose: false } }));
+  await assert.rejects(connect({ ...options, escrow: LOCAL }));
+  assert.deepEqual(vouchers, [
+    ["deposit", "0"],
+    ["voucher", "0"],
+    ["refund", "0"],
+  ]);
+});
+
+test("the wallet signs nothing on terms that its caller has not agreed to", async (t) => {
+  const wallet = { address: ari.operator.payTo, signTypedData: t.mock.fn() };
+  const refused = [
+    [{}, /not a dollar token that x402 lists/],
+    [{ network: "eip155:8453" }, /asks to be paid on eip155:31337/],
+    [{ ...LOCAL, token: wallet.address }, /asks for the token/],
+    [{ ...LOCAL, maxWithdrawDelay: 3600 }, /delay of 10800 s/],
+    [{ ...LOCAL, deposit: "0.00005" }, /least deposit is \$0\.0001;/],
+  ];
+  for (const [escrow, message] of refused) {
+    await assert.rejects(connect({ url: ari.url, wallet, escrow }), {
+      code: "payment_refused",
+      message,
+    });
+  }
+  const invalid = [
+    [{ escrow: { deposit: 5 } }, /escrow\.deposit must be dollars/],
+    [{ escrow: { limits: "5" } }, /no option escrow\.limits/],
+    [{ escrow: { deposit: "5", limit: "1" } }, /less than escrow\.deposit/],
+    [{ escrow: { token: LOCAL.token } }, /needs escrow\.network/],
+    [{ wallet: generatePrivateKey() }, /^wallet must be an object[^0]*$/],
+    [{ key: "ari_key" }, /not both/],
+  ];
+  for (const [more, message] of invalid) {
+    await assert.rejects(connect({ url: ari.url, wallet, ...more }), {
+      code: "invalid_request",
+      message,
+    });
+  }
+  assert.equal(wallet.signTypedData.mock.callCount(), 0);
+});
+
+test("a wallet that is short or unwilling loses nothing, nor does a connect that fails", async (t) => {
+  await assert.rejects(ari.connect(t, { wallet: await chain.wallet("0.99") }), {
+    code: "insufficient_credit",
+    message: /holds less than \$1 /,
+  });
+  const wallet = await chain.wallet("10");
+  const unwilling = { ...wallet, signTypedData: () => Promise.reject(new Error("User rejected")) };
+  await assert.rejects(ari.connect(t, { wallet: unwilling }), {
+    code: "payment_refused",
+    message: /User rejected/,
+  });
+  await assert.rejects(ari.connect(t, { wallet, extraRoots: ["not PEM"] }));
+  assert.equal(await chain.balanceOf(wallet.address), FUNDS);
+});
+
+test("a page on another origin pays from Chromium", async (t) => {
+  const directory = scratch();
+  writeFileSync(
+    join(directory, "index.html"),
+    '<!doctype html><script type="module" src="/page.js"></script>',
+  );
+  writeFileSync(
+    join(directory, "page.js"),
+    'import { connect } from "trusted-ari"; globalThis.connect = connect;',
+  );
+  const alias = { "trusted-ari": join(root, "agent-wasm/dist/browser.js") };
+  const config = { root: directory, logLevel: "error", configFile: false, resolve: { alias } };
+  await build(config);
+  const site = await preview({ ...config, preview: { host: "127.0.0.1", port: 0 } });
+  const browser = await launchBrowser();
+  t.after(() => browser.close().then(() => site.close()));
+
+  // As with a browser's wallet, the key is outside the page.
+  const wallet = await chain.wallet("10");
+  const page = await browser.newPage();
+  await page.exposeFunction("signTypedData", wallet.signTypedData);
+  await page.goto(site.resolvedUrls.local[0]);
+  await page.waitForFunction("globalThis.connect");
+  const { channel, receipts } = await page.evaluate(
+    async ({ options, address, url, body }) => {
+      const { connect, signTypedData } = globalThis;
+      const agent = await connect({ ...options, wallet: { address, signTypedData } });
+      await (await agent.fetch(url, { method: "POST", body: JSON.stringify(body) })).json();
+      await agent.close();
+      return { channel: agent.channel, receipts: await agent.settled() };
+    },
+    {
+      options: { ...ari.options, escrow: LOCAL },
+      address: wallet.address,
+      url: CHAT_URL,
+      body: chatBody(),
+    },
+  );
+  assert.equal(receipts.length, 1);
+  await market.assertPaid(channel, owed(receipts));
+});
