@@ -21,7 +21,7 @@ fn seeds() -> Vec<Vec<u8>> {
     let records = vec![(Piece::Body, vec![23; 40].into())];
     let others = [
         ToAri::Hello { version: VERSION, key: "key".into() },
-        ToAri::Forward { records, proof: Default::default() },
+        ToAri::Forward(records),
     ];
     let answers = [
         ToAgent::Error(Error::new(Code::Timeout, "late")),

@@ -39,6 +39,8 @@ pub trait Channel {
 pub struct Link<C> {
     channel: C,
     limit: usize,
+    /// The first byte of the one kind of message that has a limit of its own, and that limit.
+    exception: Option<(u8, usize)>,
     /// Frames that arrived while a send was waiting.
     queue: VecDeque<Vec<u8>>,
     /// The fragments of the message that is arriving.
@@ -61,6 +63,7 @@ impl<C: Channel> Link<C> {
         Self {
             channel,
             limit,
+            exception: None,
             queue: VecDeque::new(),
             partial: Vec::new(),
             sent: 0,
@@ -73,6 +76,12 @@ impl<C: Channel> Link<C> {
 
     pub(crate) fn set_limit(&mut self, limit: usize) {
         self.limit = limit;
+    }
+
+    /// Lets messages of the same kind as `example` take up to `limit` bytes. Only kinds that are
+    /// plain bytes should: a list of empty items takes far more room decoded than on the wire.
+    pub(crate) fn except(&mut self, example: impl Serialize, limit: usize) {
+        self.exception = wire::encode(&example).first().map(|&kind| (kind, limit));
     }
 
     /// Sends a message, waiting for the peer wherever the window is full.
@@ -106,8 +115,11 @@ impl<C: Channel> Link<C> {
             };
             self.taken += cost(&frame);
             let last = frame.pop() == Some(LAST);
-            if self.partial.len() + frame.len() > self.limit {
-                let message = format!("a message is longer than {} bytes", self.limit);
+            let kind = self.partial.first().or(frame.first());
+            let exception = self.exception.filter(|(excepted, _)| Some(excepted) == kind);
+            let limit = exception.map_or(self.limit, |(_, limit)| limit);
+            if self.partial.len() + frame.len() > limit {
+                let message = format!("a message is longer than {limit} bytes");
                 return Err(Error::new(Code::TooLarge, message));
             }
             self.partial.extend(frame);

@@ -66,14 +66,8 @@ pub enum ToAri {
     Tags(Vec<[u8; 16]>),
     /// What is public of the client's key after the KeyUpdate. A parcel with its proof follows.
     NewKey(Disclosure),
-    /// Hand-over records, with the proof of their pinned bytes.
-    Forward {
-        /// What each record holds, and the record.
-        records: Vec<(Piece, ByteBuf)>,
-        /// The proof.
-        #[serde(with = "ParcelFields")]
-        proof: Parcel,
-    },
+    /// Hand-over records, each with what it holds. A parcel with the proof of that follows.
+    Forward(Vec<(Piece, ByteBuf)>),
     /// The reply is over. If there is a claim, a parcel with its proof follows.
     End {
         /// How many of the connection's records the agent has read.

@@ -173,6 +173,9 @@ impl<C: Channel> Connection<C> {
                         (Standing::Unproven, Search::Unprovable { reason }) => {
                             Ok(Settlement::Unproven(reason))
                         }
+                        (standing, Search::Provable(job)) => {
+                            ticket.judge(standing, Some(&job.statement.outcome))
+                        }
                         (standing, _) => ticket.judge(standing, None),
                     }
                 }

@@ -108,6 +108,7 @@ impl<C: Channel> Session<C> {
             (Search::Unprovable { reason, .. }, Standing::Unproven) => {
                 Ok(Settlement::Unproven(reason))
             }
+            (Search::Provable(job), standing) => job.ticket.judge(standing, None),
             (_, standing) => ticket.judge(standing, None),
         }
     }

@@ -197,7 +197,7 @@ impl Search {
             },
             None if reader.is_whole() => {
                 "no provable usage: the reply has none within 8,192 bytes of either end, or is \
-                 compressed, or is not JSON"
+                 compressed, not JSON, or framed in a way that cannot be proven"
                     .into()
             }
             None => "no provable usage: the reply was cut short".into(),
@@ -214,6 +214,8 @@ impl Search {
         let evidence = reader.transcript.evidence(ticket.binding.clone(), claim);
         let statement = evidence.statement().ok()?;
         let witness = Witness { key: *ticket.key, reach };
+        // A false proof would end the connection, and look like cheating.
+        statement.instance.holds(&witness).then_some(())?;
         Some(Box::new(Job { ticket: ticket.clone(), claim: evidence.claim, statement, witness }))
     }
 }

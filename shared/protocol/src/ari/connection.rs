@@ -3,14 +3,13 @@
 //! A call goes through `next`, `quote`, `admit` or `decline`, `build`, `relay` until it has ended,
 //! `verify` and `report`. Nothing of the request reaches the provider before `relay`.
 
-use ari_mpc::Parcel;
 use ari_template::{Provider, Quote, SECRET};
 use serde_bytes::ByteBuf;
 use zeroize::Zeroizing;
 
 use super::Target;
 use super::tally::Tally;
-use crate::billing::{Binding, Claim, Evidence, Outcome, Reply, Transcript};
+use crate::billing::{Binding, Claim, Evidence, Outcome, Transcript};
 use crate::handover::ari::{Gate, hand_over};
 use crate::handover::{self, Piece, Upload, opening};
 use crate::handshake::ari::Established;
@@ -144,8 +143,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
                 Some(ToAri::Prepare(len)) if self.gate.is_none() => {
                     query::ari::prepare(&mut self.end, &mut self.keys.sealer, len.into()).await?;
                 }
-                Some(ToAri::Forward { records, proof }) => {
-                    let records = self.check(&records, proof)?;
+                Some(ToAri::Forward(records)) => {
+                    let records = self.check(&records).await?;
                     self.end.write(&records).await?;
                 }
                 Some(_) => return Err(Error::unexpected("a call")),
@@ -233,8 +232,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         while self.unspooled.len() < SPOOL {
             match self.poll().await? {
                 None => {}
-                Some(ToAri::Forward { records, proof }) => {
-                    let records = self.check(&records, proof)?;
+                Some(ToAri::Forward(records)) => {
+                    let records = self.check(&records).await?;
                     self.end.write(&records).await?;
                 }
                 Some(ToAri::End { records, claim, deferred }) => {
@@ -292,8 +291,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             // A line protocol is priced by the call, so nothing depends on its reply.
             _ if self.is_line() => claim.is_none(),
             Some(claim) => {
-                if matches!(claim.reply, Reply::Http1 { last, .. } if last.checked_add(1) != Some(records))
-                {
+                if !claim.fits_before(records) {
                     return Err(Error::tampered(
                         "the claim is of another end than the declared one",
                     ));
@@ -368,8 +366,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         loop {
             match self.poll_between_replies().await? {
                 None => {}
-                Some(ToAri::Forward { records, proof }) => {
-                    let checked = self.check(&records, proof)?;
+                Some(ToAri::Forward(records)) => {
+                    let checked = self.check(&records).await?;
                     if records
                         .iter()
                         .any(|(piece, _)| matches!(piece, Piece::Headers | Piece::Body))
@@ -383,10 +381,10 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         }
     }
 
-    fn check(&mut self, records: &[(Piece, ByteBuf)], proof: Parcel) -> Result<Vec<u8>> {
+    async fn check(&mut self, records: &[(Piece, ByteBuf)]) -> Result<Vec<u8>> {
+        self.end.fetch().await?;
         let gate = self.gate.as_mut().ok_or_else(|| Error::tampered("nothing was handed over"))?;
-        let checked =
-            gate.check(&mut self.end.engine, records, proof, self.upload.as_deref_mut())?;
+        let checked = gate.check(&mut self.end.engine, records, self.upload.as_deref_mut())?;
         self.interrupted |= self.upload.is_some()
             && self.is_uploaded()
             && records.last().is_some_and(|(piece, _)| *piece != Piece::Body);

@@ -1,6 +1,6 @@
 //! A channel to an agent.
 
-use ari_mpc::Rng;
+use ari_mpc::{Parcel, Rng};
 use ari_template::{Catalog, Lane, Provider, Template};
 use ari_tls::Trust;
 use rand_core::SeedableRng;
@@ -14,10 +14,10 @@ use crate::{Channel, Code, Error, Link, Result, Upstream, handshake};
 
 /// The most that a stranger may send.
 const MAX_HELLO: usize = 4 << 10;
-/// Room for a plonky2 proof and its claim.
-const MAX_REQUEST: usize = 512 << 10;
+/// Room for a plonky2 proof and its claim, or for a batch of hand-over records.
+const MAX_MESSAGE: usize = 512 << 10;
 /// Room for the OTs of the largest online proof.
-const MAX_MESSAGE: usize = 16 << 20;
+const MAX_PARCEL: usize = 16 << 20;
 
 /// A channel to an agent, before it has a provider.
 pub struct Session<C> {
@@ -92,7 +92,7 @@ impl<C: Channel> Session<C> {
         balance: i64,
         receipt_key: [u8; 32],
     ) -> Result<()> {
-        self.link.set_limit(MAX_REQUEST);
+        self.link.set_limit(MAX_MESSAGE);
         self.link.send(ToAgent::Welcome { catalog: catalog.to_json(), balance, receipt_key }).await
     }
 
@@ -137,7 +137,7 @@ impl<C: Channel> Session<C> {
         seed: [u8; 32],
         dial: impl Future<Output = Result<U>>,
     ) -> Result<Connection<C, U>> {
-        self.link.set_limit(MAX_MESSAGE);
+        self.link.except(ToAri::Parcel(Parcel::default()), MAX_PARCEL);
         let greeting = async {
             let credential = credential(target)?;
             let greeted =

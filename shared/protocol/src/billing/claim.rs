@@ -18,6 +18,17 @@ pub struct Claim {
     pub window: Option<WindowClaim>,
 }
 
+impl Claim {
+    /// Whether the claim agrees with a reply whose last record comes before number `end`. Records
+    /// from there on are the next call's, and no record may count for two.
+    pub(crate) fn fits_before(&self, end: u64) -> bool {
+        match self.reply {
+            Reply::Http1 { last, .. } if last.checked_add(1) != Some(end) => false,
+            _ => self.trailers.keys().all(|&number| number < end),
+        }
+    }
+}
+
 /// What follows a TLS record's content.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Trailer {

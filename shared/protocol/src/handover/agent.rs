@@ -102,7 +102,7 @@ impl Batch<'_> {
     pub async fn send<C: Channel>(self, end: &mut AgentEnd<C>) -> Result<()> {
         let Self { writer, records, instance } = self;
         end.engine.prove(&wire::encode(&instance), |p| enforce(p, writer.epoch.key, &instance, 0));
-        let proof = end.engine.collect()?;
-        end.link.send(ToAri::Forward { records, proof }).await
+        end.link.send(ToAri::Forward(records)).await?;
+        end.flush().await
     }
 }

@@ -2,7 +2,7 @@
 
 use ari_circuit::relation::Instance;
 use ari_circuit::{to_bits, word};
-use ari_mpc::{Block, Garbler, Parcel};
+use ari_mpc::{Block, Garbler};
 use ari_tls::record::{HEADER_LEN, MAX_CONTENT, TAG_LEN, header};
 use serde_bytes::ByteBuf;
 
@@ -49,12 +49,11 @@ impl Gate {
         self.allowance = self.allowance.map(|allowance| (allowance + 4).min(64));
     }
 
-    /// Verifies records, and gives them as they go on the wire.
+    /// Verifies records by the proof that `engine` has just been given, and gives them as they go on the wire.
     pub fn check(
         &mut self,
         engine: &mut Garbler,
         records: &[(Piece, ByteBuf)],
-        proof: Parcel,
         mut upload: Option<&mut Upload>,
     ) -> Result<Vec<u8>> {
         if !(1..=MAX_RECORDS).contains(&records.len()) {
@@ -82,7 +81,6 @@ impl Gate {
             self.epoch.pin(&mut instance, &pattern, &record[HEADER_LEN..][..len]);
         }
 
-        engine.deliver(proof)?;
         engine.verify(&wire::encode(&instance), |v| enforce(v, self.epoch.key, &instance, 0))?;
         engine.settle()?;
         Ok(records.iter().map(|(_, record)| &record[..]).collect::<Vec<_>>().concat())

@@ -12,8 +12,8 @@ use crate::{Code, Error, Result};
 /// The stream of the first call on HTTP/2. Stream 1 brings the API key.
 pub const FIRST_STREAM: u32 = 3;
 
-/// The last stream that a connection uses. Keeping identifiers below 2¹⁶ keeps the two zero bytes
-/// in them that no misread frame header has; see [`crate::billing`].
+/// The last stream that a connection uses. An identifier then starts with two NULs, which leaves
+/// fewer ways to misread other framing as a header of that stream; see [`crate::billing`].
 pub const LAST_STREAM: u32 = 0xffff;
 
 /// The room that the API key takes in the provider's HPACK table.

@@ -54,11 +54,8 @@ impl Cheat {
         }
         let engine = &mut self.c.end.engine;
         engine.prove(&wire::encode(&instance), |p| enforce(p, writer.epoch.key, &instance, 0));
-        let message = ToAri::Forward {
-            records: vec![(piece, record.into())],
-            proof: engine.collect().unwrap(),
-        };
-        self.rig.run(self.c.end.link.send(message)).unwrap();
+        self.rig.run(self.c.end.link.send(ToAri::Forward(vec![(piece, record.into())]))).unwrap();
+        self.rig.run(self.c.end.flush()).unwrap();
     }
 
     #[track_caller]

@@ -358,3 +358,35 @@ fn case_20_the_ari_reads_on_after_the_agent_has_left() {
         assert_eq!(receipt(rig.submit(&job)).charge, "0.000096");
     }
 }
+
+#[test]
+fn case_19_no_record_counts_for_two_calls() {
+    let (rig, mut c) = sent(Mode::HandoverH2);
+    rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
+    rig.up(|mut message| {
+        if let ToAri::End { records, .. } = &mut message {
+            *records -= 1;
+        }
+        Some(message)
+    });
+    assert!(rig.run(c.settle(|_| false)).is_err());
+    rig.assert_refused(Code::Tampered, "another end than the declared one");
+}
+
+#[test]
+fn a_reply_after_an_interim_one_is_delivered_and_no_false_proof_is_sent() {
+    let (rig, mut c) = sent(Mode::Joint);
+    let records = [vec![data("HTTP/1.1 103 Early Hints\r\n\r\n")], rig.reply(200, &[COMPLETION])];
+    assert_eq!(rig.read(&mut c, &records.concat()).unwrap(), COMPLETION.as_bytes());
+    assert!(matches!(rig.run(c.settle(|_| false)), Ok(Settlement::Unproven(_))));
+    assert!(rig.router.error.borrow().is_none() && !c.reusable());
+}
+
+#[test]
+fn a_claim_cannot_swell_in_the_aris_memory() {
+    let (rig, mut c) = sent(Mode::Joint);
+    let mut claim = imagine(&c, &rig.reply(200, &[COMPLETION])).claim;
+    claim.window.as_mut().unwrap().marks = vec![Vec::new(); 1 << 20];
+    _ = rig.run(c.end.link.send(ToAri::End { records: 0, claim: Some(claim), deferred: false }));
+    rig.assert_refused(Code::TooLarge, "524288 bytes");
+}

@@ -188,3 +188,16 @@ fn a_receipt_whose_charge_exceeds_its_own_figures_fails_an_audit() {
         "its own figures",
     );
 }
+
+#[test]
+fn case_27_a_deferred_call_cannot_be_charged_its_hold_at_once() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let (mut c, call) = (rig.openai().unwrap(), rig.chat("", false));
+    rig.send(&mut c, &call).unwrap();
+    rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
+    let charge = ari_template::Money(call.hold as i64).to_string();
+    let forfeit = Receipt { id: "0".into(), proof: "none".into(), charge, ..Receipt::default() };
+    let forfeit = Standing::Settled(receipt_key().sign(forfeit).to_json());
+    rig.down(move |_| Some(ToAgent::Standing(forfeit.clone())));
+    assert_error(rig.run(c.settle(|_| true)).err(), Code::Overcharged, "which costs $0.000096");
+}
