@@ -1,0 +1,37 @@
+// The npm package in a process of its own. It answers as tests/examples/bench-agent.rs does.
+import { createInterface } from "node:readline";
+import { connect } from "trusted-ari";
+import core from "../agent-wasm/dist/wasm/core.js";
+import { now } from "./relay.js";
+
+const settings = JSON.parse(process.argv[2]);
+let agent;
+let ready;
+
+function onProgress({ stage }) {
+  if (stage === "ready") ready = now();
+}
+
+async function obey({ verb, template, args }) {
+  const start = now();
+  agent ??= await connect({ ...settings, onProgress });
+  if (verb === "warm") {
+    await agent.warm(template.split(".")[0]);
+    return { start, ready, end: now() };
+  }
+  const response = await agent.call(template, args);
+  await response.arrayBuffer();
+  if (!response.ok) throw new Error(`the provider answered ${response.status}`);
+  const reply = now();
+  const { error, proof } = await agent.report(response);
+  if (error || proof !== settings.proof) throw error ?? new Error(`the proof was ${proof}`);
+  return { start, reply, end: now() };
+}
+
+for await (const line of createInterface(process.stdin)) {
+  const times = await obey(JSON.parse(line));
+  // Linear memory never shrinks, so its size is its peak.
+  const memory = (await core()).memory.buffer.byteLength;
+  console.log(JSON.stringify({ ...times, memory, process: process.resourceUsage().maxRSS * 1024 }));
+}
+await agent?.close();
