@@ -86,8 +86,14 @@ impl<C: Channel> Connection<C> {
             sent: false,
             usual_record: USUAL_RECORD,
         };
-        if from.mode == Mode::HandoverH2 {
-            connection.prime().await?;
+        if from.mode == Mode::HandoverH2
+            && let Err(error) = connection.prime().await
+        {
+            if error.code == Code::ConnectionLost {
+                // The provider's last records may say why it left.
+                connection.catch_up().await?;
+            }
+            return Err(error);
         }
         Ok(connection)
     }
