@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { cpSync, existsSync, readdirSync, rmSync, utimesSync } from "node:fs";
 import { join } from "node:path";
-import { describe, test } from "node:test";
+import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { installConsumer } from "../support/consumer.js";
 import { root, run, scratch, target } from "../support/process.js";
@@ -41,32 +41,36 @@ function compiledWasm() {
   return copy;
 }
 
+/** Installs the server, sharing our own debug build. Gives the directory that it went to. */
+async function installServer(url) {
+  // Cargo takes whatever is built to be fresh for a git checkout, so it must be up to date. It then
+  // moves the program away, and the second build puts it back.
+  const build = () => run("cargo", ["build", "--locked", "-p", "ari-server"], { cwd: root });
+  const cwd = scratch();
+  const args = ["--git", url, "ari-server", "--locked", "--debug", "--target-dir", target];
+  await build();
+  await run("cargo", ["install", ...args, "--root", cwd], { cwd }).finally(build);
+  return cwd;
+}
+
 const url = await snapshot();
+const [consumer, server] = await Promise.all([
+  installConsumer(`git+${url}`, { ...process.env, CARGO_TARGET_DIR: compiledWasm() }),
+  installServer(url),
+]);
 
-describe("from a git URL", { concurrency: true }, () => {
-  test("npm installs a package that makes a billed call", async (t) => {
-    const stack = await startStack();
-    t.after(stack.stop);
-    const env = { ...process.env, CARGO_TARGET_DIR: compiledWasm() };
-    const consumer = await installConsumer(`git+${url}`, env);
-    const { reply, charge } = await consumer.callFromNode(stack.options);
-    assert.match(reply, /You said: Hello/);
-    assert.equal((await stack.ari.usage())[0].charge, charge);
-    const command = join(consumer.cwd, "node_modules/.bin/trusted-ari");
-    assert.match(await run(command, ["--help"]), /proxy/);
-  });
+test("npm installs a package that makes a billed call", async (t) => {
+  const stack = await startStack();
+  t.after(stack.stop);
+  const { reply, charge } = await consumer.callFromNode(stack.options);
+  assert.match(reply, /You said: Hello/);
+  assert.equal((await stack.ari.usage())[0].charge, charge);
+  const command = join(consumer.cwd, "node_modules/.bin/trusted-ari");
+  assert.match(await run(command, ["--help"]), /proxy/);
+});
 
-  test("cargo installs an ari-server whose demo makes a billed call", async () => {
-    const cwd = scratch();
-    // The debug profile in our own target directory, where most dependencies are compiled already.
-    const reuse = ["--debug", "--target-dir", target];
-    await run(
-      "cargo",
-      ["install", "--git", url, "ari-server", "--locked", "--root", cwd, ...reuse],
-      { cwd },
-    );
-    const output = await run(join(cwd, "bin/ari-server"), ["demo"], { cwd });
-    assert.match(output, /stand-in/);
-    assert.match(output, /\$0\.0*[1-9]/);
-  });
+test("cargo installs an ari-server whose demo makes a billed call", async () => {
+  const output = await run(join(server, "bin/ari-server"), ["demo"], { cwd: server });
+  assert.match(output, /stand-in/);
+  assert.match(output, /\$0\.0*[1-9]/);
 });

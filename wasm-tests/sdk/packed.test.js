@@ -1,6 +1,6 @@
 // The packed tarball, installed outside the checkout, in every runtime that it promises.
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import { gzipSync } from "node:zlib";
@@ -122,10 +122,14 @@ test("workerd makes billed calls within 128 MB", async (t) => {
   const bundle = await bundleWorker(consumer.cwd);
   const worker = new Miniflare({
     cf: false,
-    modules: true,
     modulesRoot: bundle,
-    modulesRules: [{ type: "CompiledWasm", include: ["**/*.wasm"] }],
-    scriptPath: join(bundle, "worker.js"),
+    // Listed as a deployment lists them. Miniflare's own search stops at our optional imports.
+    modules: [
+      { type: "ESModule", path: join(bundle, "worker.js") },
+      ...readdirSync(bundle)
+        .filter((name) => name.endsWith(".wasm"))
+        .map((name) => ({ type: "CompiledWasm", path: join(bundle, name) })),
+    ],
     compatibilityDate: "2026-04-26",
     inspectorPort: 0,
   });
