@@ -23,7 +23,8 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
   }
   let purse: Purse | undefined;
   if (options.wallet) {
-    purse = await (await import("./x402/purse.js")).Purse.open(options.wallet, options, settings);
+    const [x402, peers] = await Promise.all([import("./x402/purse.js"), runtime.peers()]);
+    purse = await x402.Purse.open(peers, options.wallet, options, settings);
     settings = readOptions({ ...options, wallet: undefined, key: purse.key });
   }
   const hosted = runtime.engine((event) =>

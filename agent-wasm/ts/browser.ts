@@ -21,6 +21,7 @@ function thread(worker: Worker): Thread {
 
 // Bundlers find a worker's script only in exactly this form.
 const runtime: Runtime = {
+  peers: async () => (await import("./x402/peers.js")).loadPeers(),
   engine: (onEvent) =>
     hostOn(
       thread(new Worker(new URL("./threads/web-engine.js", import.meta.url), { type: "module" })),

@@ -21,6 +21,7 @@ const dial = (url: string) => new WebSocket(url, SOCKET_OPTIONS) as WebSocketLik
 const core = () => readFile(new URL("./wasm/core_bg.wasm", import.meta.url));
 
 const runtime: Runtime = {
+  peers: async () => (await import("./x402/peers.js")).loadPeers(),
   engine: (onEvent) => hostHere(Engine.load(core, dial, onEvent)),
   prover() {
     // The parent's flags may not suit a file, as `--input-type` does not.

@@ -1,6 +1,7 @@
 import type { Engine, EngineEvent } from "./engine.js";
 import type { Prover } from "./prover.js";
 import type { Hosted } from "./rpc.js";
+import type { Peers } from "./x402/peers.js";
 
 /** What differs between browsers, Node and workerd: where each WASM module runs. */
 export interface Runtime {
@@ -8,4 +9,6 @@ export interface Runtime {
   engine(onEvent: (event: EngineEvent) => void): Hosted<Engine>;
   /** Starts plonky2 on a thread of its own. Absent where there is no room for it. */
   prover?(): Hosted<Prover>;
+  /** Loads the packages that paying with a wallet needs. */
+  peers(): Promise<Peers>;
 }

@@ -8,9 +8,10 @@ import type { Final } from "../late.js";
 import type { Settings } from "../options.js";
 import type { ConnectOptions, Dollars } from "../types.js";
 import { least, money, most, nanos, UNIT, units } from "./amounts.js";
+import type { Peers } from "./peers.js";
 import { PaymentRoute } from "./route.js";
 import { type Saved, Slot } from "./saved.js";
-import { loadPeers, type Peers, Signer } from "./signer.js";
+import { Signer } from "./signer.js";
 import { type Consent, checkTerms, readConsent, readRequirement } from "./terms.js";
 import type { PaymentChannel, Wallet } from "./types.js";
 
@@ -48,11 +49,15 @@ export class Purse {
   #accepted = 0n;
 
   /** Takes up the channel that an earlier agent left in storage, or deposits into a new one. */
-  static async open(wallet: Wallet, options: ConnectOptions, settings: Settings): Promise<Purse> {
+  static async open(
+    peers: Peers,
+    wallet: Wallet,
+    options: ConnectOptions,
+    settings: Settings,
+  ): Promise<Purse> {
     const consent = readConsent(options.escrow);
     const route = new PaymentRoute(settings.url, settings.timeoutMs);
     const slot = new Slot(options.storage ?? new Map(), route.url, wallet.address);
-    const peers = await loadPeers();
     const parts = { consent, route, slot, peers, wallet, options };
 
     const saved = await slot.read();

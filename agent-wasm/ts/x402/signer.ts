@@ -1,5 +1,6 @@
-// Everything that is signed, by way of the official x402 client. Its packages are optional peers.
+// Everything that is signed, by way of the official x402 client.
 import { AriError } from "../errors.js";
+import type { Peers } from "./peers.js";
 import type { Requirement } from "./terms.js";
 import type { Hex, PaymentChannel, Wallet } from "./types.js";
 
@@ -9,36 +10,6 @@ export interface Identity {
   salt: Hex;
   /** Signs vouchers, so that the wallet is asked only for deposits. */
   voucherKey: Hex;
-}
-
-/** The parts of the peers that are used. */
-export type Peers = Awaited<ReturnType<typeof loadPeers>>;
-
-export async function loadPeers() {
-  // Bundlers let a missing package pass only where its import is awaited inside a `try`.
-  try {
-    const { decodePaymentRequiredHeader, encodePaymentSignatureHeader } = await import(
-      "@x402/core/http"
-    );
-    const { findDefaultAsset } = await import("@x402/evm");
-    const { BatchSettlementEvmScheme, computeChannelId } = await import(
-      "@x402/evm/batch-settlement/client"
-    );
-    const { generatePrivateKey, privateKeyToAccount } = await import("viem/accounts");
-    return {
-      BatchSettlementEvmScheme,
-      computeChannelId,
-      decodePaymentRequiredHeader,
-      encodePaymentSignatureHeader,
-      findDefaultAsset,
-      generatePrivateKey,
-      privateKeyToAccount,
-    };
-  } catch (cause) {
-    const message =
-      "paying with a wallet needs more packages: npm install @x402/core @x402/evm viem";
-    throw new AriError("unsupported", message, { cause });
-  }
 }
 
 /** Makes the `PAYMENT-SIGNATURE` headers of one channel. Amounts are the token's units. */

@@ -1,0 +1,32 @@
+// The official x402 client and viem, which are optional peers of this package.
+import { AriError } from "../errors.js";
+
+/** The parts of the peers that are used. */
+export type Peers = Awaited<ReturnType<typeof loadPeers>>;
+
+export async function loadPeers() {
+  // Bundlers let a missing package pass only where its import is awaited inside a `try`.
+  try {
+    const { decodePaymentRequiredHeader, encodePaymentSignatureHeader } = await import(
+      "@x402/core/http"
+    );
+    const { findDefaultAsset } = await import("@x402/evm");
+    const { BatchSettlementEvmScheme, computeChannelId } = await import(
+      "@x402/evm/batch-settlement/client"
+    );
+    const { generatePrivateKey, privateKeyToAccount } = await import("viem/accounts");
+    return {
+      BatchSettlementEvmScheme,
+      computeChannelId,
+      decodePaymentRequiredHeader,
+      encodePaymentSignatureHeader,
+      findDefaultAsset,
+      generatePrivateKey,
+      privateKeyToAccount,
+    };
+  } catch (cause) {
+    const message =
+      "paying with a wallet needs more packages: npm install @x402/core @x402/evm viem";
+    throw new AriError("unsupported", message, { cause });
+  }
+}
