@@ -1,15 +1,18 @@
 // `connect({ wallet })`: what the agent signs, and what it gets back.
 import assert from "node:assert/strict";
-import { writeFileSync } from "node:fs";
+import { readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, beforeEach, test } from "node:test";
+import { Miniflare } from "miniflare";
 import { connect } from "trusted-ari";
 import { parseUnits } from "viem";
-import { generatePrivateKey } from "viem/accounts";
+import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 import { build, preview } from "vite";
 import { launchBrowser } from "../support/browser.js";
 import { billedChat, CHAT_URL, chat, chatBody, json, USAGE } from "../support/calls.js";
+import { BILLED_CALL } from "../support/consumer.js";
 import { eventually, root, scratch } from "../support/process.js";
+import { bundleWorker } from "../support/workerd.js";
 import { FUNDS, LOCAL, owed, serve, startMarket } from "./market.js";
 
 const market = await startMarket();
@@ -247,4 +250,43 @@ test("a page on another origin pays from Chromium", async (t) => {
   );
   assert.equal(receipts.length, 1);
   await market.assertPaid(channel, owed(receipts));
+});
+
+test("a Worker pays from workerd", async (t) => {
+  const directory = scratch();
+  const write = (name, text) => writeFileSync(join(directory, name), text);
+  symlinkSync(join(root, "node_modules"), join(directory, "node_modules"));
+  const compatibilityDate = "2026-04-26";
+  write(
+    "wrangler.toml",
+    `name = "payer"\nmain = "payer.js"\ncompatibility_date = "${compatibilityDate}"`,
+  );
+  write(
+    "payer.js",
+    `import "trusted-ari/x402";
+    import { privateKeyToAccount } from "viem/accounts";
+    ${BILLED_CALL}
+    export default {
+      async fetch(request) {
+        const { secret, ...options } = await request.json();
+        return Response.json(await billedCall({ ...options, wallet: privateKeyToAccount(secret) }));
+      },
+    };`,
+  );
+  const modulesRoot = await bundleWorker(directory);
+  const wasm = readdirSync(modulesRoot).find((name) => name.endsWith(".wasm"));
+  const modules = [
+    { type: "ESModule", path: join(modulesRoot, "payer.js") },
+    { type: "CompiledWasm", path: join(modulesRoot, wasm) },
+  ];
+  const worker = new Miniflare({ cf: false, compatibilityDate, modules, modulesRoot });
+  t.after(() => worker.dispose());
+
+  const secret = generatePrivateKey();
+  const { address } = privateKeyToAccount(secret);
+  await chain.token.write(await chain.stranger(), "mint", address, FUNDS);
+  const body = JSON.stringify({ ...ari.options, escrow: LOCAL, secret });
+  const response = await worker.dispatchFetch("http://payer/", { method: "POST", body });
+  assert.ok(response.ok, await response.clone().text());
+  assert.equal(await chain.balanceOf(address), FUNDS - owed([await response.json()]));
 });
