@@ -159,7 +159,7 @@ export class Engine {
   }
 
   prepare(link: number): Promise<void> {
-    return this.#link(link).run("setup", (connection) => connection.prepare());
+    return this.#link(link).prepare();
   }
 
   rest(link: number): Promise<void> {

@@ -54,6 +54,15 @@ export class Link {
     return rested;
   }
 
+  /** Prepares for the next call. */
+  prepare(): Promise<void> {
+    return this.run("setup", async (connection) => {
+      // If the provider has already left, this fails with its reason.
+      await connection.idle(Promise.resolve());
+      await connection.prepare();
+    });
+  }
+
   begin(call: Call): Promise<Admission> {
     return this.run("request", async (connection) => {
       this.#trafficAtBegin = { ...this.#socket.traffic };
