@@ -194,6 +194,9 @@ async fn shutdown_lets_calls_finish_until_it_is_hurried() {
     let mut idle = stack.connect(&node, &call).await;
     stack.provider.script(Script { delay_ms: 600_000, ..Script::default() });
     let (mut endless, cut) = stack.send(&node, &call).await;
+    let (mut withholding, unproven) = stack.send(&node, &call).await;
+    while withholding.chunk().await.unwrap().is_some() {}
+    let quiet = tokio::time::sleep(Duration::from_secs(6));
     let (mut running, _) = stack.send(&node, &call).await;
 
     node.terminate();
@@ -202,11 +205,26 @@ async fn shutdown_lets_calls_finish_until_it_is_hurried() {
     assert_has(&refused(client::open(&node.url, &stack.key).await, Code::ConnectionLost), "503");
     let cost = charge(settle(&mut running).await.unwrap());
 
+    quiet.await;
     node.terminate();
     assert_has(&refused(endless.head().await, Code::Unavailable), "shutting down");
     assert!(node.exit().await.success());
     assert_eq!(stack.ledger.call(cut.id()).await.unwrap().state, State::Released);
-    stack.assert_funds(CREDIT - cost, 0).await;
+    assert_eq!(stack.ledger.call(unproven.id()).await.unwrap().state, State::Stored);
+    stack.assert_funds(CREDIT - cost, call.hold as Nanos).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn usage_above_the_hold_is_charged_and_debt_stops_calls() {
+    let stack = Stack::new(None, "").await;
+    let (node, call) = (stack.site.serve().await, stack.chat("hello", false));
+    let mut line = stack.connect(&node, &call).await;
+    let dear = r#"{"usage":{"prompt_tokens":10000000,"completion_tokens":0}}"#;
+    stack.provider.script(Script::json(200, dear));
+    assert_eq!(pay(&mut line, &call).await, 1_500_000_000);
+    stack.assert_funds(-500_000_000, 0).await;
+    assert_has(&refused(line.begin(&call, None).await, Code::InsufficientCredit), "owes $0.5");
+    refused(stack.try_connect(&node, &call).await, Code::InsufficientCredit);
 }
 
 #[tokio::test(flavor = "multi_thread")]
