@@ -4,7 +4,7 @@ use std::array;
 
 use crate::aes::{self, RoundKeys};
 use crate::relation::Block;
-use crate::{rotate, word};
+use crate::{Netlist, rotate, word};
 
 /// Eight wires, least significant first.
 pub type Byte<B> = [<B as Backend>::Bit; 8];
@@ -28,6 +28,12 @@ pub trait Backend: Sized {
     /// Independent conjunctions, which a backend may hash as one batch.
     fn and_all(&self, pairs: &[[Self::Bit; 2]]) -> Vec<Self::Bit> {
         pairs.iter().map(|&[x, y]| self.and(x, y)).collect()
+    }
+
+    /// Runs a recorded gadget. Most gates pass through here, so a backend repeats this default to
+    /// have it compiled with its own crate, which is optimised even where its callers are not.
+    fn replay(&self, netlist: &Netlist, inputs: &[Self::Bit]) -> Vec<Self::Bit> {
+        netlist.run(self, inputs)
     }
 
     /// The AES S-box on each byte. Garbling computes it, whereas a proof only checks it.

@@ -63,16 +63,7 @@ impl<Bit: Copy> FieldCheck<Bit> {
     /// Takes the field's next bytes.
     pub fn advance<B: Backend<Bit = Bit>>(&mut self, b: &B, bytes: &[Byte<B>]) {
         let inputs = [&self.state.0[..], bytes.as_flattened()].concat();
-        let netlist = Netlist::record(inputs.len(), |b, inputs| {
-            let mut state = State(std::array::from_fn(|i| inputs[i]));
-            let mut padding = Vec::new();
-            for byte in word::into_bytes(&inputs[STATE_BITS..]) {
-                state.advance(b, self.kind, byte);
-                padding.push(state.0[ENDED]);
-            }
-            [&state.0[..], &padding].concat()
-        });
-        let outputs = netlist.run(b, &inputs);
+        let outputs = b.replay(&record(self.kind, bytes.len()), &inputs);
         self.state.0.copy_from_slice(&outputs[..STATE_BITS]);
         self.padding.extend(&outputs[STATE_BITS..]);
     }
@@ -90,6 +81,19 @@ impl<Bit: Copy> FieldCheck<Bit> {
         let stop: Vec<_> = edges.windows(2).map(|pair| b.xor(pair[0], pair[1])).collect();
         (verdict, word::index_of(b, &stop))
     }
+}
+
+/// From a state and `len` bytes to the next state, and whether each byte is padding.
+fn record(kind: Kind, len: usize) -> Netlist {
+    Netlist::record(STATE_BITS + 8 * len, |b, inputs| {
+        let mut state = State(std::array::from_fn(|i| inputs[i]));
+        let mut padding = Vec::new();
+        for byte in word::into_bytes(&inputs[STATE_BITS..]) {
+            state.advance(b, kind, byte);
+            padding.push(state.0[ENDED]);
+        }
+        [&state.0[..], &padding].concat()
+    })
 }
 
 /// The checker's memory, kept flat so that it can pass through a netlist.

@@ -19,4 +19,5 @@ pub mod word;
 
 pub use backend::{Backend, Byte, Proof};
 pub use kind::{FieldCheck, Kind};
+pub use netlist::Netlist;
 pub use plain::{Plain, from_bits, to_bits};

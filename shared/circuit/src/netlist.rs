@@ -26,7 +26,7 @@ struct Layer {
 }
 
 /// A gadget in layers. Its gates name slots, each of which holds one wire after another.
-pub(crate) struct Netlist {
+pub struct Netlist {
     inputs: usize,
     slots: usize,
     layers: Vec<Layer>,
@@ -35,7 +35,10 @@ pub(crate) struct Netlist {
 
 impl Netlist {
     /// Records `gadget` on `inputs` wires.
-    pub fn record(inputs: usize, gadget: impl FnOnce(&Recorder, &[Wire]) -> Vec<Wire>) -> Self {
+    pub(crate) fn record(
+        inputs: usize,
+        gadget: impl FnOnce(&Recorder, &[Wire]) -> Vec<Wire>,
+    ) -> Self {
         let tape = Tape { depths: vec![0; CONSTANTS + inputs], layers: vec![Layer::default()] };
         let recorder = Recorder(RefCell::new(tape));
         let wires: Vec<_> = (CONSTANTS..CONSTANTS + inputs).map(|wire| wire as Wire).collect();

@@ -22,7 +22,7 @@ pub fn compress<B: Backend>(b: &B, state: &Digest<B::Bit>, block: &[Byte<B>]) ->
     static COMPRESS: LazyLock<Netlist> = LazyLock::new(|| Netlist::record(768, rounds));
     assert_eq!(block.len(), 64, "SHA-256 blocks are 64 bytes");
     let inputs = [state.as_flattened(), block.as_flattened()].concat();
-    let digest = word::into_bytes(&COMPRESS.run(b, &inputs));
+    let digest = word::into_bytes(&b.replay(&COMPRESS, &inputs));
     array::from_fn(|i| digest[i])
 }
 

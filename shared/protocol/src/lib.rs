@@ -21,6 +21,7 @@ mod error;
 mod handover;
 mod handshake;
 mod link;
+mod online;
 mod party;
 mod query;
 pub mod receipt;

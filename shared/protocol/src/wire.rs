@@ -10,7 +10,8 @@ use serde_bytes::ByteBuf;
 
 use crate::Error;
 use crate::billing::Claim;
-pub use crate::handover::{Disclosure, Piece};
+pub use crate::handover::Piece;
+pub use crate::online::Disclosure;
 
 /// The version of everything in this crate that both sides must agree on, circuits included.
 pub const VERSION: u32 = 1;

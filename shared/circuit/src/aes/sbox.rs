@@ -111,7 +111,7 @@ const fn coordinates(basis: &[u8], element: u8) -> u8 {
 pub(crate) fn compute<B: Backend>(b: &B, bytes: &mut [Byte<B>]) {
     static SBOX: LazyLock<Netlist> =
         LazyLock::new(|| Netlist::record(8, |b, x| circuit(b, array::from_fn(|i| x[i])).to_vec()));
-    let images = SBOX.run(b, bytes.as_flattened());
+    let images = b.replay(&SBOX, bytes.as_flattened());
     bytes.as_flattened_mut().copy_from_slice(&images);
 }
 

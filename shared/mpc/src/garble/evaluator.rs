@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use ari_circuit::Backend;
+use ari_circuit::{Backend, Netlist};
 
 use super::{GATES_AT_ONCE, TABLE_LEN};
 use crate::hash::{Domain, Tccr, digest};
@@ -105,6 +105,10 @@ impl Backend for Evaluator {
 
     fn and(&self, x: Block, y: Block) -> Block {
         self.and_all(&[[x, y]])[0]
+    }
+
+    fn replay(&self, netlist: &Netlist, inputs: &[Block]) -> Vec<Block> {
+        netlist.run(self, inputs)
     }
 
     fn and_all(&self, pairs: &[[Block; 2]]) -> Vec<Block> {

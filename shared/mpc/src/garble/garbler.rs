@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use ari_circuit::Backend;
+use ari_circuit::{Backend, Netlist};
 use rand_core::Rng as _;
 use subtle::ConstantTimeEq;
 
@@ -139,6 +139,10 @@ impl Backend for Garbler {
 
     fn and(&self, x: Block, y: Block) -> Block {
         self.and_all(&[[x, y]])[0]
+    }
+
+    fn replay(&self, netlist: &Netlist, inputs: &[Block]) -> Vec<Block> {
+        netlist.run(self, inputs)
     }
 
     fn and_all(&self, pairs: &[[Block; 2]]) -> Vec<Block> {

@@ -33,7 +33,7 @@ impl Evaluator {
 
 impl Prover<'_> {
     /// Takes over a garbled wire that was revealed to the evaluator, and decoded as `value`.
-    pub fn adopt(&self, label: Block, value: bool) -> Block {
+    pub fn adopt(label: Block, value: bool) -> Block {
         label.with_colour(value)
     }
 

@@ -50,7 +50,7 @@ impl Garbler {
 
 impl Verifier<'_> {
     /// Takes over a garbled wire that was revealed to the evaluator.
-    pub fn adopt(&self, label: Block) -> Block {
+    pub fn adopt(label: Block) -> Block {
         label.with_colour(false)
     }
 

@@ -3,7 +3,7 @@ use aes_gcm::{Aes128Gcm, KeyInit};
 use ari_circuit::aes::PublicBlocks;
 use ari_circuit::{Backend, Proof, from_bits, sha256, word};
 use ari_mpc::ghash::Powers;
-use ari_mpc::{Block, ectf};
+use ari_mpc::{Block, Prover, Verifier, ectf};
 use p256::elliptic_curve::point::AffineCoordinates;
 use p256::{ProjectivePoint, Scalar};
 use sha2::{Digest, Sha256};
@@ -37,12 +37,18 @@ fn garbled_sha256_agrees_with_the_sha2_crate_and_its_labels_serve_a_proof() {
     let next = Sha256::digest([&expected[..20], &expected[12..]].concat());
     e.report(&e_digest, &values);
     e.prove(b"next", |p| {
-        hashes_to(p, e_digest.iter().zip(&values).map(|(&l, &x)| p.adopt(l, x)).collect(), &next)
+        hashes_to(
+            p,
+            e_digest.iter().zip(&values).map(|(&l, &x)| Prover::adopt(l, x)).collect(),
+            &next,
+        )
     });
     up(&mut g, &mut e);
     assert_eq!(g.output(&g_digest).unwrap(), values);
-    g.verify(b"next", |v| hashes_to(v, g_digest.iter().map(|&l| v.adopt(l)).collect(), &next))
-        .unwrap();
+    g.verify(b"next", |v| {
+        hashes_to(v, g_digest.iter().map(|&l| Verifier::adopt(l)).collect(), &next)
+    })
+    .unwrap();
     g.settle().unwrap();
 }
 

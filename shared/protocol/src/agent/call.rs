@@ -1,23 +1,19 @@
 //! One call, from admission to receipt: `begin`, `send`, `head`, `chunk` until it gives nothing,
 //! and `settle`.
 
-use std::array;
-
 use ari_circuit::relation::Instance;
-use ari_circuit::to_bits;
 use ari_template::{Filled, Money};
-use zeroize::Zeroizing;
 
 use super::connection::Phase;
 use super::ticket::Search;
 use super::{Connection, Head, Job, Settlement, Ticket};
 use crate::billing::{Binding, Outcome, Transcript};
-use crate::handover::{self, Upload};
+use crate::handover::Upload;
 use crate::query::{self, Draft};
 use crate::reply::Parser;
 use crate::request::Request;
-use crate::wire::{self, Call, Standing, ToAgent, ToAri};
-use crate::{Channel, Code, Error, Result};
+use crate::wire::{Call, Standing, ToAgent, ToAri};
+use crate::{Channel, Code, Error, Result, online};
 
 impl<C: Channel> Connection<C> {
     /// Has a call admitted, with a hold of at most `ceiling` nanodollars. Nothing private leaves.
@@ -192,12 +188,8 @@ impl<C: Channel> Connection<C> {
         let (records, claim) = (self.reader.transcript.next(), job.map(|job| job.claim.clone()));
         self.end.link.send(ToAri::End { records, claim, deferred }).await?;
         if let Some(Job { statement, witness, .. }) = job {
-            let (wires, bits) =
-                (&self.server_key_wires, Zeroizing::new(to_bits(&*self.server_key)));
-            self.end.engine.prove(&wire::encode(&statement.instance), |p| {
-                let key = array::from_fn(|i| array::from_fn(|j| p.adopt(wires[i][j], bits[i][j])));
-                handover::enforce(p, key, &statement.instance, witness.reach);
-            });
+            let key = online::macs(&self.server_key_wires, &self.server_key);
+            online::prove(&mut self.end.engine, key, &statement.instance, witness.reach);
             self.end.flush().await?;
         }
         match self.end.recv().await? {

@@ -11,13 +11,13 @@ use super::Target;
 use super::tally::Tally;
 use crate::billing::{Binding, Claim, Evidence, Outcome, Transcript};
 use crate::handover::ari::{Gate, hand_over};
-use crate::handover::{self, Piece, Upload, opening};
+use crate::handover::{Piece, Upload, opening};
 use crate::handshake::ari::Established;
 use crate::party::AriEnd;
 use crate::query::{self, Draft};
 use crate::request::Request;
-use crate::wire::{self, Call, Credential, Standing, ToAgent, ToAri};
-use crate::{Channel, Code, Error, Mode, Result, Upstream};
+use crate::wire::{Call, Credential, Standing, ToAgent, ToAri};
+use crate::{Channel, Code, Error, Mode, Result, Upstream, online};
 
 /// How much ciphertext gathers before the server is asked to store it.
 const SPOOL: usize = 256 << 10;
@@ -394,12 +394,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     async fn verify_proof(&mut self, evidence: &Evidence) -> Result<Outcome> {
         let statement = evidence.statement()?;
         self.end.fetch().await?;
-        let wires = self.keys.server_key_wires;
-        self.end.engine.verify(&wire::encode(&statement.instance), |v| {
-            let key = wires.map(|byte| byte.map(|wire| v.adopt(wire)));
-            handover::enforce(v, key, &statement.instance, 0);
-        })?;
-        self.end.engine.settle()?;
+        let key = online::keys(&self.keys.server_key_wires);
+        online::verify(&mut self.end.engine, key, &statement.instance)?;
         Ok(statement.outcome)
     }
 

@@ -1,7 +1,5 @@
 //! The agent's half of the hand-over lane.
 
-use std::array;
-
 use ari_circuit::relation::Instance;
 use ari_circuit::{Plain, from_bits, to_bits, word};
 use ari_mpc::Block;
@@ -9,16 +7,17 @@ use ari_tls::TrafficSecret;
 use ari_tls::record::{HEADER_LEN, MAX_CONTENT, RecordKeys, TAG_LEN};
 use zeroize::Zeroizing;
 
-use super::{Disclosure, Epoch, MAX_RECORDS, Piece, Upload, derive_key, enforce, pattern};
+use super::{Epoch, MAX_RECORDS, Piece, Upload, pattern};
 use crate::handshake::schedule::Hmac;
+use crate::online::{self, Disclosure};
 use crate::party::{AgentEnd, first};
-use crate::wire::{self, ToAri};
+use crate::wire::ToAri;
 use crate::{Channel, Error, Result};
 
 /// The client's key after the KeyUpdate.
 pub(crate) struct Writer {
     pub(super) keys: RecordKeys,
-    pub(super) epoch: Epoch<Block>,
+    pub(super) epoch: Epoch,
 }
 
 /// Receives the next traffic secret, and proves which key follows from it.
@@ -33,10 +32,7 @@ pub(crate) async fn take_over<C: Channel>(
     let bits = Zeroizing::new(to_bits(&secret.0));
     let inner = Hmac::new(&Plain::default(), &first(&bits)).inner;
     let disclosure = Disclosure { inner: first(&from_bits(inner.as_flattened())), iv: secret.iv() };
-    let key = end.engine.prove(&wire::encode(&disclosure), |p| {
-        let secret = array::from_fn(|i| array::from_fn(|j| p.adopt(wires[i][j], bits[i][j])));
-        derive_key(p, &secret, &disclosure)
-    });
+    let key = disclosure.prove(&mut end.engine, &online::macs(&wires, &secret.0));
     let epoch = Epoch { key, iv: disclosure.iv, seq: 0 };
     end.link.send(ToAri::NewKey(disclosure)).await?;
     end.flush().await?;
@@ -101,7 +97,7 @@ impl Batch<'_> {
     /// Proves the pinned bytes, and sends the records.
     pub async fn send<C: Channel>(self, end: &mut AgentEnd<C>) -> Result<()> {
         let Self { writer, records, instance } = self;
-        end.engine.prove(&wire::encode(&instance), |p| enforce(p, writer.epoch.key, &instance, 0));
+        online::prove(&mut end.engine, writer.epoch.key, &instance, 0);
         end.link.send(ToAri::Forward(records)).await?;
         end.flush().await
     }

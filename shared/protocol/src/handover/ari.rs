@@ -6,15 +6,15 @@ use ari_mpc::{Block, Garbler};
 use ari_tls::record::{HEADER_LEN, MAX_CONTENT, TAG_LEN, header};
 use serde_bytes::ByteBuf;
 
-use super::{Epoch, MAX_RECORDS, Piece, Upload, derive_key, enforce, pattern};
+use super::{Epoch, MAX_RECORDS, Piece, Upload, pattern};
 use crate::handshake::schedule::{Hmac, key_update_input};
 use crate::party::{AriEnd, Upstream};
-use crate::wire::{self, ToAri};
-use crate::{Channel, Error, Result};
+use crate::wire::ToAri;
+use crate::{Channel, Error, Result, online};
 
 /// Checks the records that the agent encrypts.
 pub(crate) struct Gate {
-    epoch: Epoch<Block>,
+    epoch: Epoch,
     /// How many more control frames may pass. Each answers one of the provider's, so a few for each
     /// record of the provider's are enough, and the agent cannot flood it.
     allowance: Option<u64>,
@@ -36,10 +36,7 @@ pub(crate) async fn hand_over<C: Channel, U: Upstream>(
         return Err(Error::unexpected("the proof of the new key"));
     };
     end.fetch().await?;
-    let key = end.engine.verify(&wire::encode(&disclosure), |v| {
-        derive_key(v, &secret.map(|byte| byte.map(|wire| v.adopt(wire))), &disclosure)
-    })?;
-    end.engine.settle()?;
+    let key = disclosure.verify(&mut end.engine, &online::keys(&secret))?;
     Ok(Gate { epoch: Epoch { key, iv: disclosure.iv, seq: 0 }, allowance: controls.then_some(8) })
 }
 
@@ -81,8 +78,7 @@ impl Gate {
             self.epoch.pin(&mut instance, &pattern, &record[HEADER_LEN..][..len]);
         }
 
-        engine.verify(&wire::encode(&instance), |v| enforce(v, self.epoch.key, &instance, 0))?;
-        engine.settle()?;
+        online::verify(engine, self.epoch.key, &instance)?;
         Ok(records.iter().map(|(_, record)| &record[..]).collect::<Vec<_>>().concat())
     }
 }

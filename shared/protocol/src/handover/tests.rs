@@ -6,11 +6,11 @@ use ari_tls::http2::{flag, hpack, kind};
 use ari_tls::record::{HEADER_LEN, KEY_UPDATE, TAG_LEN};
 use serde_json::{Value, json};
 
-use super::{Piece, Upload, enforce, pattern};
+use super::{Piece, Upload, pattern};
 use crate::tests::rig::provider::{data, frame};
 use crate::tests::rig::{API_KEY, Connection, Rig, contains};
-use crate::wire::{self, ToAri};
-use crate::{Code, Mode};
+use crate::wire::ToAri;
+use crate::{Code, Mode, online};
 
 /// An admitted call on HTTP/2, with nothing sent yet.
 struct Cheat {
@@ -52,8 +52,7 @@ impl Cheat {
         {
             writer.epoch.pin(&mut instance, &pattern, &record[HEADER_LEN..record.len() - TAG_LEN]);
         }
-        let engine = &mut self.c.end.engine;
-        engine.prove(&wire::encode(&instance), |p| enforce(p, writer.epoch.key, &instance, 0));
+        online::prove(&mut self.c.end.engine, writer.epoch.key, &instance, 0);
         self.rig.run(self.c.end.link.send(ToAri::Forward(vec![(piece, record.into())]))).unwrap();
         self.rig.run(self.c.end.flush()).unwrap();
     }
