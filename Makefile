@@ -44,6 +44,7 @@ test: tools
 
 lint: test-tools package
 	cargo fmt --all --check
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	npx biome check --error-on-warnings
 	npm run --silent check --workspaces --if-present
 	cargo clippy --workspace --all-targets --locked -- -D warnings

@@ -19,10 +19,7 @@ fn seeds() -> Vec<Vec<u8>> {
         deferred: false,
     });
     let records = vec![(Piece::Body, vec![23; 40].into())];
-    let others = [
-        ToAri::Hello { version: VERSION, key: "key".into() },
-        ToAri::Forward(records),
-    ];
+    let others = [ToAri::Hello { version: VERSION, key: "key".into() }, ToAri::Forward(records)];
     let answers = [
         ToAgent::Error(Error::new(Code::Timeout, "late")),
         ToAgent::Accepted { commitment: [1; 32], credential: Credential::default() },
