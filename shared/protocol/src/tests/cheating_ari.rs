@@ -44,8 +44,11 @@ fn case_23_the_ari_is_bound_to_its_share_before_it_sees_the_agents() {
     assert_error(rig.openai().err(), Code::Tampered, "not the one that it committed to");
 }
 
+type Meddling = fn(&mut Vec<Vec<u8>>);
+type Fraud = fn(Receipt) -> Standing;
+
 /// Makes the ARI rewrite the records that it relays, and then report the connection closed.
-fn rewrite_records(rig: &Rig, rewrite: fn(&mut Vec<Vec<u8>>)) {
+fn rewrite_records(rig: &Rig, rewrite: Meddling) {
     rig.down(move |message| {
         let ToAgent::Records(bytes) = message else { return Some(message) };
         let mut deframer = Deframer::new();
@@ -59,7 +62,7 @@ fn rewrite_records(rig: &Rig, rewrite: fn(&mut Vec<Vec<u8>>)) {
 
 #[test]
 fn case_24_a_reply_that_was_meddled_with_is_an_error() {
-    let meddlings: [(fn(&mut Vec<Vec<u8>>), Code); 6] = [
+    let meddlings: [(Meddling, Code); 6] = [
         (|records| records[2][9] ^= 1, Code::Tampered),
         (|records| _ = records.remove(1), Code::Tampered),
         (|records| records.swap(1, 2), Code::Tampered),
@@ -145,7 +148,7 @@ fn case_27_a_charge_is_checked_against_the_proven_usage_under_both_proofs() {
     fn settled(receipt: Receipt) -> Standing {
         Standing::Settled(receipt_key().sign(receipt).to_json())
     }
-    let frauds: [(fn(Receipt) -> Standing, Code); 5] = [
+    let frauds: [(Fraud, Code); 5] = [
         (|r| settled(Receipt { charge: "0.000096001".into(), ..r }), Code::Overcharged),
         (|r| settled(Receipt { usage: [("output".into(), 1)].into(), ..r }), Code::Overcharged),
         (|_| Standing::Unproven, Code::Overcharged),
