@@ -131,7 +131,7 @@ export class Pool<C> {
       slot.connection = await this.#connector.open(route);
       this.#return(slot);
     } catch (thrown) {
-      this.#slots.delete(slot);
+      this.#remove(slot);
       const error = toAriError(thrown);
       if (error.code === "rate_limited" && [...this.#slots].some((other) => other.key === key)) {
         this.#throttled = true;
@@ -189,8 +189,13 @@ export class Pool<C> {
   }
 
   #discard(slot: Slot<C>): void {
-    if (!this.#slots.delete(slot)) return;
+    if (this.#remove(slot)) this.#connector.close(slot.connection as C);
+  }
+
+  /** Any slot that goes may make room at the ARI, and may be the last that calls could wait for. */
+  #remove(slot: Slot<C>): boolean {
+    if (!this.#slots.delete(slot)) return false;
     this.#throttled = false;
-    this.#connector.close(slot.connection as C);
+    return true;
   }
 }

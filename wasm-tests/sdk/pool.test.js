@@ -1,0 +1,44 @@
+// The pool's choices when handshakes fail, with a connector that the test plays.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { setImmediate as turn } from "node:timers/promises";
+import { deferred } from "../../agent-wasm/dist/async.js";
+import { AriError } from "../../agent-wasm/dist/errors.js";
+import { Pool } from "../../agent-wasm/dist/pool.js";
+
+const ROUTE = { provider: "openai", host: "api.openai.com", lane: "joint" };
+
+/** A pool with two calls waiting, whose first handshake the ARI has refused. */
+async function throttled(t) {
+  const handshakes = [];
+  function open() {
+    handshakes.push(deferred());
+    return handshakes.at(-1).promise;
+  }
+  const pool = new Pool({ open, rest: () => deferred().promise, close() {} }, 5);
+  t.after(() => pool.close());
+  const calls = [pool.acquire(ROUTE), pool.acquire(ROUTE)];
+  handshakes[0].reject(new AriError("rate_limited", "too many connections"));
+  await turn();
+  return { pool, handshakes, calls };
+}
+
+test("calls share the one connection that the ARI allows", async (t) => {
+  const { handshakes, calls } = await throttled(t);
+  handshakes[1].resolve("only");
+  (await calls[0]).release(true);
+  assert.deepEqual([(await calls[1]).connection, handshakes.length], ["only", 2]);
+});
+
+for (const code of ["rate_limited", "connection_lost"]) {
+  test(`a throttled pool opens again after its last handshake fails with ${code}`, async (t) => {
+    const { pool, handshakes, calls } = await throttled(t);
+    handshakes[1].reject(new AriError(code, "no"));
+    await Promise.all(calls.map((call) => assert.rejects(call, { code })));
+
+    const later = pool.acquire(ROUTE);
+    assert.equal(handshakes.length, 3);
+    handshakes[2].resolve("new");
+    assert.equal((await later).connection, "new");
+  });
+}
