@@ -111,9 +111,7 @@ async function assemble(
     close() {
       closed ??= (async () => {
         closing.abort();
-        await books.idle();
-        // A call that the provider refused may have left a proof behind.
-        await books.idle();
+        await books.drain();
         pool.close();
         late.stop();
         await stop(hosted);

@@ -17,6 +17,9 @@ const MAX_RECEIPT_BYTES = 16 * 1024 * 1024;
 /** Asking again would get the same answer. */
 const VERDICTS = ["overcharged", "tampered", "invalid_request"];
 
+/** How long a retry that nobody asked for waits for the ARI, so that it cannot hold up `close`. */
+const BRIEF_MS = 5000;
+
 /** Follows every call until it is paid for. */
 export class Books {
   readonly #tickets: Tickets;
@@ -26,8 +29,10 @@ export class Books {
   readonly #receipts: { order: number; receipt: Receipt; size: number }[] = [];
   #receiptBytes = 0;
   #admitted = 0;
-  /** Calls that could not be settled, but still may be. */
-  #postponed: { kept: Kept; order: number }[] = [];
+  /** Calls that could not be settled, but still may be, each with its latest failure. */
+  readonly #postponed = new Map<Kept, { order: number; error: AriError }>();
+  readonly #retrying = new Map<Kept, Promise<unknown>>();
+  /** Why a call was given up, until `settled` has told of it. */
   #failure?: AriError;
 
   constructor(tickets: Tickets, late: LateProofs, purse?: Purse) {
@@ -59,12 +64,51 @@ export class Books {
    * known.
    */
   async conclude(kept: Kept, order: number, known?: Standing | AriError): Promise<Conclusion> {
+    const conclusion = await this.#settle(kept, order, known);
+    // A receipt shows that the ARI is back, and a program may never ask for `settled`.
+    if (conclusion.receipt) void this.#retry(BRIEF_MS);
+    return conclusion;
+  }
+
+  /** Waits for the calls that are under way now. Later ones cannot keep it waiting. */
+  async idle(): Promise<void> {
+    await Promise.all(this.#outstanding);
+  }
+
+  /** Tries the postponed calls again, waits, and throws a failure since the last time. */
+  async settled(): Promise<Receipt[]> {
+    this.track(this.#retry());
+    await this.idle();
+    await Promise.all(this.#retrying.values());
+    const failure = this.#failure ?? [...this.#postponed.values()].at(-1)?.error;
+    this.#failure = undefined;
+    if (failure) throw failure;
+    return this.#receipts.map(({ receipt }) => receipt);
+  }
+
+  /** Waits for the calls under way, and gives the postponed ones a last try if the ARI is there. */
+  async drain(): Promise<void> {
+    await this.idle();
+    // A call that the provider refused may have left a proof behind.
+    await this.idle();
+    if (this.#postponed.size > 0 && (await this.#late.reachable(BRIEF_MS))) {
+      await this.#retry(BRIEF_MS);
+    }
+  }
+
+  async #settle(
+    kept: Kept,
+    order: number,
+    known?: Standing | AriError,
+    limitMs?: number,
+  ): Promise<Conclusion> {
     try {
       if (known instanceof AriError && VERDICTS.includes(known.code)) throw known;
       const start = known instanceof AriError ? undefined : known;
-      const standing = await this.#late.finish(kept.ticket, start);
+      const standing = await this.#late.finish(kept.ticket, start, limitMs);
       this.#purse?.end(kept.cover, standing);
       await this.#tickets.discard(kept);
+      this.#postponed.delete(kept);
       if (standing.state === "released") return {};
       if (standing.state === "unproven") {
         return { error: new AriError("unproven", standing.reason, { sent: true }) };
@@ -76,31 +120,28 @@ export class Books {
       const error = new AriError(code, `a call did not settle: ${message}`, { sent: true });
       if (VERDICTS.includes(code)) await this.#tickets.discard(kept);
       // Where plonky2 cannot run, the ticket stays in storage for an agent that can.
-      else if (code !== "unsupported") this.#postponed.push({ kept, order });
-      // A verdict on the ARI must not hide behind a mere outage.
-      if (!VERDICTS.includes(this.#failure?.code ?? "")) this.#failure = error;
+      if (VERDICTS.includes(code) || code === "unsupported") {
+        this.#postponed.delete(kept);
+        // A verdict on the ARI must not hide behind a lesser failure.
+        if (!VERDICTS.includes(this.#failure?.code ?? "")) this.#failure = error;
+      } else {
+        this.#postponed.set(kept, { order, error });
+      }
       return { error };
     }
   }
 
-  /** Waits for the calls that are under way now. Later ones cannot keep it waiting. */
-  async idle(): Promise<void> {
-    await Promise.all(this.#outstanding);
-  }
-
-  /** Tries the postponed calls again, waits, and throws a failure since the last time. */
-  async settled(): Promise<Receipt[]> {
-    const postponed = this.#postponed.splice(0);
-    // The new attempt speaks for them.
-    if (postponed.length > 0 && !VERDICTS.includes(this.#failure?.code ?? "")) {
-      this.#failure = undefined;
+  /** Tries each postponed call again, unless that is being done, and waits for them all. */
+  async #retry(limitMs?: number): Promise<void> {
+    for (const [kept, { order }] of this.#postponed) {
+      if (this.#retrying.has(kept)) continue;
+      const attempt = this.#settle(kept, order, undefined, limitMs);
+      this.#retrying.set(
+        kept,
+        attempt.then(() => this.#retrying.delete(kept)),
+      );
     }
-    for (const { kept, order } of postponed) this.track(this.conclude(kept, order));
-    await this.idle();
-    const failure = this.#failure;
-    this.#failure = undefined;
-    if (failure) throw failure;
-    return this.#receipts.map(({ receipt }) => receipt);
+    await Promise.all(this.#retrying.values());
   }
 
   #file(order: number, receipt: Receipt): void {

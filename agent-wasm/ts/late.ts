@@ -1,4 +1,4 @@
-import { Queue, sleep } from "./async.js";
+import { deferred, Queue, sleep } from "./async.js";
 import type { Engine, Standing } from "./engine.js";
 import { AriError, isTransient, toAriError } from "./errors.js";
 import type { Settings } from "./options.js";
@@ -32,20 +32,38 @@ export class LateProofs {
     this.#settings = settings;
   }
 
-  /** Takes a call to its end: from `standing`, or if that is unknown from the stored ciphertext. */
-  async finish(ticket: string, standing?: Standing): Promise<Final> {
-    const patience = new Backoff(this.#settings.replyTimeoutMs);
-    standing ??= await this.#persist(() => this.#engine.recover(ticket));
+  /**
+   * Takes a call to its end: from `standing`, or if that is unknown from the stored ciphertext.
+   * `limitMs` shortens the time for which it keeps asking an ARI that is away or not ready.
+   */
+  async finish(ticket: string, standing?: Standing, limitMs = Infinity): Promise<Final> {
+    const patience = new Backoff(Math.min(this.#settings.replyTimeoutMs, limitMs));
+    const recover = () => this.#persist(() => this.#engine.recover(ticket), limitMs);
+    standing ??= await recover();
     while (standing.state === "reading" || standing.state === "deferred") {
       if (standing.state === "deferred") {
-        standing = await this.#prove(standing);
+        standing = await this.#prove(standing, limitMs);
       } else if (await patience.wait()) {
-        standing = await this.#persist(() => this.#engine.recover(ticket));
+        standing = await recover();
       } else {
         throw new AriError("timeout", "the ARI is still waiting for the provider's reply");
       }
     }
     return standing;
+  }
+
+  /** Whether the ARI answers within `limitMs`, if only with a refusal. */
+  reachable(limitMs: number): Promise<boolean> {
+    const { promise, resolve } = deferred<boolean>();
+    const timer = setTimeout(() => resolve(false), limitMs);
+    this.#engine.balance().then(
+      () => resolve(true),
+      (thrown) => {
+        const error = toAriError(thrown);
+        resolve(!isTransient(error) && error.code !== "timeout");
+      },
+    );
+    return promise.finally(() => clearTimeout(timer));
   }
 
   /** Ends the prover's thread. */
@@ -55,11 +73,14 @@ export class LateProofs {
     this.#prover = undefined;
   }
 
-  async #prove({ handle, job }: { handle: number; job: Uint8Array }): Promise<Standing> {
+  async #prove(
+    { handle, job }: { handle: number; job: Uint8Array },
+    limitMs: number,
+  ): Promise<Standing> {
     try {
       return await this.#queue.add(async () => {
         const proof = await this.#withProver((prover) => prover.prove(job));
-        return this.#persist(() => this.#engine.submit(handle, proof));
+        return this.#persist(() => this.#engine.submit(handle, proof), limitMs);
       });
     } finally {
       job.fill(0);
@@ -81,8 +102,8 @@ export class LateProofs {
   }
 
   /** Repeats a request while the ARI is away, as it is during a restart. */
-  async #persist<T>(request: () => Promise<T>): Promise<T> {
-    const patience = new Backoff(this.#settings.timeoutMs);
+  async #persist<T>(request: () => Promise<T>, limitMs: number): Promise<T> {
+    const patience = new Backoff(Math.min(this.#settings.timeoutMs, limitMs));
     for (;;) {
       try {
         return await request();

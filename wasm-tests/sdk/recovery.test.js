@@ -60,7 +60,8 @@ test("a later agent settles the tickets in its storage, across a restart of the 
   await billedChat(second);
 });
 
-test("an ARI that stays away fails settled, which later tries again", async (t) => {
+/** An agent with one call whose settlement an outage has postponed. The outage is over. */
+async function afterOutage(t) {
   const relay = await startRelay(t, stack.ari.url);
   const storage = new Map();
   const agent = await stack.connect(t, { url: relay.url, storage, timeoutMs: 4000 });
@@ -77,8 +78,19 @@ test("an ARI that stays away fails settled, which later tries again", async (t) 
   assert.equal(storage.size, 1);
 
   Object.assign(relay, { down: false, edit: (frame) => frame });
+  return { agent, storage };
+}
+
+test("an ARI that stays away fails settled, which later tries again", async (t) => {
+  const { agent, storage } = await afterOutage(t);
   const [receipt] = await agent.settled();
   assert.deepEqual([receipt.proof, storage.size], ["online", 0]);
+});
+
+test("close settles a call that an outage postponed", async (t) => {
+  const { agent, storage } = await afterOutage(t);
+  await agent.close();
+  assert.deepEqual([storage.size, (await agent.settled()).length], [0, 1]);
 });
 
 test("a call whose ticket cannot be stored is not sent, and its hold comes back", async (t) => {

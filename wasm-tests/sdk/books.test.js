@@ -1,0 +1,69 @@
+// When postponed settlements are tried again, with an engine that the test plays.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { setImmediate as turn } from "node:timers/promises";
+import { deferred } from "../../agent-wasm/dist/async.js";
+import { Books } from "../../agent-wasm/dist/books.js";
+import { AriError } from "../../agent-wasm/dist/errors.js";
+import { LateProofs } from "../../agent-wasm/dist/late.js";
+import { Tickets } from "../../agent-wasm/dist/tickets.js";
+
+const paid = (id) => ({ state: "settled", receipt: { id } });
+const failing = (code) => () => Promise.reject(new AriError(code, "no"));
+const silent = () => deferred().promise;
+
+/** Books with the call "lost", whose recovery has timed out. `call(id)` adds one that is paid. */
+async function postponed() {
+  const storage = new Map();
+  const tickets = new Tickets(storage, "account");
+  const engine = { recover: failing("timeout") };
+  const late = new LateProofs(engine, {}, { timeoutMs: 60_000, replyTimeoutMs: 600_000 });
+  const books = new Books(tickets, late);
+  const call = async (id, known = paid(id)) =>
+    books.conclude(await tickets.keep(id, id), books.nextOrder(), known);
+  const { error } = await call("lost", new AriError("connection_lost", "cut"));
+  assert.deepEqual([error.code, storage.size], ["timeout", 1]);
+  return { books, engine, storage, call };
+}
+
+test("the next receipts have a postponed call settled, once and in its place", async (t) => {
+  const { books, engine, storage, call } = await postponed();
+  const recovery = deferred();
+  engine.recover = t.mock.fn(() => recovery.promise);
+  await call("second");
+  await call("third");
+  recovery.resolve(paid("lost"));
+  await turn();
+  assert.deepEqual([storage.size, engine.recover.mock.callCount()], [0, 1]);
+  assert.deepEqual(await books.settled(), [{ id: "lost" }, { id: "second" }, { id: "third" }]);
+});
+
+test("settled tells of a verdict that a retry met, once", async () => {
+  const { books, engine, storage, call } = await postponed();
+  engine.recover = failing("overcharged");
+  await call("second");
+  await turn();
+  assert.equal(storage.size, 0);
+  await assert.rejects(books.settled(), { code: "overcharged" });
+  assert.deepEqual(await books.settled(), [{ id: "second" }]);
+});
+
+for (const [what, balance, recover] of [
+  ["is gone", failing("connection_lost"), failing("connection_lost")],
+  ["is silent", silent, silent],
+  ["has no reply yet", async () => "1", async () => ({ state: "reading" })],
+]) {
+  test(`closing does not wait long for an ARI that ${what}`, async (t) => {
+    t.mock.timers.enable({ apis: ["setTimeout", "Date"] });
+    const { books, engine, storage, call } = await postponed();
+    Object.assign(engine, { balance, recover });
+    await call("second");
+    const drained = t.mock.fn();
+    books.drain().then(drained);
+    for (let second = 0; second < 10; second++) {
+      await turn();
+      t.mock.timers.tick(1000);
+    }
+    assert.deepEqual([drained.mock.callCount(), storage.size], [1, 1]);
+  });
+}
