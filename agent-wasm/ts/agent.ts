@@ -17,16 +17,28 @@ import type { Purse } from "./x402/purse.js";
 
 /** `connect`, given where the WASM modules run. */
 export async function connectIn(runtime: Runtime, options: ConnectOptions): Promise<Agent> {
-  let settings = readOptions(options);
+  const settings = readOptions(options);
   if (options.proof === "plonky2" && !runtime.prover) {
     throw new AriError("unsupported", 'this runtime has no room for proof: "plonky2"');
   }
-  let purse: Purse | undefined;
-  if (options.wallet) {
-    const [x402, peers] = await Promise.all([import("./x402/purse.js"), runtime.peers()]);
-    purse = await x402.Purse.open(peers, options.wallet, options, settings);
-    settings = readOptions({ ...options, wallet: undefined, key: purse.key });
+  if (!options.wallet) return start(runtime, options, settings);
+
+  const [x402, peers] = await Promise.all([import("./x402/purse.js"), runtime.peers()]);
+  const purse = await x402.Purse.open(peers, options.wallet, options, settings);
+  try {
+    const keyed = readOptions({ ...options, wallet: undefined, key: purse.key });
+    return await start(runtime, options, keyed, purse);
+  } catch (error) {
+    throw await purse.giveUp(error);
   }
+}
+
+async function start(
+  runtime: Runtime,
+  options: ConnectOptions,
+  settings: Settings,
+  purse?: Purse,
+): Promise<Agent> {
   const hosted = runtime.engine((event) =>
     "wire" in event ? tell(options.onWire, event.wire) : tell(options.onProgress, event.progress),
   );
@@ -34,7 +46,6 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
     return await assemble(runtime, hosted, { ...options }, settings, purse);
   } catch (error) {
     await stop(hosted);
-    await purse?.close().catch(() => {});
     throw error;
   }
 }
@@ -115,7 +126,8 @@ async function assemble(
         pool.close();
         late.stop();
         await stop(hosted);
-        await purse?.close();
+        // A call that is not proven costs its hold, unless the next agent proves it with this key.
+        await purse?.close({ keep: options.storage !== undefined && books.leavesTickets });
       })();
       return closed;
     },

@@ -34,11 +34,17 @@ export class Books {
   readonly #retrying = new Map<Kept, Promise<unknown>>();
   /** Why a call was given up, until `settled` has told of it. */
   #failure?: AriError;
+  #unprovable = false;
 
   constructor(tickets: Tickets, late: LateProofs, purse?: Purse) {
     this.#tickets = tickets;
     this.#late = late;
     this.#purse = purse;
+  }
+
+  /** Whether a call has ended unsettled, and left its ticket for a later agent. */
+  get leavesTickets(): boolean {
+    return this.#unprovable || this.#postponed.size > 0;
   }
 
   /** Makes {@link idle} wait for `work`. */
@@ -120,6 +126,7 @@ export class Books {
       const error = new AriError(code, `a call did not settle: ${message}`, { sent: true });
       if (VERDICTS.includes(code)) await this.#tickets.discard(kept);
       // Where plonky2 cannot run, the ticket stays in storage for an agent that can.
+      else if (code === "unsupported") this.#unprovable = true;
       if (VERDICTS.includes(code) || code === "unsupported") {
         this.#postponed.delete(kept);
         // A verdict on the ARI must not hide behind a lesser failure.

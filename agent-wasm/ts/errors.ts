@@ -1,3 +1,5 @@
+import type { PaymentChannel } from "./x402/types.js";
+
 /** Why something failed. Codes are stable, and later releases may add more. */
 export type AriErrorCode =
   | "unauthorized"
@@ -31,6 +33,8 @@ export class AriError extends Error {
   readonly code: AriErrorCode;
   /** Whether the provider may have received the request. If not, trying again is safe. */
   readonly sent: boolean;
+  /** From a `connect` that failed: the channel in which the wallet may still have money. */
+  declare readonly channel?: PaymentChannel;
 
   constructor(
     code: AriErrorCode,

@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { createServer, get } from "node:http";
 import WebSocket, { WebSocketServer } from "ws";
 
 /**
@@ -6,8 +7,14 @@ import WebSocket, { WebSocketServer } from "ws";
  * a network that fails. `relay.edit` maps each of the ARI's frames to those that the agent gets.
  */
 export async function startRelay(t, ariUrl, edit = (frame) => frame) {
-  const server = new WebSocketServer({ host: "127.0.0.1", port: 0 });
-  await once(server, "listening");
+  // Payments pass unchanged.
+  const http = createServer(({ url, headers }, response) => {
+    get(ariUrl.replace("ws", "http") + url, { headers }, (answer) =>
+      answer.pipe(response.writeHead(answer.statusCode, answer.headers)),
+    ).on("error", () => response.destroy());
+  });
+  const server = new WebSocketServer({ server: http });
+  await once(http.listen(0, "127.0.0.1"), "listening");
   const relay = {
     url: `ws://127.0.0.1:${server.address().port}`,
     edit,
@@ -32,7 +39,7 @@ export async function startRelay(t, ariUrl, edit = (frame) => frame) {
     agent.on("error", () => {}).on("close", () => ari.terminate());
     ari.on("error", () => {}).on("close", () => agent.close());
   });
-  t.after(() => server.close());
+  t.after(() => http.close());
   return relay;
 }
 

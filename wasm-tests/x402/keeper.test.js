@@ -130,7 +130,8 @@ test("if the ARI vanishes, the agent withdraws after the delay", async (t) => {
 
 test("a withdrawal that races a claim loses, even to a call that ends during its delay", async (t) => {
   const ari = await open(t);
-  const { agent, wallet } = await ari.connect(t, { escrow: { refundOnClose: false } });
+  const storage = new Map();
+  const { agent, wallet } = await ari.connect(t, { storage, escrow: { refundOnClose: false } });
   await chain.giveGas(wallet.address);
   await billedChat(agent);
   const first = owed(await agent.settled());
@@ -156,6 +157,10 @@ test("a withdrawal that races a claim loses, even to a call that ends during its
   await market.assertPaid(agent.channel, total);
   assert.equal(await ari.earned(), total);
   await eventually(async () => (await ari.row(agent.channel)) === undefined);
+
+  // The next agent finds nothing to spend in the stored channel, and asks for a new deposit.
+  const unwilling = { ...wallet, signTypedData: () => Promise.reject(new Error("User rejected")) };
+  await assert.rejects(ari.connect(t, { storage, wallet: unwilling }), /User rejected/);
 });
 
 test("a withdrawal that ends while the ARI is down costs it that channel's claim, and no other", async (t) => {

@@ -74,6 +74,16 @@ export async function serve(t, answer) {
   return `http://127.0.0.1:${server.address().port}`;
 }
 
+/** Has `answer(payload, forward)` give the response to each payment. Returns the mock of `fetch`. */
+export function interceptPayments(t, answer) {
+  const { fetch } = globalThis;
+  return t.mock.method(globalThis, "fetch", async (url, init) => {
+    const forward = () => fetch(url, init);
+    const payment = init?.headers?.["payment-signature"];
+    return payment ? answer(JSON.parse(atob(payment)).payload, forward) : forward();
+  });
+}
+
 /** Stands before a chain's endpoint. `endpoint.edit(call, forward)` gives each answer. */
 export async function startEndpoint(t, chain) {
   const headers = { "content-type": "application/json" };

@@ -12,8 +12,9 @@ import { launchBrowser } from "../support/browser.js";
 import { billedChat, CHAT_URL, chat, chatBody, json, USAGE } from "../support/calls.js";
 import { BILLED_CALL } from "../support/consumer.js";
 import { eventually, root, scratch } from "../support/process.js";
+import { startRelay, swapping } from "../support/relay.js";
 import { bundleWorker } from "../support/workerd.js";
-import { FUNDS, LOCAL, owed, serve, startMarket } from "./market.js";
+import { FUNDS, interceptPayments, LOCAL, owed, startMarket } from "./market.js";
 
 const market = await startMarket();
 after(market.stop);
@@ -145,22 +146,175 @@ test("the agent that follows a crash accounts for the call that was in flight", 
 
 test("an ARI that overstates the charges gets no higher voucher for it", async (t) => {
   const vouchers = [];
-  const url = await serve(t, async ({ headers }) => {
-    const payment = headers["payment-signature"];
-    if (!payment) return fetch(ari.route);
-    const { type, voucher } = JSON.parse(atob(payment)).payload;
+  interceptPayments(t, async ({ type, voucher }, forward) => {
     vouchers.push([type, voucher.maxClaimableAmount]);
+    await forward();
     return Response.json({ balance: "1000000", charged: "900000", held: "50000" });
   });
-  const options = { url, wallet: await chain.wallet("10"), storage: new Map() };
-  // It has no WebSocket, so each agent gives up and closes.
-  await assert.rejects(connect({ ...options, escrow: { ...LOCAL, refundOnClose: false } }));
-  await assert.rejects(connect({ ...options, escrow: LOCAL }));
+  const options = { wallet: await chain.wallet("10"), storage: new Map() };
+  for (const refundOnClose of [false, true]) {
+    const { agent } = await ari.connect(t, { ...options, escrow: { refundOnClose } });
+    await agent.close();
+  }
   assert.deepEqual(vouchers, [
     ["deposit", "0"],
     ["voucher", "0"],
     ["refund", "0"],
   ]);
+});
+
+/** A call whose hold is about $0.60. */
+const costly = (agent) => chat(agent, "Hello", { max_completion_tokens: 1_000_000 });
+
+/**
+ * Has the ARI take each deposit, while the chain mines nothing and the agent hears at once what it
+ * would after 25 seconds. The result ends that.
+ */
+async function delayDeposits(t) {
+  const answers = [];
+  const { mock } = interceptPayments(t, async ({ type }, forward) => {
+    if (type !== "deposit") return forward();
+    answers.push(forward());
+    await eventually(async () => Object.keys((await chain.client.getTxpoolContent()).pending)[0]);
+    return Response.json({}, { status: 202 });
+  });
+  await chain.client.setAutomine(false);
+  t.after(() => chain.client.setAutomine(true));
+  return async () => {
+    mock.restore();
+    await chain.client.setAutomine(true);
+    await chain.client.mine({ blocks: 1 });
+    await Promise.all(answers);
+  };
+}
+
+test("a channel whose top-up was refused is taken up with the money that it has", async (t) => {
+  const [storage, wallet] = [new Map(), await chain.wallet("0.5")];
+  const escrow = { deposit: "0.5", limit: "1" };
+  const { agent } = await ari.connect(t, { storage, wallet, escrow });
+  await assert.rejects(costly(agent), { code: "insufficient_credit", message: /holds less/ });
+
+  const { agent: later } = await ari.connect(t, { storage: new Map(storage), wallet, escrow });
+  assert.deepEqual(later.channel, agent.channel);
+  await later.close();
+  assert.equal(await chain.balanceOf(wallet.address), 500_000n);
+});
+
+test("a first deposit that confirms late is awaited, and not made again", async (t) => {
+  const options = { storage: new Map(), wallet: await chain.wallet("10") };
+  const confirm = await delayDeposits(t);
+  const hasty = (storage) => ari.connect(t, { ...options, storage, timeoutMs: 1 }).catch((e) => e);
+  const { code, channel } = await hasty(options.storage);
+  assert.equal(code, "timeout");
+
+  // A channel of format 1 need not name its pending payment.
+  const [[name, text]] = options.storage;
+  const older = JSON.stringify({ ...JSON.parse(text), pending: undefined });
+  for (const stored of [text, older]) {
+    const storage = new Map([[name, stored]]);
+    const error = await hasty(storage);
+    assert.deepEqual([error.code, error.channel], ["timeout", channel]);
+    assert.deepEqual([storage.size, JSON.parse(storage.get(name))], [1, JSON.parse(stored)]);
+  }
+
+  await confirm();
+  const { agent } = await ari.connect(t, options);
+  assert.deepEqual(agent.channel, channel);
+  assert.equal(await chain.balanceOf(options.wallet.address), FUNDS - 1_000_000n);
+});
+
+test("without a storage, a first deposit that times out is refunded, or its channel told", async (t) => {
+  const wallet = await chain.wallet("10");
+  const confirm = await delayDeposits(t);
+  const { code, channel } = await ari.connect(t, { wallet, timeoutMs: 1 }).catch((error) => error);
+  await confirm();
+  assert.equal(code, "timeout");
+  assert.deepEqual(await chain.escrow.read("channels", channel.id), [1_000_000n, 0n]);
+
+  interceptPayments(t, async ({ type }, forward) => {
+    const answer = await forward();
+    return type === "deposit" ? Response.json({}, { status: 202 }) : answer;
+  });
+  const error = await ari.connect(t, { wallet, timeoutMs: 1 }).catch((error) => error);
+  assert.deepEqual([error.code, error.channel], ["timeout", undefined]);
+  assert.equal(await chain.balanceOf(wallet.address), FUNDS - 1_000_000n);
+});
+
+for (const [what, status, code] of [
+  ["timed out", 202, "timeout"],
+  ["was said to have failed", 402, "payment_refused"],
+]) {
+  test(`a top-up that ${what} is used once it has arrived`, async (t) => {
+    const { agent, wallet } = await ari.connect(t, { escrow: { deposit: "0.5", limit: "2" } });
+    const { now } = Date;
+    interceptPayments(t, async (_, forward) => {
+      await forward();
+      // The agent's patience runs out.
+      t.mock.method(Date, "now", () => now() + 60_000);
+      return Response.json({}, { status });
+    });
+    await assert.rejects(costly(agent), { code, sent: false });
+    t.mock.restoreAll();
+    assert.ok((await costly(agent)).ok);
+    assert.equal(await chain.balanceOf(wallet.address), FUNDS - 1_000_000n);
+  });
+}
+
+test("a stored channel that the ARI does not know is set aside", async (t) => {
+  const storage = new Map();
+  const { agent, wallet } = await ari.connect(t, { storage });
+  const [[name, text]] = storage;
+  const { mock } = interceptPayments(t, () => {
+    mock.restore();
+    return Response.json({}, { status: 401 });
+  });
+  const { agent: later } = await ari.connect(t, { storage, wallet });
+  assert.notEqual(later.channel.id, agent.channel.id);
+  const aside = JSON.parse(storage.get(`${name}.${agent.channel.id}`));
+  assert.deepEqual(aside, { ...JSON.parse(text), channel: agent.channel });
+});
+
+test("a channel is kept while an inherited call needs its key", async (t) => {
+  const relay = await startRelay(t, ari.url);
+  const storage = new Map();
+  const escrow = { refundOnClose: false };
+  const { agent, wallet } = await ari.connect(t, { storage, escrow, url: relay.url });
+  const written = t.mock.method(storage, "set");
+  await billedChat(agent);
+  await agent.close();
+  // The storage as a crash just before the receipt would have left it.
+  const found = new Map(written.mock.calls.map((call) => call.arguments));
+  const options = { storage: found, wallet, url: relay.url };
+
+  const error = await ari.connect(t, { ...options, extraRoots: ["not PEM"] }).catch((e) => e);
+  assert.deepEqual([error.code, found.size], ["invalid_request", 2]);
+  assert.deepEqual(error.channel, agent.channel);
+
+  // This agent's ARI falls silent after the welcome.
+  relay.edit = (frame) => (frame.includes('{"providers":') ? frame : []);
+  const { agent: cutOff } = await ari.connect(t, { ...options, timeoutMs: 1000 });
+  await cutOff.close();
+  assert.equal(found.size, 2);
+
+  relay.edit = (frame) => frame;
+  const { agent: last } = await ari.connect(t, options);
+  await last.close();
+  await market.assertPaid(agent.channel, owed(await last.settled()));
+  assert.equal(found.size, 0);
+});
+
+test("a channel is refunded after a verdict on its ARI", async (t) => {
+  const lie = swapping('"cached_input":"0.075"', '"cached_input":"0.001"');
+  const relay = await startRelay(t, ari.url, lie);
+  const storage = new Map();
+  const { agent } = await ari.connect(t, { storage, url: relay.url });
+  const usage = { ...USAGE, prompt_tokens_details: { cached_tokens: 80 } };
+  await provider.script(json({ usage }));
+  await chat(agent);
+  await assert.rejects(agent.settled(), { code: "overcharged" });
+  await agent.close();
+  await market.assertPaid(agent.channel, 15n);
+  assert.equal(storage.size, 0);
 });
 
 test("the wallet signs nothing on terms that its caller has not agreed to", async (t) => {

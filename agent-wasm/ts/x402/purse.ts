@@ -9,7 +9,7 @@ import type { Settings } from "../options.js";
 import type { ConnectOptions, Dollars } from "../types.js";
 import { least, money, most, nanos, UNIT, units } from "./amounts.js";
 import type { Peers } from "./peers.js";
-import { PaymentRoute } from "./route.js";
+import { PaymentRoute, Refusal, type Statement } from "./route.js";
 import { type Saved, Slot } from "./saved.js";
 import { Signer } from "./signer.js";
 import { type Consent, checkTerms, readConsent, readRequirement } from "./terms.js";
@@ -47,6 +47,7 @@ export class Purse {
   /** The channel's balance, and the highest voucher that the ARI has taken, in units. */
   #balance = 0n;
   #accepted = 0n;
+  #resumed = false;
 
   /** Takes up the channel that an earlier agent left in storage, or deposits into a new one. */
   static async open(
@@ -71,7 +72,7 @@ export class Purse {
     const random = peers.generatePrivateKey;
     const secrets = { salt: random(), voucherKey: random(), key: `ari_${random().slice(2)}` };
     const purse = new Purse(parts, { terms, ...secrets, authorized: 0n, ceiling: 0n });
-    await purse.#deposit(0n);
+    await purse.#fund();
     return purse;
   }
 
@@ -127,13 +128,13 @@ export class Purse {
   }
 
   /** Pays what is owed, and has the rest sent back unless the channel is to be kept. */
-  close(): Promise<void> {
-    const { consent, route, slot, options } = this.#parts;
+  close({ keep }: { keep: boolean }): Promise<void> {
+    const { consent, route, slot } = this.#parts;
     return this.#queue.add(async () => {
       const owed = least(units(this.#spent), this.#balance);
-      // A call that is not proven yet costs its hold, unless the next agent proves it with this key.
-      if (!consent.refundOnClose || (options.storage && this.#covers.size > 0)) {
-        return owed > this.#accepted ? this.#sign(owed) : undefined;
+      if (keep || !consent.refundOnClose) {
+        if (owed > this.#accepted) await this.#sign(owed);
+        return;
       }
       try {
         await route.pay(await this.#signer.refund(owed), this.key);
@@ -147,54 +148,131 @@ export class Purse {
     });
   }
 
-  /** Asks where a stored channel stands, and returns whether it can still be used. */
-  async #resume(): Promise<boolean> {
-    const { ceiling, authorized } = this.#saved;
+  /** Ends a `connect` that failed. Gives its error, with the channel unless that was refunded. */
+  async giveUp(thrown: unknown): Promise<AriError> {
+    const { consent, options } = this.#parts;
+    const error = toAriError(thrown);
+    // An earlier agent's calls may need the key, and the next agent can await a slow deposit.
+    const keep = this.#resumed || Boolean(options.storage && this.#saved.pending);
     try {
-      const signed = least(ceiling, authorized);
-      const stated = await this.#parts.route.pay(await this.#signer.voucher(signed), this.key);
-      this.#balance = least(stated.balance, authorized);
-      this.#accepted = signed;
-      // The earlier receipts are gone, but the ARI's word counts only as far as it could claim anyway.
-      this.#spent = least(stated.charged + stated.held, ceiling) * UNIT;
-      return this.#balance > 0n;
+      await this.close({ keep });
+      if (!keep && consent.refundOnClose) return error;
+    } catch {
+      // The first failure is the one to tell of.
+    }
+    return Object.assign(error, { channel: this.channel });
+  }
+
+  /** Makes the first deposit. */
+  async #fund(): Promise<void> {
+    try {
+      await this.#deposit(0n);
     } catch (thrown) {
-      if (["unauthorized", "insufficient_credit"].includes(toAriError(thrown).code)) return false;
+      if (this.#saved.pending) throw await this.giveUp(thrown);
+      // It was refused or never signed, so the channel is empty.
+      await this.#parts.slot.clear().catch(() => {});
       throw thrown;
     }
+  }
+
+  /** Asks where a stored channel stands. Returns false only if its slot can be given to another. */
+  async #resume(): Promise<boolean> {
+    const { route, slot } = this.#parts;
+    const { ceiling, pending } = this.#saved;
+    this.#resumed = true;
+    try {
+      // Only the first deposit has no voucher to cover. A top-up can wait until a call needs it.
+      if (pending && ceiling === 0n && (await this.#confirm(pending))) return false;
+      const stated = await this.#takeStock();
+      if (stated) {
+        // The earlier receipts are gone, but the ARI's word counts only as far as it could claim anyway.
+        this.#spent = least(stated.charged + stated.held, ceiling) * UNIT;
+        return true;
+      }
+      // A deposit or a refund may still be on its way. This is answered once neither is.
+      await route.pay(await this.#signer.refund(0n), this.key);
+      return false;
+    } catch (thrown) {
+      if (toAriError(thrown).code !== "unauthorized") throw await this.giveUp(thrown);
+      // The ARI never got the deposit, or has lost its ledger. Only the chain could tell which.
+      await slot.setAside(this.#saved, this.channel);
+      return false;
+    }
+  }
+
+  /**
+   * Learns the balance, by presenting no more than the ceiling that is on record already. Gives
+   * nothing if the channel has no money to spend.
+   */
+  async #takeStock(): Promise<Statement | undefined> {
+    const { ceiling, authorized } = this.#saved;
+    const present = (amount: bigint) => this.#sign(amount).catch(balanceExceeded);
+    const signed = least(ceiling, authorized);
+    const first = await present(signed);
+    // A top-up that has not arrived leaves the ceiling above the balance, and so does a withdrawal.
+    const stated = typeof first === "bigint" ? await present(least(first, signed)) : first;
+    if (typeof stated === "bigint") return undefined;
+    this.#balance = least(stated.balance, authorized);
+    const drained = this.#balance < signed && this.#balance <= stated.charged && !stated.held;
+    return this.#balance === 0n || drained ? undefined : stated;
   }
 
   async #raise(hold: bigint): Promise<void> {
     const sum = (all: Cover[]) => all.reduce((total, cover) => total + cover.hold, 0n);
     const needed = this.#spent + sum([...this.#covers]) + hold;
-    if (units(needed) > this.#balance) await this.#deposit(units(needed));
+    const short = () => units(needed) > this.#balance;
+    // What the wallet has signed already may arrive late, or even after a refusal.
+    if (short() && this.#saved.pending) await this.#confirm(this.#saved.pending);
+    if (short() && this.#saved.authorized > this.#balance) await this.#takeStock();
+    if (short()) await this.#deposit(units(needed));
     this.#lingering = this.#lingering.filter(({ until }) => until > Date.now());
     const ceiling = least(units(needed + sum(this.#lingering)), this.#balance);
     if (ceiling > this.#accepted) await this.#sign(ceiling);
   }
 
-  async #sign(ceiling: bigint): Promise<void> {
+  async #sign(ceiling: bigint): Promise<Statement> {
     await this.#record(ceiling);
-    await this.#parts.route.pay(await this.#signer.voucher(ceiling), this.key);
+    const stated = await this.#parts.route.pay(await this.#signer.voucher(ceiling), this.key);
     this.#accepted = ceiling;
+    return stated;
   }
 
   /** Deposits enough for a voucher of `ceiling`. */
   async #deposit(ceiling: bigint): Promise<void> {
-    const { consent, route } = this.#parts;
+    const { consent } = this.#parts;
     const short = ceiling - this.#balance;
     const amount = least(most(consent.deposit, short), consent.limit - this.#saved.authorized);
     if (amount < most(short, BigInt(this.#saved.terms.extra.minDeposit))) {
       const lack = `the deposit is ${money(short)} short of this call's hold`;
       throw new AriError("insufficient_credit", `${lack}, and escrow.limit allows no more`);
     }
-    const payment = await this.#signer.deposit(ceiling, this.#balance, amount);
+    const pending = await this.#signer.deposit(ceiling, this.#balance, amount);
     // An ARI that says that a deposit failed could make it all the same, so each counts once signed.
-    this.#saved.authorized += amount;
-    await this.#record(ceiling);
-    const stated = await route.pay(payment, this.key);
-    this.#balance = least(stated.balance, this.#saved.authorized);
+    const authorized = this.#saved.authorized + amount;
+    const signed = { pending, authorized, ceiling: most(this.#saved.ceiling, ceiling) };
+    // One that cannot be stored never leaves, and so does not count.
+    await this.#parts.slot.write({ ...this.#saved, ...signed });
+    Object.assign(this.#saved, signed);
+    const refusal = await this.#confirm(pending);
+    if (refusal) throw refusal;
     this.#accepted = ceiling;
+  }
+
+  /** Presents the pending deposit, and gives the refusal if there is one. It stays if this throws. */
+  async #confirm(payment: string): Promise<Refusal | undefined> {
+    const { route, slot } = this.#parts;
+    let refusal: Refusal | undefined;
+    try {
+      const stated = await route.pay(payment, this.key);
+      this.#balance = least(stated.balance, this.#saved.authorized);
+    } catch (thrown) {
+      if (!(thrown instanceof Refusal)) throw thrown;
+      refusal = thrown;
+    }
+    this.#saved.pending = undefined;
+    // If it stays in storage, the next agent just gets the same answer.
+    await slot.write(this.#saved).catch(() => {});
+    return refusal;
   }
 
   /** Stores the channel before a signature leaves. */
@@ -202,6 +280,12 @@ export class Purse {
     this.#saved.ceiling = most(this.#saved.ceiling, ceiling);
     return this.#parts.slot.write(this.#saved);
   }
+}
+
+/** The balance that a voucher was refused for exceeding. Any other failure is thrown on. */
+function balanceExceeded(thrown: unknown): bigint {
+  if (thrown instanceof Refusal && thrown.balance !== undefined) return thrown.balance;
+  throw thrown;
 }
 
 function decode(peers: Peers, header: string): unknown {

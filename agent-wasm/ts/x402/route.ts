@@ -10,6 +10,17 @@ export interface Statement {
   held: bigint;
 }
 
+/** The ARI's own, final, no to a payment. Any other failure leaves the outcome open. */
+export class Refusal extends AriError {
+  /** The channel's balance, if the voucher was refused for being above it. */
+  readonly balance?: bigint;
+
+  constructor(code: string, message: string, balance?: bigint) {
+    super(code, message);
+    this.balance = balance;
+  }
+}
+
 interface Answer {
   status: number;
   required: string | null;
@@ -53,7 +64,7 @@ export class PaymentRoute {
     const deadline = Date.now() + this.#timeoutMs;
     for (let pauseMs = 100; ; pauseMs = Math.min(pauseMs * 2, 2000)) {
       const answer = await this.#ask(headers).catch((error: AriError) => error);
-      const passing = answer instanceof AriError || answer.status === 202 || answer.status >= 500;
+      const passing = answer instanceof AriError || awaitsChain(answer) || answer.status >= 500;
       if (!passing) return statement(answer);
       if (Date.now() >= deadline) throw answer instanceof AriError ? answer : failure(answer);
       await sleep(pauseMs);
@@ -98,11 +109,35 @@ function statement(answer: Answer): Statement {
   return { balance: read("balance"), charged: read("charged"), held: read("held") };
 }
 
-function failure({ status, body }: Answer): AriError {
-  if (status === 202) return new AriError("timeout", "the chain has not confirmed the payment yet");
-  const cause = String(body.error).replace("invalid_batch_settlement_evm_", "");
+function causeOf({ body }: Answer): string {
+  return String(body.error).replace("invalid_batch_settlement_evm_", "");
+}
+
+/** A refund is turned away as busy for as long as a deposit is unconfirmed. */
+function awaitsChain(answer: Answer): boolean {
+  return answer.status === 202 || causeOf(answer) === "channel_busy";
+}
+
+function failure(answer: Answer): AriError {
+  if (awaitsChain(answer)) {
+    return new AriError("timeout", "the chain has not confirmed the payment yet");
+  }
+  const { status, body } = answer;
+  const cause = causeOf(answer);
   const known = [String(status), cause].find((name) => Object.hasOwn(CODES, name));
   const code = CODES[known ?? ""] ?? (status >= 500 ? "unavailable" : "payment_refused");
-  const message = typeof body.message === "string" ? body.message : `HTTP ${status}`;
-  return new AriError(code, `the ARI did not take the payment: ${message}`);
+  const reason = typeof body.message === "string" ? body.message : `HTTP ${status}`;
+  const message = `the ARI did not take the payment: ${reason}`;
+  if (status !== 402) return new AriError(code, message);
+  const balance = cause === "cumulative_exceeds_balance" ? statedBalance(answer) : undefined;
+  return new Refusal(code, message, balance);
+}
+
+function statedBalance({ required }: Answer): bigint | undefined {
+  try {
+    const { balance } = JSON.parse(atob(required ?? "")).accepts[0].extra.channelState;
+    return isUnits(balance) ? BigInt(balance) : undefined;
+  } catch {
+    return undefined;
+  }
 }

@@ -2,6 +2,7 @@
 import { AriError } from "../errors.js";
 import type { TicketStorage } from "../types.js";
 import type { Identity } from "./signer.js";
+import type { PaymentChannel } from "./types.js";
 
 /** What lasts of a channel. Amounts are the token's units. */
 export interface Saved extends Identity {
@@ -11,6 +12,8 @@ export interface Saved extends Identity {
   authorized: bigint;
   /** The most that the ARI can justly have charged: the highest voucher, or what was proven. */
   ceiling: bigint;
+  /** The payment of a deposit whose outcome is not known, to be presented again. */
+  pending?: string;
 }
 
 const FORMAT = 1;
@@ -36,9 +39,13 @@ export class Slot {
   }
 
   async write(saved: Saved): Promise<void> {
-    const amounts = { authorized: String(saved.authorized), ceiling: String(saved.ceiling) };
-    const text = JSON.stringify({ format: FORMAT, ...saved, ...amounts });
-    await this.#guarded("write", () => this.#storage.set(this.#name, text));
+    await this.#guarded("write", () => this.#storage.set(this.#name, encode(saved)));
+  }
+
+  /** Copies a channel that may hold money to a name of its own, with what `withdraw` needs. */
+  async setAside(saved: Saved, channel: PaymentChannel): Promise<void> {
+    const text = encode(saved, { channel });
+    await this.#guarded("copy", () => this.#storage.set(`${this.#name}.${channel.id}`, text));
   }
 
   async clear(): Promise<void> {
@@ -54,4 +61,9 @@ export class Slot {
       throw new AriError("storage_failed", `cannot ${verb} ${this.#name}: ${reason}`);
     }
   }
+}
+
+function encode(saved: Saved, more = {}): string {
+  const amounts = { authorized: String(saved.authorized), ceiling: String(saved.ceiling) };
+  return JSON.stringify({ format: FORMAT, ...saved, ...amounts, ...more });
 }
