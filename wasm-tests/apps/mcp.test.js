@@ -3,8 +3,10 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, test } from "node:test";
-import { Client } from "@modelcontextprotocol/client";
+import { Client, InMemoryTransport } from "@modelcontextprotocol/client";
 import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
+import { createToolServer } from "../../agent-wasm/dist/cli/mcp-tools.js";
+import { AriError } from "../../agent-wasm/dist/errors.js";
 import { built, eventually, root, run } from "../support/process.js";
 import { startStack } from "../support/stack.js";
 import { MAIN, settings } from "./command.js";
@@ -82,4 +84,18 @@ test("a client of the current revision is not offered a template that nobody pin
   await assert.rejects(client.callTool({ name: "shop_checkout", arguments: order }), /no tool/);
   const message = { name: "slack_post_message", arguments: { channel: "general", text: "Hi" } };
   assert.equal(JSON.parse((await client.callTool(message)).content[0].text).ok, true);
+});
+
+test("a model is told to try again after an outage, and not after a refusal", async (t) => {
+  const tool = { name: "fail", description: "", prices: {}, inputSchema: { type: "object" } };
+  const call = (_, { code }) => Promise.reject(new AriError(code, "no"));
+  const [near, far] = InMemoryTransport.createLinkedPair();
+  await createToolServer({ catalog: { tools: [tool] }, call }).connect(far);
+  const client = new Client({ name: "test", version: "0" });
+  await client.connect(near);
+  t.after(() => client.close());
+  const advice = async (code) =>
+    (await client.callTool({ name: "fail", arguments: { code } })).content[0].text;
+  assert.match(await advice("unavailable"), /safe to try again/);
+  assert.match(await advice("forbidden"), /will not help/);
 });

@@ -90,6 +90,7 @@ function advice({ code, sent }: AriError): string {
     case "rate_limited":
     case "connection_lost":
     case "provider_unreachable":
+    case "unavailable":
     case "timeout":
       return "Nothing was sent or charged. It is safe to try again shortly.";
     default:
