@@ -99,7 +99,7 @@ export interface Agent {
   readonly catalog: Catalog;
   /** The payment channel, if a `wallet` pays. */
   readonly channel?: PaymentChannel;
-  /** Asks the ARI what this key can still spend. */
+  /** Asks the ARI for this key's credit less its charges. Holds and budgets are not deducted. */
   readonly balance: () => Promise<Dollars>;
   /** Waits until the call behind `response` has settled, and tells what was verified. */
   readonly report: (response: Response) => Promise<CallReport>;

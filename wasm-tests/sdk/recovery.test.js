@@ -97,6 +97,8 @@ test("a call whose ticket cannot be stored is not sent, and its hold comes back"
   const storage = Object.assign(new Map(), { set: () => Promise.reject(new Error("disk full")) });
   const agent = await stack.connect(t, { key: await stack.ari.createKey("1"), storage });
   await assert.rejects(chat(agent), { code: "storage_failed", message: /disk full/, sent: false });
-  await eventually(async () => (await agent.balance()) === "1");
+  const keys = async () => JSON.parse(await stack.ari.command("keys", "list", "--json"));
+  await eventually(async () => (await keys()).every(({ held }) => held === "0"));
+  assert.equal(await agent.balance(), "1");
   assert.deepEqual(await stack.provider.calls(), []);
 });
