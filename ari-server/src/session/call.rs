@@ -27,9 +27,6 @@ const FLUSH_AFTER: Duration = Duration::from_millis(250);
 /// The silence after which an unproven reply counts as whole while the node is shutting down.
 const LINGER_AT_SHUTDOWN: Duration = Duration::from_secs(5);
 
-/// More than a provider's control frames usually come to, and less than a reply.
-const CHATTER: u64 = 256;
-
 const NOT_SERVED: &str = "the provider did not answer";
 const CUT_OFF: &str = "the ARI shut down before the reply had ended";
 
@@ -42,8 +39,6 @@ pub(super) struct Call<'a, 'b> {
     spool: Spool<'b>,
     /// When its reply must have ended.
     deadline: Instant,
-    /// What the provider had sent before this call.
-    received: u64,
     _lease: Lease,
 }
 
@@ -52,16 +47,7 @@ impl<'a, 'b> Call<'a, 'b> {
         let node = &line.agent.node;
         let (spool, deadline) =
             (Spool::new(node, id.clone()), Instant::now() + node.config.timeouts.reply);
-        Self {
-            _lease: node.lease(&id),
-            received: line.pulse.received(),
-            line,
-            node,
-            id,
-            quote,
-            spool,
-            deadline,
-        }
+        Self { _lease: node.lease(&id), line, node, id, quote, spool, deadline }
     }
 
     /// Runs the call to its end. After an error the connection is over.
@@ -78,7 +64,7 @@ impl<'a, 'b> Call<'a, 'b> {
         match verified.await {
             // The agent has given up before any answer. Only the provider's close shows that none will come.
             Ok(Verdict { outcome: Outcome::Unproven { reason, .. }, evidence: None, .. })
-                if !self.is_answered() && !self.line.pulse.is_closed() =>
+                if !self.line.connection.is_answered() && !self.line.pulse.is_closed() =>
             {
                 // Whether or not the agent hears this, the reply must be read.
                 let _ =
@@ -190,7 +176,7 @@ impl<'a, 'b> Call<'a, 'b> {
                 flushed = Instant::now();
             }
             // A provider that has not begun to answer may be thinking, and will bill for that.
-            let answered = self.is_answered();
+            let answered = self.line.connection.is_answered();
             tokio::select! {
                 biased;
                 // Otherwise an agent could read its reply, and withhold the proof until a restart.
@@ -210,11 +196,6 @@ impl<'a, 'b> Call<'a, 'b> {
             (true, false) => node.release(&self.id, NOT_SERVED).await.map(drop),
             (false, _) => node.release(&self.id, CUT_OFF).await.map(drop),
         }
-    }
-
-    /// Whether the reply seems to have begun.
-    fn is_answered(&self) -> bool {
-        self.line.pulse.received() - self.received > CHATTER
     }
 
     async fn store(&mut self, reason: String, status: Option<u16>) -> Result<()> {

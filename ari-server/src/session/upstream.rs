@@ -19,27 +19,16 @@ pub(super) struct Pulse {
     /// When a byte last passed either way, and when one last came in.
     active: Cell<Instant>,
     heard: Cell<Instant>,
-    received: Cell<u64>,
     closed: Cell<bool>,
 }
 
 impl Pulse {
     pub fn new() -> Self {
-        Self {
-            active: Instant::now().into(),
-            heard: Instant::now().into(),
-            received: 0.into(),
-            closed: false.into(),
-        }
+        Self { active: Instant::now().into(), heard: Instant::now().into(), closed: false.into() }
     }
 
     pub fn is_closed(&self) -> bool {
         self.closed.get()
-    }
-
-    /// The bytes that have come in so far.
-    pub fn received(&self) -> u64 {
-        self.received.get()
     }
 
     pub fn unheard_for(&self) -> Duration {
@@ -100,7 +89,6 @@ impl Upstream for Tcp<'_> {
         let read = self.stream.read_buf(&mut self.buffer).await;
         self.pulse.active.set(Instant::now());
         self.pulse.heard.set(Instant::now());
-        self.pulse.received.update(|total| total + self.buffer.len() as u64);
         self.pulse.closed.set(self.buffer.is_empty());
         read.map(|_| self.buffer.clone()).map_err(broken)
     }

@@ -1,7 +1,8 @@
 //! Whatever goes away, and whenever, no money is lost or charged twice.
 
-use ari_protocol::Code;
-use ari_protocol::agent::{Settlement, audit};
+use ari_protocol::agent::{Session, Settlement, audit};
+use ari_protocol::wire::{ToAgent, ToAri};
+use ari_protocol::{Code, Link};
 use ari_receipt::Circuits;
 use ari_server::client;
 use ari_server::clock::{self, DAY};
@@ -10,7 +11,7 @@ use ari_stand_in::{Ending, Script};
 
 use crate::postgres::{Postgres, free_port};
 use crate::site::{assert_has, until};
-use crate::stack::{CREDIT, Stack, charge, pay, receipt, refused, settle};
+use crate::stack::{CREDIT, Shared, Stack, charge, pay, receipt, refused, settle};
 
 fn never() -> Script {
     Script { delay_ms: 600_000, ..Script::default() }
@@ -67,6 +68,31 @@ async fn the_server_is_killed_at_each_stage(postgres: Option<&Postgres>) {
     stack.ledger.sweep(clock::now() + DAY).await.unwrap();
     assert_eq!(charge(session.recover(&stored.ticket).await.unwrap()), hold);
     stack.assert_funds(CREDIT - cost - hold, 0).await;
+}
+
+/// While the ARI awaits a parcel it relays records without filing them. They must count all the same.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reply_that_is_read_while_the_ari_awaits_a_parcel_is_not_free() {
+    let stack = Stack::new(None, "").await;
+    let node = stack.site.serve().await;
+    for call in [stack.post(), stack.chat("hello", false)] {
+        let socket = Shared::new(client::dial(&node.url).await.unwrap());
+        let session = Session::open(socket.clone(), &stack.key).await.unwrap();
+        let mut line = Box::pin(client::connect(session, &call, &stack.trust)).await.unwrap();
+        stack.provider.script(Script { delay_ms: 500, ..Script::default() });
+        let ticket = line.begin(&call, None).await.unwrap();
+        Box::pin(line.send(&call)).await.unwrap();
+        let mut beside = Link::new(socket, 1 << 20);
+        beside.send(ToAri::Forward(Vec::new())).await.unwrap();
+        while line.chunk().await.unwrap().is_some() {}
+
+        stack.provider.cut();
+        while !matches!(beside.recv().await.unwrap(), ToAgent::Closed) {}
+        drop((line, beside));
+        stack.reaches(&ticket, State::Stored).await;
+        let recovered = stack.open(&node).await.recover(&ticket).await;
+        assert!(matches!(recovered, Ok(Settlement::Deferred(_))), "{recovered:?}");
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,19 +1,42 @@
 //! A stand-in provider, a site that routes to it, and the native agent.
 
+use std::sync::Arc;
+
 use ari_protocol::agent::{Connection, Session, Settlement, Ticket};
 use ari_protocol::receipt::Receipt;
-use ari_protocol::{Code, Result};
+use ari_protocol::{Channel, Code, Result};
 use ari_server::client::{self, AgentSocket};
 use ari_server::ledger::{Call, Ledger, Nanos, State};
 use ari_stand_in::{API_KEY, StandIn};
 use ari_template::{Catalog, Filled, Money, Options};
 use ari_tls::Trust;
 use serde_json::json;
+use tokio::sync::Mutex;
 
 use crate::postgres::Postgres;
 use crate::site::{Process, Site, until};
 
 pub type Line = Connection<AgentSocket>;
+
+/// A socket on which a test can speak beside the agent.
+#[derive(Clone)]
+pub struct Shared(Arc<Mutex<AgentSocket>>);
+
+impl Shared {
+    pub fn new(socket: AgentSocket) -> Self {
+        Self(Arc::new(socket.into()))
+    }
+}
+
+impl Channel for Shared {
+    async fn send(&mut self, frame: Vec<u8>) -> Result<()> {
+        self.0.lock().await.send(frame).await
+    }
+
+    async fn recv(&mut self) -> Result<Vec<u8>> {
+        self.0.lock().await.recv().await
+    }
+}
 
 /// What a key starts with: one dollar.
 pub const CREDIT: Nanos = 1_000_000_000;

@@ -58,6 +58,10 @@ impl Inbox {
         Ok(())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.buffered == 0
+    }
+
     /// The next whole record.
     pub fn pop(&mut self) -> Result<Option<Vec<u8>>> {
         let record = self.deframer.pop()?;

@@ -176,8 +176,7 @@ async fn a_ten_megabyte_reply_streams_and_settles() {
 
 #[tokio::test]
 async fn a_cut_reply_is_an_error_even_after_its_usage() {
-    // As long as a real reply. The ARI takes the first 256 bytes for control frames, and reads on.
-    let body = completion(&"Hi ".repeat(100));
+    let body = completion("Hi");
     for mode in BOTH_FRAMINGS {
         let stack = Stack::start(mode).await;
         let mut agent = stack.agent().await;

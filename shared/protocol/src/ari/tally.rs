@@ -22,7 +22,7 @@ impl Tally {
     }
 
     /// False only if nothing came that could have been a reply: one alert, or a few control frames.
-    pub fn may_have_served(&self, mode: Mode, uploaded: bool) -> bool {
+    pub fn may_be_reply(&self, mode: Mode, uploaded: bool) -> bool {
         match mode {
             Mode::HandoverH2 => self.largest > CHATTER || uploaded && self.total > 4 * CHATTER,
             Mode::Joint | Mode::HandoverH1 => self.total > CLOSE_NOTIFY.len(),

@@ -6,11 +6,12 @@
 
 use ari_circuit::json::Direction;
 use ari_circuit::relation::Witness;
+use ari_template::Template;
 use ari_tls::http2::{self, kind};
 use ari_tls::record::{HANDSHAKE, RecordKeys};
 
 use super::rig::provider::{Inner, data, frame};
-use super::rig::{COMPLETION, Connection, Rig, receipt};
+use super::rig::{COMPLETION, Connection, Rig, assert_error, receipt};
 use crate::agent::{self, Job, Settlement};
 use crate::billing::witness::{self, Found};
 use crate::billing::{Claim, Outcome, Reply};
@@ -389,4 +390,22 @@ fn a_claim_cannot_swell_in_the_aris_memory() {
     claim.window.as_mut().unwrap().marks = vec![Vec::new(); 1 << 20];
     _ = rig.run(c.end.link.send(ToAri::End { records: 0, claim: Some(claim), deferred: false }));
     rig.assert_refused(Code::TooLarge, "524288 bytes");
+}
+
+#[test]
+fn case_17_the_reply_to_a_line_is_not_the_status_of_an_http_call() {
+    let lookup = include_str!("../../../../examples/templates/lookup.toml");
+    let lookup = Template::from_toml(lookup).unwrap();
+    let pinned = vec![lookup.digest_at("shop.example")];
+    let rig = Rig::with(Mode::Joint, Default::default(), |router| {
+        router.catalog.providers[1].templates.push(lookup);
+    });
+    let options = ari_template::Options { pinned, ..Default::default() };
+    let line = rig.router.catalog.fill("directory.lookup", r#"{"term":"a"}"#, &options).unwrap();
+    let mut c = rig.shop();
+    rig.send(&mut c, &line).unwrap();
+    rig.read(&mut c, &[data("OK\r\n")]).unwrap();
+    receipt(rig.run(c.settle(|_| false)));
+    let refusal = rig.run(c.begin(&rig.checkout("a", "b"), None)).err();
+    assert_error(refusal, Code::InvalidRequest, "cannot carry HTTP");
 }
