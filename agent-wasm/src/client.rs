@@ -120,10 +120,12 @@ impl Client {
         let mut seed = Zeroizing::new([0; 32]);
         getrandom::fill(&mut *seed)
             .map_err(|_| Error::new(Code::Internal, "this runtime has no secure randomness"))?;
+        let offer = self.welcome()?.catalog.provider(&provider)?;
         let target = Target {
             provider: &provider,
             host: &host,
             lane,
+            key_headers: &offer.key_headers(&self.settings.options),
             trust: &self.settings.trust,
             identity: self.settings.identities.get(&provider),
             now: (Date::now() / 1000.0) as u64,

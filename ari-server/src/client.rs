@@ -58,6 +58,7 @@ pub async fn connect<C: Channel>(
         provider: &call.provider,
         host: &call.host,
         lane: call.lane,
+        key_headers: &Vec::from_iter(call.template.secret_header()),
         trust,
         identity: None,
         now,

@@ -77,7 +77,8 @@ async fn connect(
     getrandom::fill(&mut seed).unwrap();
     let Filled { provider, host, lane, .. } = call;
     let now = (js_sys::Date::now() / 1000.0) as u64;
-    let target = Target { provider, host, lane: *lane, trust, identity: None, now };
+    let key_headers = &Vec::from_iter(call.template.secret_header());
+    let target = Target { provider, host, lane: *lane, key_headers, trust, identity: None, now };
     session.connect(target, seed, |_| {}).await
 }
 

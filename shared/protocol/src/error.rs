@@ -73,6 +73,10 @@ impl Error {
         Self::tampered(format!("another message came where {awaited} was due"))
     }
 
+    pub(crate) fn prices_risen() -> Self {
+        Self::new(Code::Overcharged, "the prices have risen since they were quoted")
+    }
+
     pub(crate) fn out_of_turn() -> Self {
         Self::new(Code::ConnectionLost, "the connection has ended, or is not ready for this step")
     }

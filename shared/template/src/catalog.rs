@@ -200,28 +200,31 @@ impl Provider {
         }
 
         let model = template.model(shape);
-        let by_model = model
-            .as_ref()
-            .filter(|model| self.template(model).is_err())
-            .and_then(|m| self.prices.get(m));
-        let prices = match by_model.or_else(|| self.prices.get(template.name())) {
-            Some(prices) => prices.clone(),
-            None if template.model_field().is_none() => Prices::default(),
-            None => {
-                let (model, provider) = (shown(&model.unwrap_or_default()), shown(&self.name));
-                let offered: Vec<_> = self.models().take(20).map(shown).collect();
-                let offered = if offered.is_empty() { "none".into() } else { offered.join(", ") };
-                return Err(Error::NotOffered(format!(
-                    "the ARI has no price for the model {model} at {provider}; it offers {offered}"
-                )));
-            }
-        };
+        let prices = self.prices_of(template, model.as_deref())?;
         Ok(Quote {
             template: template.clone(),
             model,
             hold: template.hold(shape, &prices)?,
             prices,
         })
+    }
+
+    /// The prices of a call: its model's, or else its template's.
+    pub fn prices_of(&self, template: &Template, model: Option<&str>) -> Result<Prices> {
+        let by_model =
+            model.filter(|model| self.template(model).is_err()).and_then(|m| self.prices.get(m));
+        match by_model.or_else(|| self.prices.get(template.name())) {
+            Some(prices) => Ok(prices.clone()),
+            None if template.model_field().is_none() => Ok(Prices::default()),
+            None => {
+                let (model, provider) = (shown(model.unwrap_or_default()), shown(&self.name));
+                let offered: Vec<_> = self.models().take(20).map(shown).collect();
+                let offered = if offered.is_empty() { "none".into() } else { offered.join(", ") };
+                Err(Error::NotOffered(format!(
+                    "the ARI has no price for the model {model} at {provider}; it offers {offered}"
+                )))
+            }
+        }
     }
 
     pub(crate) fn no_handover(&self) -> Error {

@@ -67,6 +67,11 @@ impl Prices {
             .map_err(|_| Error::TooLarge("the cost is beyond any account's credit".into()))
     }
 
+    /// Whether any class costs more here than in `quoted`.
+    pub fn exceed(&self, quoted: &Self) -> bool {
+        CLASSES.iter().any(|class| self.price(class).ok() > quoted.price(class).ok())
+    }
+
     /// Refuses unknown classes and negative prices.
     pub fn check(&self) -> Result<()> {
         self.0.keys().try_for_each(|name| {

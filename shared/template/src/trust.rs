@@ -28,6 +28,12 @@ impl Catalog {
 }
 
 impl Provider {
+    /// The headers in which the templates that can be trusted here send the API key.
+    pub fn key_headers(&self, options: &Options) -> Vec<(String, String)> {
+        let trusted = self.templates.iter().filter(|t| self.vouch(t, true, options).is_ok());
+        trusted.filter_map(Template::secret_header).collect()
+    }
+
     /// Refuses `template` unless it can be trusted. `addressed` says that the caller itself gave
     /// this provider's host and path.
     pub(crate) fn vouch(

@@ -108,6 +108,7 @@ impl<'a> Agent<'a> {
                     provider: &call.provider,
                     host: &call.host,
                     lane: call.lane,
+                    key_headers: &Vec::from_iter(call.template.secret_header()),
                     trust: &self.stack.trust,
                     identity: self.identity.as_ref(),
                     now: clock::now().unsigned_abs() / 1000,

@@ -33,7 +33,7 @@ impl Task {
 }
 
 /// Checks a receipt's signature, by `signer` if that is given; that its charge follows from its
-/// usage and prices; and that its evidence, if attached, shows that usage.
+/// usage and prices; and that its evidence, if attached, shows that usage and model.
 pub fn audit(json: &str, signer: Option<&[u8; 32]>) -> Result<Audit> {
     let receipt: Receipt = serde_json::from_str(json).map_err(|error| {
         Error::new(Code::InvalidRequest, format!("this is not a receipt: {error}"))
@@ -59,9 +59,15 @@ pub fn audit(json: &str, signer: Option<&[u8; 32]>) -> Result<Audit> {
     let evidence = Evidence::from_bytes(&attached.evidence().map_err(invalid)?)?;
     let statement = evidence.statement()?;
     let stated = Outcome::Proven { status: receipt.status, usage: receipt.usage.clone() };
-    let digest = evidence.binding.template()?.digest().to_string();
-    if statement.outcome != stated || digest != receipt.template_digest {
-        return Err(Error::tampered("the receipt's evidence shows another usage or template"));
+    let template = evidence.binding.template()?;
+    let agreements = [
+        ("proof", receipt.proof == "plonky2"),
+        ("usage", statement.outcome == stated),
+        ("template", template.digest().to_string() == receipt.template_digest),
+        ("model", template.model(&evidence.binding.shape) == receipt.model),
+    ];
+    if let Some((what, _)) = agreements.iter().find(|(_, agrees)| !agrees) {
+        return Err(Error::tampered(format!("the receipt's evidence shows another {what}")));
     }
     let (context, proof) = (billing::context(&receipt.id), attached.proof().map_err(invalid)?);
     Ok(Audit { receipt, proof: Some(Task { instance: statement.instance, context, proof }) })

@@ -27,6 +27,11 @@ impl<C: Channel> Connection<C> {
                 format!("the call needs a hold of ${hold}, above the ceiling of ${ceiling}");
             return Err(Error::new(Code::Overcharged, message));
         }
+        let model = call.template.model(&call.shape);
+        let current = self.offer.prices_of(&call.template, model.as_deref());
+        if current.is_ok_and(|prices| prices.exceed(&call.prices)) {
+            return Err(Error::prices_risen());
+        }
         if call.host != self.host || call.lane != self.mode.lane() {
             return Err(Error::new(Code::InvalidRequest, "the call is for another host or lane"));
         }
@@ -155,6 +160,7 @@ impl<C: Channel> Connection<C> {
                     if job.statement.outcome == Outcome::Refused
                         || !defer(&job.statement.instance) =>
                 {
+                    self.ticket.iter_mut().for_each(|ticket| ticket.proof_sent = true);
                     ticket.judge(self.prove(Some(&job), false).await?, Some(&job.statement.outcome))
                 }
                 search => {

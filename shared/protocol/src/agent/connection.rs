@@ -4,6 +4,7 @@ use std::pin::pin;
 
 use ari_circuit::aes::State;
 use ari_mpc::Block;
+use ari_template::Provider;
 use ari_tls::http2;
 use ari_tls::record::RecordKeys;
 use futures_util::future::{Either, select};
@@ -45,6 +46,8 @@ pub struct Connection<C> {
     pub(super) host: String,
     fingerprint: [u8; 32],
     pub(super) credential: Credential,
+    /// What the ARI charges now, which may not be what the caller was shown.
+    pub(super) offer: Provider,
     pub(super) receipt_key: [u8; 32],
     pub(super) published: Published,
     pub(super) sealer: Sealer,
@@ -64,6 +67,7 @@ impl<C: Channel> Connection<C> {
     pub(super) async fn new(
         from: Established<C>,
         host: &str,
+        offer: Provider,
         receipt_key: [u8; 32],
     ) -> Result<Self> {
         let keys = RecordKeys::new(&from.server_key, &from.published.server_iv);
@@ -74,6 +78,7 @@ impl<C: Channel> Connection<C> {
             host: host.into(),
             fingerprint: from.fingerprint,
             credential: from.credential,
+            offer,
             receipt_key,
             published: from.published,
             sealer: from.sealer,

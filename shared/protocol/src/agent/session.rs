@@ -68,7 +68,8 @@ impl<C: Channel> Session<C> {
     ) -> Result<Connection<C>> {
         let established =
             handshake::agent::run(self.link, target, Rng::from_seed(seed), progress).await?;
-        Connection::new(established, target.host, self.welcome.receipt_key).await
+        let offer = self.welcome.catalog.provider(target.provider)?.clone();
+        Connection::new(established, target.host, offer, self.welcome.receipt_key).await
     }
 
     /// Finds out where a call stands whose connection is gone. If it still needs a proof, this

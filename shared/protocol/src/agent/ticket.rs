@@ -31,6 +31,9 @@ pub struct Ticket {
     /// What the reply said was used, once it has been read.
     #[serde(default)]
     usage: Option<Usage>,
+    /// Whether the online proof has left. Otherwise an ARI could hang up on it, and keep the hold.
+    #[serde(default)]
+    pub(super) proof_sent: bool,
 }
 
 /// How far a call's bill has come.
@@ -55,7 +58,8 @@ impl Ticket {
         key: Zeroizing<[u8; 16]>,
         (prices, receipt_key): (Prices, [u8; 32]),
     ) -> Self {
-        Self { format: FORMAT, id, binding, key, prices, hold, receipt_key, usage: None }
+        let (usage, proof_sent) = (None, false);
+        Self { format: FORMAT, id, binding, key, prices, hold, receipt_key, usage, proof_sent }
     }
 
     /// The call's identifier.
@@ -98,10 +102,11 @@ impl Ticket {
             }
         };
 
+        let forfeit = receipt.proof == "none";
         let due = match (proven, &self.usage) {
             (Some(Outcome::Proven { usage, .. }), _) => self.prices.charge(usage)?,
             (Some(Outcome::Refused), _) => 0,
-            _ if receipt.proof == "none" => self.hold,
+            _ if forfeit && !self.proof_sent => self.hold,
             (_, Some(usage)) => self.prices.charge(usage)?,
             // This agent did not see the reply, so it can vouch for no more than it agreed to.
             (_, None) => self.prices.charge(&receipt.usage)?.min(self.hold),
@@ -109,8 +114,10 @@ impl Ticket {
         let due = Money(due.try_into().unwrap_or(i64::MAX));
         if !receipt.charge.parse().is_ok_and(|charge: Money| charge <= due) {
             let (id, charge) = (&self.id, receipt.charge.escape_debug());
+            let why =
+                if forfeit { "; it ignored the proof, or did not get it in time" } else { "" };
             return Err(overcharged(format!(
-                "the ARI charged ${charge} for call {id}, which costs ${due}"
+                "the ARI charged ${charge} for call {id}, which costs ${due}{why}"
             )));
         }
         if let Some(Outcome::Proven { status, usage }) = proven

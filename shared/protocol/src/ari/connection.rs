@@ -144,10 +144,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             return Err(Error::new(Code::TemplateUntrusted, message));
         }
         if quote.hold > call.hold {
-            return Err(Error::new(
-                Code::Overcharged,
-                "the prices have risen since they were quoted",
-            ));
+            return Err(Error::prices_risen());
         }
         // A line's reply has no proven end, so it could pass for the start of the next one.
         if self.speaks_lines && quote.template.reply_delimiter().is_none() {

@@ -17,7 +17,7 @@ use super::{KeyShare, Mode, ari::TABLE_PARCELS, commit, hello};
 use crate::party::{AgentEnd, Inbox, Labels, first};
 use crate::query::Sealer;
 use crate::wire::{Credential, ToAgent, ToAri};
-use crate::{Channel, Error, Link, Result};
+use crate::{Channel, Code, Error, Link, Result};
 
 /// Where an agent connects to, and what it needs to check that it got there. None of it comes from
 /// the ARI.
@@ -29,6 +29,8 @@ pub struct Target<'a> {
     pub host: &'a str,
     /// The lane of the calls to come.
     pub lane: Lane,
+    /// The headers that the API key may go in: those of the templates that the agent trusts.
+    pub key_headers: &'a [(String, String)],
     /// The roots that its certificate must lead to.
     pub trust: &'a Trust,
     /// The agent's certificate, for a provider that asks for one.
@@ -67,7 +69,7 @@ pub(crate) async fn run<C: Channel>(
     mut rng: Rng,
     mut progress: impl FnMut(Progress),
 ) -> Result<Established<C>> {
-    let Target { provider, host, lane, trust, identity, now } = target;
+    let Target { provider, host, lane, key_headers, trust, identity, now } = target;
 
     // 1. The key share and the base OTs.
     link.send(ToAri::Connect { provider: provider.into(), lane }).await?;
@@ -76,6 +78,13 @@ pub(crate) async fn run<C: Channel>(
     let Some(ToAgent::Accepted { commitment, credential }) = inbox.sort(link.recv().await?)? else {
         return Err(Error::unexpected("the ARI's commitment"));
     };
+    // HTTP/2 sends this header before any call, and under the agent's certificate if it has one.
+    if let Some((name, _)) = credential.header.as_ref().filter(|h| !key_headers.contains(h)) {
+        let name = name.escape_debug();
+        let message =
+            format!("no trusted template sends the API key as the ARI would, in `{name}`");
+        return Err(Error::new(Code::HandoverUnavailable, message));
+    }
     let Some(ToAgent::Parcel(parcel)) = inbox.sort(link.recv().await?)? else {
         return Err(Error::unexpected("the base OTs"));
     };

@@ -198,9 +198,82 @@ fn case_27_a_deferred_call_cannot_be_charged_its_hold_at_once() {
     let (mut c, call) = (rig.openai().unwrap(), rig.chat("", false));
     rig.send(&mut c, &call).unwrap();
     rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
-    let charge = ari_template::Money(call.hold as i64).to_string();
-    let forfeit = Receipt { id: "0".into(), proof: "none".into(), charge, ..Receipt::default() };
-    let forfeit = Standing::Settled(receipt_key().sign(forfeit).to_json());
+    let forfeit = forfeit(&call);
     rig.down(move |_| Some(ToAgent::Standing(forfeit.clone())));
     assert_error(rig.run(c.settle(|_| true)).err(), Code::Overcharged, "which costs $0.000096");
+}
+
+#[test]
+fn case_27_an_ari_cannot_hang_up_on_a_proof_and_charge_the_hold() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let (mut c, call) = (rig.openai().unwrap(), rig.chat("", false));
+    let forfeit = forfeit(&call);
+    rig.send(&mut c, &call).unwrap();
+    rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
+    let unproven = c.ticket().unwrap().clone();
+    rig.down(|message| Some(message).filter(|message| !matches!(message, ToAgent::Standing(_))));
+    assert!(rig.try_run(c.settle(|_| false)).is_none());
+
+    rig.down(move |message| match message {
+        ToAgent::Standing(_) => Some(ToAgent::Standing(forfeit.clone())),
+        other => Some(other),
+    });
+    let proven = agent::Ticket::from_json(&c.ticket().unwrap().to_json()).unwrap();
+    let error = rig.run(rig.session().recover(&proven)).err();
+    assert_error(error, Code::Overcharged, "which costs $0.000096; it ignored the proof");
+    // An agent that sent no proof does owe the hold.
+    assert_eq!(super::rig::receipt(rig.run(rig.session().recover(&unproven))).proof, "none");
+}
+
+#[test]
+fn case_27_a_price_that_has_risen_stops_the_call_even_if_its_hold_is_the_same() {
+    let quoted = Rig::new(Mode::HandoverH2).chat("", false);
+    for (price, risen) in [("0.076", true), ("0.074", false)] {
+        let rig = Rig::with(Mode::HandoverH2, Default::default(), |router| {
+            let prices = router.catalog.providers[0].prices.get_mut("gpt-4o-mini").unwrap();
+            prices.0.insert("cached_input".into(), price.parse().unwrap());
+        });
+        assert_eq!(rig.chat("", false).hold, quoted.hold);
+        let mut c = rig.openai().unwrap();
+        let refusal = rig.run(c.begin(&quoted, None)).err().map(|error| (error.code, error.sent));
+        assert_eq!(refusal, risen.then_some((Code::Overcharged, false)));
+        assert_eq!(rig.router.calls.borrow().is_empty(), risen);
+    }
+}
+
+#[test]
+fn case_26_the_api_key_goes_only_in_a_header_that_a_trusted_template_names() {
+    let rig = Rig::new(Mode::HandoverH2);
+    rig.down(|mut message| {
+        if let ToAgent::Accepted { credential, .. } = &mut message {
+            credential.header = Some(("x-http-method-override".into(), "DELETE".into()));
+        }
+        Some(message)
+    });
+    assert_error(rig.openai().err(), Code::HandoverUnavailable, "x-http-method-override");
+    assert!(rig.provider().state.borrow().tls.server_name().is_none());
+}
+
+#[test]
+fn an_audit_holds_a_receipt_to_its_evidence() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let mut c = rig.openai().unwrap();
+    rig.send(&mut c, &rig.chat("", false)).unwrap();
+    rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
+    let Ok(Settlement::Deferred(job)) = rig.run(c.settle(|_| true)) else { panic!() };
+    let receipt = super::rig::receipt(rig.submit(&job));
+    for forged in [
+        Receipt { proof: "none".into(), charge: receipt.hold.clone(), ..receipt.clone() },
+        Receipt { model: Some("o3".into()), ..receipt },
+    ] {
+        let audit = agent::audit(&receipt_key().sign(forged).to_json(), None);
+        assert_error(audit.err(), Code::Tampered, "evidence shows another");
+    }
+}
+
+/// The first call, charged its hold for want of a proof.
+fn forfeit(call: &ari_template::Filled) -> Standing {
+    let charge = ari_template::Money(call.hold as i64).to_string();
+    let forfeit = Receipt { id: "0".into(), proof: "none".into(), charge, ..Receipt::default() };
+    Standing::Settled(receipt_key().sign(forfeit).to_json())
 }

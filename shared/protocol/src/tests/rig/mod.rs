@@ -130,7 +130,8 @@ impl Rig {
 
     pub fn try_connect(&self, provider: &str, host: &str) -> Option<Result<Connection>> {
         let (lane, trust, now) = (self.mode.lane(), &self.trust, self.now);
-        let target = Target { provider, host, lane, trust, identity: None, now };
+        let key_headers = &[("authorization".into(), "Bearer ".into())];
+        let target = Target { provider, host, lane, key_headers, trust, identity: None, now };
         self.try_run(self.session().connect(target, [2; 32], drop))
     }
 

@@ -151,6 +151,7 @@ impl Router {
                     let receipt = Receipt {
                         id: id.into(),
                         template_digest: quote.template.digest().to_string(),
+                        model: quote.model.clone(),
                         status,
                         proof: late.map_or("online", |_| "plonky2").into(),
                         prices: prices.collect(),
