@@ -139,7 +139,7 @@ impl Client {
             _ = progress.call2(&JsValue::NULL, &stage.into(), &fraction.into());
         };
 
-        let connected = self.open(socket).await?.connect(target, *seed, report).await;
+        let connected = self.open(socket).await?.connect(target, seed, report).await;
         let connection = self.noting_lane(&provider, connected)?;
         if connection.mode() == Mode::HandoverH1 {
             self.http1_only.borrow_mut().insert(provider);

@@ -63,7 +63,7 @@ pub async fn connect<C: Channel>(
         identity: None,
         now,
     };
-    session.connect(target, random::bytes(), |_| ()).await
+    session.connect(target, random::bytes().into(), |_| ()).await
 }
 
 /// Makes a call, reads its reply and proves its usage online.

@@ -79,7 +79,7 @@ async fn connect(
     let now = (js_sys::Date::now() / 1000.0) as u64;
     let key_headers = &Vec::from_iter(call.template.secret_header());
     let target = Target { provider, host, lane: *lane, key_headers, trust, identity: None, now };
-    session.connect(target, seed, |_| {}).await
+    session.connect(target, seed.into(), |_| {}).await
 }
 
 /// Makes a plain call and a streamed one on one connection, and checks what they cost.

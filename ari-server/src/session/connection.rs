@@ -48,7 +48,7 @@ impl Agent {
         };
         let connecting = Box::pin(session.connect(
             target,
-            random::bytes(),
+            random::bytes().into(),
             Tcp::dial(&offer, &config.timeouts, &pulse),
         ));
         let connection = match self

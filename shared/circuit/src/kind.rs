@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::class::{Char, DIGITS, HEX_DIGITS};
 use crate::netlist::Netlist;
-use crate::{Backend, Byte, Plain, to_bits, word};
+use crate::{Backend, Byte, Plain, word};
 
 /// The syntax of a private field. No kind admits a control character.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -34,9 +34,7 @@ impl Kind {
     pub fn accepts(self, value: &[u8]) -> bool {
         let b = Plain::default();
         let mut state = State::new(&b);
-        for chunk in value.chunks(FieldCheck::<bool>::STRIDE) {
-            to_bits(chunk).into_iter().for_each(|byte| state.advance(&b, self, byte));
-        }
+        value.iter().for_each(|&byte| state.advance(&b, self, b.byte(byte)));
         state.verdict(&b, self) & !state.0[ENDED]
     }
 }

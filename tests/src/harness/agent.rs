@@ -116,7 +116,7 @@ impl<'a> Agent<'a> {
                 let mut seed = [0; 32];
                 getrandom::fill(&mut seed).expect("the system has randomness");
                 // Boxed, since a test's futures would otherwise overflow its thread's stack.
-                Box::pin(self.session().await?.connect(target, seed, |_| ())).await?.into()
+                Box::pin(self.session().await?.connect(target, seed.into(), |_| ())).await?.into()
             }
         };
         Ok(&mut self.connection.insert((call.provider.clone(), connection)).1)

@@ -5,6 +5,7 @@ use ari_template::Catalog;
 use ari_tls::http2;
 use ari_tls::record::RecordKeys;
 use rand_core::SeedableRng;
+use zeroize::Zeroizing;
 
 use super::ticket::Search;
 use super::{Connection, Job, Progress, Settlement, Target, Ticket};
@@ -63,11 +64,11 @@ impl<C: Channel> Session<C> {
     pub async fn connect(
         self,
         target: Target<'_>,
-        seed: [u8; 32],
+        seed: Zeroizing<[u8; 32]>,
         progress: impl FnMut(Progress),
     ) -> Result<Connection<C>> {
         let established =
-            handshake::agent::run(self.link, target, Rng::from_seed(seed), progress).await?;
+            handshake::agent::run(self.link, target, Rng::from_seed(*seed), progress).await?;
         let offer = self.welcome.catalog.provider(target.provider)?.clone();
         Connection::new(established, target.host, offer, self.welcome.receipt_key).await
     }

@@ -134,14 +134,14 @@ impl<C: Channel> Session<C> {
     pub async fn connect<U: Upstream>(
         mut self,
         target: Target<'_>,
-        seed: [u8; 32],
+        seed: Zeroizing<[u8; 32]>,
         dial: impl Future<Output = Result<U>>,
     ) -> Result<Connection<C, U>> {
         self.link.except(ToAri::Parcel(Parcel::default()), MAX_PARCEL);
         let greeting = async {
             let credential = credential(target)?;
             let greeted =
-                handshake::ari::greet(&mut self.link, credential.clone(), Rng::from_seed(seed));
+                handshake::ari::greet(&mut self.link, credential.clone(), Rng::from_seed(*seed));
             Ok((greeted.await?, credential))
         };
         let ((engine, greeted), credential) = match greeting.await {

@@ -132,7 +132,7 @@ impl Rig {
         let (lane, trust, now) = (self.mode.lane(), &self.trust, self.now);
         let key_headers = &[("authorization".into(), "Bearer ".into())];
         let target = Target { provider, host, lane, key_headers, trust, identity: None, now };
-        self.try_run(self.session().connect(target, [2; 32], drop))
+        self.try_run(self.session().connect(target, [2; 32].into(), drop))
     }
 
     pub fn openai(&self) -> Result<Connection> {

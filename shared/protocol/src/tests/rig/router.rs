@@ -76,7 +76,7 @@ impl Router {
                         (self.catalog.provider(&provider)?, API_KEY.as_bytes());
                     let target = Target { provider, secret, lane, trust: &self.trust, now: NOW };
                     let dial = async { Ok(self.provider.clone()) };
-                    let mut connection = session.connect(target, [1; 32], dial).await?;
+                    let mut connection = session.connect(target, [1; 32].into(), dial).await?;
                     let Err(error) = self.calls(&mut connection, provider).await else {
                         return Ok(());
                     };
