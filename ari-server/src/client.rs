@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream};
 
-use crate::socket::Socket;
+use crate::socket::{MAX_UNSENT, Socket};
 use crate::{clock, random};
 
 /// The agent's end of a WebSocket. It answers the server's pings only while it is read.
@@ -31,7 +31,8 @@ pub struct Reply {
 pub async fn dial(url: &str) -> Result<AgentSocket> {
     let limits = WebSocketConfig::default()
         .max_message_size(Some(MAX_FRAME))
-        .max_frame_size(Some(MAX_FRAME));
+        .max_frame_size(Some(MAX_FRAME))
+        .max_write_buffer_size(MAX_UNSENT);
     match tokio_tungstenite::connect_async_with_config(format!("{url}/v1/ws"), Some(limits), true)
         .await
     {

@@ -14,6 +14,9 @@ use tokio_tungstenite::tungstenite;
 /// What is taken in while a send waits: the protocol's window, and room for acknowledgements.
 const READ_AHEAD: usize = 5 << 20;
 
+/// The limit for a WebSocket's write buffer. The library answers every ping there, whether or not the peer reads.
+pub(crate) const MAX_UNSENT: usize = 4 * MAX_FRAME;
+
 /// What a frame counts for on top of its bytes, so that empty ones cannot fill memory.
 const FRAME_COST: usize = 64;
 

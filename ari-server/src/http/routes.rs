@@ -17,6 +17,7 @@ use sha2::{Digest, Sha256};
 use super::Seat;
 use crate::ledger::Policy;
 use crate::node::Node;
+use crate::socket::MAX_UNSENT;
 use crate::{escrow, session};
 
 type Shared = State<Arc<Node>>;
@@ -50,6 +51,7 @@ async fn websocket(
     upgrade
         .max_message_size(MAX_FRAME)
         .max_frame_size(MAX_FRAME)
+        .max_write_buffer_size(MAX_UNSENT)
         .read_buffer_size(32 << 10)
         .on_upgrade(async move |socket| session::spawn(node, socket, seat))
 }

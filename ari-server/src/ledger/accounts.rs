@@ -58,6 +58,11 @@ impl Account {
         Ok(())
     }
 
+    /// Fails if the key is revoked or expired, and has no call left to prove.
+    pub fn check_session(&self, now: Millis) -> Result<()> {
+        if self.held > 0 { Ok(()) } else { self.check_valid(now) }
+    }
+
     /// Fails unless the account may start new work. One that may not can still prove the calls that it has made.
     pub fn check_standing(&self, now: Millis) -> Result<()> {
         self.check_valid(now)?;

@@ -141,6 +141,6 @@ async fn total(tx: &mut Tx, query: &'static str, account: &str, since: i64) -> R
     Ok(sqlx::query_scalar(query).bind(account).bind(since).fetch_one(&mut **tx).await?)
 }
 
-fn within(used: i64, limit: u64, what: &'static str) -> Result<()> {
+pub(super) fn within(used: i64, limit: u64, what: &'static str) -> Result<()> {
     if used < column(limit) { Ok(()) } else { Err(Error::Limit { limit, what }) }
 }

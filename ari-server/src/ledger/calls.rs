@@ -19,8 +19,12 @@ use ari_protocol::receipt::Receipt;
 use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
+use super::admission::within;
 use super::{Error, Ledger, Nanos, Result, Tx, column};
-use crate::clock::{self, Millis};
+use crate::clock::{self, MINUTE, Millis};
+
+/// How many of an account's late proofs in an hour may be false, repeated or still waiting.
+const FRUITLESS_PROOFS: u64 = 32;
 
 /// Where a call stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum)]
@@ -189,8 +193,19 @@ impl Ledger {
         Ok(query.bind(id).bind(column(start)).fetch_optional(&self.pool).await?)
     }
 
-    /// Counts a late proof against its call, unless the call has had too many.
-    pub async fn count_late_proof(&self, id: &str) -> Result<()> {
+    /// Counts a late proof against its call, unless the call or its account has had too many. Even a false one can
+    /// make a node build a circuit.
+    pub async fn count_late_proof(&self, id: &str, now: Millis) -> Result<()> {
+        let fruitless = "SELECT CAST(COALESCE(SUM(late_proofs - CASE WHEN state IN ('settled', 'released') THEN 1 ELSE 0 END), 0) AS BIGINT)
+                         FROM calls WHERE account = (SELECT account FROM calls WHERE id = $1)
+                         AND late_proofs > 0 AND (deadline IS NOT NULL OR closed_at > $2)";
+        let fruitless = sqlx::query_scalar(fruitless).bind(id).bind(now - 60 * MINUTE);
+        within(
+            fruitless.fetch_one(&self.pool).await?,
+            FRUITLESS_PROOFS,
+            "late proofs in an hour that settled nothing",
+        )?;
+
         let update = sqlx::query(
             "UPDATE calls SET late_proofs = late_proofs + 1 WHERE id = $1 AND late_proofs < $2",
         );

@@ -100,6 +100,9 @@ impl Line<'_> {
                 Err(error) => {
                     self.agent.record(&error);
                     self.agent.within("refusal", self.connection.decline(&error)).await?;
+                    if error.code == Code::Unauthorized {
+                        return Ok(());
+                    }
                 }
             }
         }

@@ -12,6 +12,7 @@ use ari_template::Prices;
 use tokio::sync::Semaphore;
 
 use super::{Agent, Wire};
+use crate::clock;
 use crate::ledger::{self, Call, Proven, State};
 
 /// Checks plonky2 proofs on threads of their own, a few at a time and in order of arrival.
@@ -78,7 +79,8 @@ impl Agent {
     async fn check(&self, call: &Call, claim: Claim, proof: Vec<u8>) -> Result<()> {
         let (node, id) = (&self.node, &call.receipt.id);
         let counted = id.clone();
-        node.with_ledger(async move |ledger| ledger.count_late_proof(&counted).await).await?;
+        node.with_ledger(async move |ledger| ledger.count_late_proof(&counted, clock::now()).await)
+            .await?;
 
         let (mut recording, mut start) = (Recording::new(Binding::from_bytes(&call.terms)?), 0);
         while let Some(part) = self.part(id, &mut start).await? {

@@ -45,6 +45,7 @@ async fn all_rules(database: Database) {
     nodes.a_call_without_a_whole_reply_costs_nothing().await;
     nodes.unproven_calls_cost_their_hold_then_suspend_the_key().await;
     nodes.late_proofs_are_counted_and_kept().await;
+    nodes.false_proofs_count_across_an_accounts_calls().await;
     nodes.handshakes_must_pay().await;
     nodes.policies_hold_across_nodes().await;
     nodes.credit_is_entered_once().await;
@@ -221,9 +222,9 @@ impl Nodes {
         let account = self.account(1000, Policy::default()).await;
         let id = self.stored(new_call(&account, 100)).await;
         for i in 0..8 {
-            self.either(i).count_late_proof(&id).await.unwrap();
+            self.either(i).count_late_proof(&id, self.now).await.unwrap();
         }
-        assert_refused!(self.a.count_late_proof(&id), Error::Limit { limit: 8, .. });
+        assert_refused!(self.a.count_late_proof(&id, self.now), Error::Limit { limit: 8, .. });
         let late = Proven {
             plonky2: Some(Attachment::new(b"e", b"p")),
             evidence_digest: Some(evidence_digest(b"e")),
@@ -239,6 +240,22 @@ impl Nodes {
         let stored = calls.into_iter().find(|call| call.receipt.id == id).unwrap().receipt;
         assert_eq!(self.a.attach_proof(stored).await.unwrap(), receipt);
         assert_eq!((receipt.verify(None), &*receipt.proof), (Ok(()), "plonky2"));
+    }
+
+    async fn false_proofs_count_across_an_accounts_calls(&self) {
+        let account = self.account(1000, Policy::default()).await;
+        // The last try at each call settles it, so 7 of each 8 are fruitless.
+        for tries in [8, 8, 8, 8, 4] {
+            let id = self.stored(new_call(&account, 1)).await;
+            for i in 0..tries {
+                self.either(i).count_late_proof(&id, self.now).await.unwrap();
+            }
+            self.a.settle(&id, proven(1), self.now).await.unwrap();
+        }
+        let id = self.stored(new_call(&account, 1)).await;
+        self.a.count_late_proof(&id, self.now).await.unwrap();
+        assert_refused!(self.b.count_late_proof(&id, self.now), Error::Limit { limit: 32, .. });
+        self.b.count_late_proof(&id, self.now + 61 * MINUTE).await.unwrap();
     }
 
     async fn handshakes_must_pay(&self) {

@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use ari_stand_in::Authority;
 use ari_template::Catalog;
+use futures_util::{SinkExt, StreamExt};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio_rustls::TlsConnector;
+use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 
 use crate::site::{Site, assert_has, until};
@@ -73,6 +75,29 @@ async fn silent_strangers_are_displaced_or_timed_out() {
     let mut slow = TcpStream::connect(node.address()).await.unwrap();
     slow.write_all(b"GET /healthz HTTP/1.1\r\n").await.unwrap();
     assert_eq!(closed(&mut slow).await, 0);
+}
+
+#[tokio::test]
+async fn pongs_do_not_pile_up_for_a_stranger_who_does_not_read() {
+    // More than the sockets' own buffers hold.
+    const PINGS: usize = 100_000;
+    let site = site("timeouts.hello = 100000");
+    let node = site.serve().await;
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_recv_buffer_size(4096).unwrap();
+    let tcp = socket.connect(node.address().parse().unwrap()).await.unwrap();
+    let url = format!("{}/v1/ws", node.url);
+    let (mut stranger, _) = tokio_tungstenite::client_async(url, tcp).await.unwrap();
+    for _ in 0..PINGS {
+        stranger.feed(Message::Ping(vec![0; 125].into())).await.unwrap();
+    }
+    stranger.send(Message::text("this ends the session")).await.unwrap();
+
+    let mut pongs = 0;
+    while let Some(Ok(message)) = stranger.next().await {
+        pongs += usize::from(message.is_pong());
+    }
+    assert!((1..PINGS * 3 / 4).contains(&pongs), "{pongs}");
 }
 
 #[tokio::test]

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ari_protocol::agent::Settlement;
 use ari_protocol::{Channel, Code};
 use ari_server::client;
 use ari_server::ledger::{Nanos, State, dollars};
@@ -109,7 +110,26 @@ async fn restrictions_reach_connections_that_are_already_open() {
     pay(&mut line, &call).await;
     stack.site.run(&["keys", "revoke", "agent"]);
     refused(line.begin(&call, None).await, Code::Unauthorized);
+    refused(line.idle(std::future::pending::<()>()).await, Code::ConnectionLost);
     assert_eq!(stack.provider.calls().len(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_revoked_key_keeps_a_session_only_for_the_calls_that_it_has_to_prove() {
+    let stack = Stack::new(None, "").await;
+    let (node, call) = (stack.site.serve().await, stack.chat("hello", false));
+    let (mut line, ticket) = stack.send(&node, &call).await;
+    Box::pin(line.settle(|_| true)).await.unwrap();
+    stack.site.run(&["keys", "revoke", "agent"]);
+
+    let mut session = stack.open(&node).await;
+    assert!(matches!(session.recover(&ticket).await, Ok(Settlement::Deferred(_))));
+    refused(stack.try_connect(&node, &call).await, Code::Unauthorized);
+
+    stack.site.run(&["calls", "refund", ticket.id()]);
+    session.recover(&ticket).await.unwrap();
+    refused(session.recover(&ticket).await, Code::ConnectionLost);
+    refused(client::open(&node.url, &stack.key).await, Code::Unauthorized);
 }
 
 #[tokio::test(flavor = "multi_thread")]

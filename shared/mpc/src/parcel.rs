@@ -31,6 +31,11 @@ pub(crate) struct Mail {
     failure: Option<Error>,
 }
 
+/// What queued bulk counts for. Tiny pieces would otherwise take several times the limit.
+fn room(bulk: &[u8]) -> usize {
+    bulk.len().max(1024)
+}
+
 impl Mail {
     pub fn new(bulk_limit: usize) -> Self {
         Self {
@@ -67,11 +72,10 @@ impl Mail {
 
     pub fn deliver(&mut self, Parcel { bulk, data }: Parcel) -> Result<()> {
         self.settle()?;
-        self.require(bulk.len() <= self.bulk_room, Error::Overfull)?;
-        // Whole ciphertexts only, so that the queue's own overhead is bounded too.
         self.require(bulk.len().is_multiple_of(16), Error::Malformed)?;
         if !bulk.is_empty() {
-            self.bulk_room -= bulk.len();
+            self.require(room(&bulk) <= self.bulk_room, Error::Overfull)?;
+            self.bulk_room -= room(&bulk);
             self.bulk.push_back(bulk);
         }
         self.data = data;
@@ -89,7 +93,7 @@ impl Mail {
         let value = read(bytes);
         self.bulk_read = end;
         if let Some(spent) = self.bulk.pop_front_if(|front| front.len() == end) {
-            self.bulk_room += spent.len();
+            self.bulk_room += room(&spent);
             self.bulk_read = 0;
         }
         Some(value)

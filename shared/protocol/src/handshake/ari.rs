@@ -21,8 +21,8 @@ use crate::{Channel, Error, Link, Result};
 /// The key schedule's tables travel as one parcel for each stage.
 pub(super) const TABLE_PARCELS: usize = 5;
 
-/// Room for a client's certificate chain.
-const MAX_CLIENT_FLIGHT: usize = 64 << 10;
+/// Room for a client's certificate chain of 128 KiB, and the rest of its flight.
+const MAX_CLIENT_FLIGHT: usize = 132 << 10;
 
 /// Both parts of the key share, before the agent has seen the ARI's.
 pub(crate) struct Greeted {
