@@ -175,7 +175,31 @@ impl<'a> Call<'a> {
             };
             report.add(check, finding);
         }
+        if self.cap.is_some() && self.pins.values().any(Value::is_null) {
+            report.add("null", self.null_pin(bait, client).await?);
+        }
         Ok(())
+    }
+
+    /// Whether a pin to `null` undoes the agent's member. To some parsers, Go's among them, it means no change.
+    async fn null_pin(
+        &self,
+        Bait { member, tight }: &Bait,
+        client: &mut Client,
+    ) -> Result<Finding> {
+        let null = Bait { member: member.clone(), tight: Value::Null };
+        let body = self.body(Some(&null), &format!(",\"{member}\":{tight}"));
+        let reply = client.exchange(&self.request(&body), None).await?;
+        Ok(match self.obeyed(&reply) {
+            Obeyed::Loose => {
+                Finding::Pass(format!("a pinned `null` undoes the agent's `{member}`"))
+            }
+            Obeyed::Neither => Finding::Pass(format!("a pinned `null` for `{member}` is refused")),
+            Obeyed::Tight => Finding::Fail(format!(
+                "the agent's `{member}` outlasts a pinned `null`; change `pins`, or set `handover = false`"
+            )),
+            Obeyed::Unknown => Finding::Unclear(reply.summary()),
+        })
     }
 
     fn obeyed(&self, reply: &Reply) -> Obeyed {

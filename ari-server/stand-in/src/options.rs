@@ -32,6 +32,8 @@ pub struct Options {
     pub duplicates: Duplicates,
     /// Whether it matches top-level member names in any letter case.
     pub fold_case: bool,
+    /// Whether a `null` leaves an earlier member of that name as it was.
+    pub ignore_null: bool,
     /// Whether it ignores what follows the first complete JSON object.
     pub ignore_trailing: bool,
     /// Whether its errors quote the API key.
@@ -59,6 +61,7 @@ impl Default for Options {
             ping_ms: None,
             duplicates: Duplicates::Last,
             fold_case: false,
+            ignore_null: false,
             ignore_trailing: false,
             echo_key: false,
             eager_tools: false,

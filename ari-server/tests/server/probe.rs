@@ -103,13 +103,19 @@ async fn every_model_template_holds_where_the_last_member_wins() {
 #[tokio::test]
 async fn a_provider_that_keeps_the_first_member_needs_first_pins() {
     let first = || Options { duplicates: Duplicates::First, ..Options::default() };
-    compatible(first(), "last").await.assert_fails_only(&["duplicate", "escaped name", "alias"]);
+    compatible(first(), "last").await.assert_fails_only(&[
+        "duplicate",
+        "escaped name",
+        "alias",
+        "null",
+    ]);
     let folding = Options { fold_case: true, ..first() };
     compatible(folding, "last").await.assert_fails_only(&[
         "duplicate",
         "letter case",
         "escaped name",
         "alias",
+        "null",
     ]);
     for pins in ["first", "both"] {
         compatible(Options { fold_case: true, ignore_trailing: true, ..first() }, pins)
@@ -120,6 +126,7 @@ async fn a_provider_that_keeps_the_first_member_needs_first_pins() {
         "duplicate",
         "escaped name",
         "alias",
+        "null",
     ]);
 
     let embeddings = probe(first(), "openai.embeddings", "prices.vectors = { input = '1' }").await;
@@ -132,6 +139,12 @@ async fn no_pins_hold_where_the_last_member_wins_and_the_rest_is_ignored() {
         let options = Options { ignore_trailing: true, ..Options::default() };
         compatible(options, pins).await.assert_fails_only(&["early close"]);
     }
+}
+
+#[tokio::test]
+async fn a_provider_that_skips_a_null_keeps_the_agents_member() {
+    let options = Options { ignore_null: true, ..Options::default() };
+    compatible(options, "last").await.assert_fails_only(&["alias", "null"]);
 }
 
 #[tokio::test]

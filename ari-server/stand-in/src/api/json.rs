@@ -30,6 +30,7 @@ pub(super) fn parse(body: &[u8], options: &Options, aliases: bool) -> Result<Val
         match (object.contains_key(&name), options.duplicates) {
             (true, Duplicates::First) => {}
             (true, Duplicates::Reject) => return Err(format!("The member {name} is repeated.")),
+            (true, _) if options.ignore_null && value.is_null() => {}
             _ => drop(object.insert(name, value)),
         }
     }
