@@ -1,8 +1,10 @@
-//! What the fuzz targets share. `fuzz/run` builds and runs them.
+//! What the fuzz targets share. `fuzz/run` runs them under libFuzzer, and `cargo test` on a few
+//! hundred seeded mutations.
 //!
 //! A target has a function that makes its seeds and one that checks an input. No input may panic,
 //! hang or take unbounded memory, and some targets assert more.
 
+pub mod mutation;
 pub mod samples;
 
 use std::collections::VecDeque;
@@ -17,7 +19,13 @@ use serde::Serialize;
 #[macro_export]
 macro_rules! target {
     () => {
+        #[cfg(not(test))]
         libfuzzer_sys::fuzz_target!(init: $crate::plant(seeds()), |input: &[u8]| check(input));
+
+        #[test]
+        fn seeded() {
+            $crate::mutation::inputs(&seeds()).for_each(|input| check(&input));
+        }
     };
 }
 

@@ -1,6 +1,6 @@
 //! A catalogue from an ARI, and what an agent makes of it.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::samples::{CALLS, CATALOG, lanes};
 use ari_template::Catalog;

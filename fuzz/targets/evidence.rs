@@ -1,6 +1,6 @@
 //! Stored evidence and the claim in it. The relation must run on any statement that follows.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_circuit::relation::Witness;
 use ari_fuzz::samples;

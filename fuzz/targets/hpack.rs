@@ -1,6 +1,6 @@
 //! Header blocks. The status that is billed must be the status that the agent reads.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_tls::http2::hpack::{decode, literal, status_prefix};
 

@@ -1,6 +1,6 @@
 //! HTTP/1.1 replies. Billing relies on each piece of body lying at the offset that is reported.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{join, pieces, samples};
 use ari_tls::Result;

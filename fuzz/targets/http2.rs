@@ -1,6 +1,6 @@
 //! An HTTP/2 server's frames, with a new stream opened whenever one ends.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{join, pieces, samples};
 use ari_tls::Result;

@@ -1,6 +1,6 @@
 //! A link's fragments and acknowledgements. An empty piece stands for a full fragment.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{Peer, finish, frame, join, pieces};
 use ari_protocol::wire::ToAri;

@@ -1,6 +1,6 @@
 //! The bytes of a plonky2 proof. Only the stored proof itself may verify.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 #[allow(dead_code, reason = "the crate's tests use more of it")]
 #[path = "../../shared/receipt/tests/proofs/sample.rs"]

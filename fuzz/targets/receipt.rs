@@ -1,6 +1,6 @@
 //! Receipts, as they stand and signed afresh: a dishonest ARI can sign anything.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::samples;
 use ari_protocol::agent::audit;
@@ -23,6 +23,7 @@ fn seeds() -> Vec<Vec<u8>> {
         let template = Template::from_json(&evidence.binding.template).unwrap();
         let receipt = sign(Receipt {
             template_digest: template.digest().to_string(),
+            model: template.model(&evidence.binding.shape),
             status,
             usage,
             prices: [("credit".into(), "0.001".into())].into(),

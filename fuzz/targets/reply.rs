@@ -1,6 +1,6 @@
 //! A provider's reply, through to the agent's claim about it. Any claim that it makes must be true.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{Peer, finish, frame, join, pieces, samples};
 use ari_protocol::agent::{Session, Settlement, Ticket};

@@ -1,6 +1,6 @@
 //! A caller's arguments, or its HTTP request. The ARI must quote what the agent has filled.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::samples::{CALLS, CATALOG, lanes};
 use ari_template::Request;

@@ -1,6 +1,6 @@
 //! A call from an agent. One that the ARI quotes must have a billing rule that can be proven.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{encode, samples};
 use ari_template::Shape;

@@ -1,6 +1,6 @@
 //! Templates in TOML and JSON. One that is accepted must reach the agent unchanged.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::samples;
 use ari_template::Template;

@@ -1,6 +1,6 @@
 //! Stored tickets, and a recovery that starts from one.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{Peer, finish, frame, samples};
 use ari_protocol::agent::{Session, Ticket};

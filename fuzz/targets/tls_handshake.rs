@@ -1,23 +1,23 @@
 //! A ServerHello's record, then the plaintext of the flight. Nobody here can sign, so none verifies.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
-use std::fs;
 use std::sync::LazyLock;
 
 use ari_fuzz::{join, pieces, vector};
 use ari_tls::handshake::{Step, client_hello};
 use ari_tls::{Result, TrafficSecret, Trust};
 
-/// `fuzz/run` puts a root and a leaf for `localhost` here.
-const CERTIFICATES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/certificates");
+/// A root and its leaf for `localhost`, valid until 2126. Their keys were thrown away.
+const ROOT: &str = include_str!("../certificates/root.pem");
+const LEAF: &[u8] = include_bytes!("../certificates/leaf.der");
 /// 2060-01-01.
 const NOW: u64 = 2_840_140_800;
 const SESSION: [u8; 32] = [2; 32];
 
 static TRUST: LazyLock<Trust> = LazyLock::new(|| {
     let mut trust = Trust::mozilla();
-    trust.add_pem(&fs::read_to_string(format!("{CERTIFICATES}/root.pem")).unwrap()).unwrap();
+    trust.add_pem(ROOT).unwrap();
     trust
 });
 
@@ -33,11 +33,10 @@ fn seeds() -> Vec<Vec<u8>> {
     let extensions = [&b"\0\x2b\0\x02\x03\x04\0\x33\0\x45\0\x17\0\x41"[..], &*POINT].concat();
     let (session, extensions) = (vector(1, &SESSION), vector(2, &extensions));
     let hello = message(2, &[b"\x03\x03", &[3; 32], &session, b"\x13\x01\0", &extensions]);
-    let leaf = fs::read(format!("{CERTIFICATES}/leaf.der")).unwrap();
     let flight = [
         message(8, &[&vector(2, b"\0\x10\0\x05\0\x03\x02h2")]),
         message(13, &[&[0], &vector(2, b"\0\x0d\0\x04\0\x02\x04\x03")]),
-        message(11, &[&[0], &vector(3, &[vector(3, &leaf), vec![0, 0]].concat())]),
+        message(11, &[&[0], &vector(3, &[vector(3, LEAF), vec![0, 0]].concat())]),
         message(15, &[b"\x04\x03", &vector(2, b"\x30\x06\x02\x01\x01\x02\x01\x01")]),
         vec![22],
     ];

@@ -1,6 +1,6 @@
 //! TLS records: the input as bytes off the wire, and as the plaintext of authentic records.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{join, pieces};
 use ari_tls::record::{CLOSE_NOTIFY, Deframer, KEY_UPDATE, PostHandshake, RecordKeys};

@@ -1,6 +1,6 @@
 //! The messages of both sides. What decodes must encode to something that decodes alike.
 
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{encode, samples};
 use ari_protocol::wire::{Call, Credential, Piece, Standing, ToAgent, ToAri, VERSION};
