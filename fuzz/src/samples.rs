@@ -85,7 +85,7 @@ pub fn http2_replies(stream: u32) -> Vec<Vec<u8>> {
         [&FrameHeader { len: payload.len(), kind, flags, stream }.encode()[..], payload].concat()
     };
     let (start, end) = BODY.as_bytes().split_at(48);
-    let reply = vec![
+    let reply = [
         frame(kind::HEADERS, 0, stream, b"\x88"),
         frame(kind::CONTINUATION, flag::END_HEADERS, stream, b"\x00\x01a\x01b"),
         frame(kind::DATA, flag::PADDED, stream, &[&[2], start, &[0, 0]].concat()),
