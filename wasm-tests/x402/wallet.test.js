@@ -109,6 +109,13 @@ test("a later agent takes up the channel in its storage", async (t) => {
   await billedChat(agent);
   await agent.close();
 
+  // The entry is written again by hand, as format 1 has it: every release must read that.
+  const { terms, salt, voucherKey, key, ceiling } = JSON.parse([...storage.values()][0]);
+  const entry = { format: 1, terms, salt, voucherKey, key, authorized: "1000000", ceiling };
+  const place = `http_${new URL(ari.url).host.replace(":", "_")}_v1_x402`;
+  storage.clear();
+  storage.set(`trusted-ari.x402.${wallet.address.toLowerCase()}.${place}`, JSON.stringify(entry));
+
   const { agent: later } = await ari.connect(t, { storage, wallet });
   assert.deepEqual(later.channel, agent.channel);
   assert.equal(await chain.balanceOf(wallet.address), FUNDS - 1_000_000n);
