@@ -19,7 +19,7 @@ pub struct Outcome(pub(crate) Settlement);
 
 #[wasm_bindgen]
 impl Control {
-    /// What the key can still spend, in dollars.
+    /// The key's credit less its charges, in dollars.
     pub async fn balance(&mut self) -> Result<String> {
         Ok(Money(self.0.balance().await?).to_string())
     }
