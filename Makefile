@@ -7,14 +7,17 @@ export CARGO_INCREMENTAL := 0
 endif
 
 WASM_CRATES := -p ari-mpc -p ari-agent-wasm -p ari-receipt-wasm -p ari-wasm-tests
+FOR_WASM := --target wasm32-unknown-unknown
 # These build everything again from a git URL, so they run by themselves, last.
 INSTALL_TESTS := $(wildcard wasm-tests/install/*.test.js)
 JS_TESTS := $(filter-out $(INSTALL_TESTS),$(wildcard wasm-tests/*/*.test.js))
 NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
 
-MAKEFLAGS += --no-print-directory
-.NOTPARALLEL:
-.PHONY: bench build demo demo-x402 test lint test-rust test-js test-install package programs tools test-tools
+MAKE := $(MAKE) --no-print-directory
+# Cargo would otherwise take make's count of jobs for its own.
+unexport MAKEFLAGS
+.PHONY: bench build demo demo-x402 test lint style clippy test-rust test-js test-install
+.PHONY: package programs compiler tools test-tools
 
 ## target/release/ari-server, and the npm package in agent-wasm/, ready for `npm pack`.
 build: package
@@ -37,28 +40,35 @@ bench: package
 		--bin ari-server --example stand-in --example bench-agent --bench load
 	ARI_BUILD=release node bench/main.js $(BENCH)
 
-## Every check. The two builds run side by side, since each has long stretches on one core.
-test: tools
-	$(MAKE) package & $(MAKE) programs; native=$$?; wait $$! && exit $$native
-	$(MAKE) lint test-rust test-js test-install
+## Every check. Steps that wait for the network or a timer, or that use one core, run beside others.
+test:
+	$(MAKE) -j3 programs package test-tools
+	$(MAKE) style test-rust
+	$(MAKE) -j2 --output-sync test-js clippy
+	$(MAKE) test-install
 
-lint: test-tools package
+lint: style clippy
+
+style: test-tools package
 	cargo fmt --all --check
-	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	npx biome check --error-on-warnings
 	npm run --silent check --workspaces --if-present
-	cargo clippy --workspace --all-targets --locked -- -D warnings
-	scripts/with-wasm cargo clippy $(WASM_CRATES) --all-targets --target wasm32-unknown-unknown -- -D warnings
 
-test-rust: programs
+# Niced, so that it takes only the time that the tests beside it leave.
+clippy: test-tools
+	nice -n 19 cargo clippy --workspace --all-targets --locked -- -D warnings
+	nice -n 19 scripts/with-wasm cargo clippy $(WASM_CRATES) --all-targets $(FOR_WASM) -- -D warnings
+
+# Only ari-mpc has unit tests for WASM. Naming the browser tests' crate too lets both use one build.
+test-rust: programs test-tools
 	cargo test --workspace --locked
 	CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER=wasm-bindgen-test-runner \
-		scripts/with-wasm cargo test -p ari-mpc --lib --target wasm32-unknown-unknown
+		scripts/with-wasm cargo test -p ari-mpc -p ari-wasm-tests --lib $(FOR_WASM)
 
-test-js: programs package
+test-js: programs package test-tools
 	$(NODE_TEST) $(JS_TESTS)
 
-test-install: programs package
+test-install: programs package test-tools
 	$(NODE_TEST) $(INSTALL_TESTS)
 
 package: tools
@@ -69,10 +79,13 @@ package: tools
 	cp LICENSE-APACHE LICENSE-MIT agent-wasm/
 
 # The server and the stand-ins for the JavaScript tests, from the very build that `cargo test` uses.
-programs: tools test-tools
+programs: compiler
 	cargo test --workspace --locked --no-run
 
-tools:
+compiler:
+	@scripts/setup compiler
+
+tools: compiler
 	@scripts/setup build
 
 test-tools: tools

@@ -3,7 +3,7 @@
 //!
 //! ```sh
 //! target/debug/ari-server demo --serve > wasm-tests/live.json &
-//! scripts/with-wasm wasm-pack test --headless --chrome wasm-tests --profile wasm
+//! scripts/with-wasm wasm-pack test --headless --chrome wasm-tests
 //! ```
 #![cfg(target_arch = "wasm32")]
 

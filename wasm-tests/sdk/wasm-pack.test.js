@@ -23,7 +23,7 @@ test("wasm-pack test --headless --chrome", async (t) => {
     join(root, "scripts/with-wasm"),
     [
       ...["wasm-pack", "test", "--headless", "--chrome", "--mode", "no-install"],
-      ...["--chromedriver", findProgram("chromedriver"), "wasm-tests", "--profile", "wasm"],
+      ...["--chromedriver", findProgram("chromedriver"), "wasm-tests"],
     ],
     {
       cwd: root,
