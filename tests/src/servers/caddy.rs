@@ -36,12 +36,15 @@ pub(super) fn command(&Site { dir, listen, upstream, options }: &Site<'_>) -> Re
         "transport": { "protocol": "http", "compression": false },
         "headers": { "request": { "set": { CLIENT_SUBJECT: ["{http.request.tls.client.subject}"] } } },
     });
+    // The limit also remembers the body's end. Without it Go's proxy may read once more after the
+    // reply has begun, fail, and pass on an empty reply.
+    let limit = json!({ "handler": "request_body", "max_size": options.max_body });
     let server = json!({
         "listen": [listen],
         "protocols": protocols,
         "automatic_https": { "disable": true },
         "tls_connection_policies": [policy],
-        "routes": [{ "handle": [proxy] }],
+        "routes": [{ "handle": [limit, proxy] }],
     });
     let config = json!({
         "admin": { "disabled": true, "config": { "persist": false } },
