@@ -77,3 +77,32 @@ impl Disclosure {
         key
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ari_circuit::{Plain, from_bits, to_bits};
+    use ari_tls::TrafficSecret;
+
+    use super::*;
+    use crate::party::first;
+
+    #[test]
+    fn case_10_a_false_inner_state_or_iv_cannot_be_proven() {
+        let secret = TrafficSecret([7; 32]);
+        let bits = first(&to_bits(&secret.0));
+        let derive = |disclosure: &Disclosure| {
+            let b = Plain::default();
+            let key = disclosure.derive_key(&b, &bits);
+            b.satisfied().then(|| from_bits(key.as_flattened()))
+        };
+        let inner = first(&from_bits(Hmac::new(&Plain::default(), &bits).inner.as_flattened()));
+        assert_eq!(derive(&Disclosure { inner, iv: secret.iv() }), Some(secret.key().to_vec()));
+        assert_eq!(derive(&Disclosure { inner, iv: [0; 12] }), None);
+
+        // Another inner state, with the very IV that follows from it.
+        let (b, inner) = (Plain::default(), [0; 32]);
+        let input = to_bits(&TrafficKey::<bool>::input(&inner));
+        let iv = TrafficKey::new(&b, &Hmac::new(&b, &bits), &input).iv;
+        assert_eq!(derive(&Disclosure { inner, iv: first(&from_bits(iv.as_flattened())) }), None);
+    }
+}

@@ -146,10 +146,10 @@ fn case_11_a_frame_fills_its_record_exactly() {
     body.splice(..9, frame(kind::DATA, flag::END_STREAM, 3, &body[22..]).drain(..9));
     cheat.assert_refused(Piece::Body, data(body), FALSE);
 
-    // The same bytes, with the type moved up and record padding behind it.
+    // A frame that ends among the agent's own bytes, with the type moved up and padding behind it.
     let mut cheat = Cheat::new();
-    let body = cheat.body();
-    let padded = [data(&body[..body.len() - 13]), vec![0; 13]].concat();
+    let start = frame(kind::DATA, 0, 3, &cheat.body()[9..109]);
+    let padded = [data(&start[..start.len() - 13]), vec![0; 13]].concat();
     cheat.assert_refused(Piece::Body, padded, FALSE);
 
     // A frame behind the pinned one, and a body longer than the admitted one.

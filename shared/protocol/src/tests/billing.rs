@@ -128,7 +128,13 @@ fn case_15_the_reply_does_not_end_at_an_earlier_record() {
 
     let (rig, mut c) = sent(Mode::HandoverH2);
     let found = imagine(&c, &rig.reply(200, &[&shortened]));
+    let mut truthful = found.claim.clone();
     assert_rejected(&rig, &mut c, &rig.reply(200, &[&start, &rest]), found);
+
+    // With the frame's true flags, the claim fails before any proof is read.
+    truthful.window.as_mut().unwrap().marks[0][4] = 0;
+    let error = job(&c, Found { claim: truthful, reach: 0 }).unwrap_err();
+    assert!(error.message.contains("to the stream's end"), "{error}");
 
     let (rig, mut c) = sent(Mode::Joint);
     let found = imagine(&c, &rig.reply(200, &[&shortened]));
@@ -259,8 +265,10 @@ fn case_17_a_stream_is_free_only_if_the_provider_refused_it() {
 
 #[test]
 fn case_18_a_field_that_is_there_is_not_absent() {
-    let real = r#"{"usage":{"prompt_tokens_details":{"cache_write_tokens":9},"prompt_tokens":9,"completion_tokens":1}}"#;
-    assert_cannot_pass_off(&[real], &[&real.replace("cache_write", "other_kinds")]);
+    // The window runs forward, so a mask could hide the field and leave the rest of the usage.
+    let usage = r#""prompt_tokens":9,"completion_tokens":1,"prompt_tokens_details":{"cache_write_tokens":9}"#;
+    let real = format!(r#"{{"usage":{{{usage}}},"text":"{}"}}"#, "x".repeat(300));
+    assert_cannot_pass_off(&[&real], &[&real.replace("cache_write", "other_kinds")]);
 }
 
 #[test]
