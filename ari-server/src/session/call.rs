@@ -63,7 +63,7 @@ impl<'a, 'b> Call<'a, 'b> {
         };
         match verified.await {
             // The agent has given up before any answer. Only the provider's close shows that none will come.
-            Ok(Verdict { outcome: Outcome::Unproven { reason, .. }, evidence: None, .. })
+            Ok(Verdict { outcome: Outcome::Unproven { reason, .. }, evidence: None })
                 if !self.line.connection.is_answered() && !self.line.pulse.is_closed() =>
             {
                 // Whether or not the agent hears this, the reply must be read.
@@ -127,7 +127,7 @@ impl<'a, 'b> Call<'a, 'b> {
     }
 
     /// Enters what the agent has proven online. A reply that is settled here is never written in full.
-    async fn conclude(&mut self, Verdict { outcome, evidence, .. }: Verdict) -> Result<Standing> {
+    async fn conclude(&mut self, Verdict { outcome, evidence }: Verdict) -> Result<Standing> {
         let (status, reason) = match outcome {
             Outcome::Refused => {
                 return self.node.release(&self.id, "the provider refused it").await;

@@ -29,8 +29,6 @@ pub struct Verdict {
     pub outcome: Outcome,
     /// What the proof was checked against, if there was one.
     pub evidence: Option<Evidence>,
-    /// Whether a plonky2 proof is to follow.
-    pub deferred: bool,
 }
 
 impl<C: Channel, U: Upstream> Connection<C, U> {
@@ -159,7 +157,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         }
         let goes_on = ends_there && self.is_uploaded() && self.mode() != Mode::HandoverH1;
         self.phase = Phase::Verified(goes_on.then_some((records, later)));
-        Ok(Verdict { outcome, evidence, deferred })
+        Ok(Verdict { outcome, evidence })
     }
 
     /// Tells the agent where the call stands, and gets ready for the next.
