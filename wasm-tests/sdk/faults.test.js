@@ -16,6 +16,8 @@ import {
   STREAM_END,
   USAGE,
 } from "../support/calls.js";
+import { eventually } from "../support/process.js";
+import { startRelay } from "../support/relay.js";
 import { startStack } from "../support/stack.js";
 
 const stack = await startStack({
@@ -170,9 +172,12 @@ for (const [lane, agent] of Object.entries(agents)) {
       assert.ok(bytes.sent < 1e6);
     });
 
-    test("after an idle close the next call reconnects by itself", async () => {
+    test("after an idle close the next call reconnects by itself", async (t) => {
+      const relay = await startRelay(t, stack.ari.url);
+      const agent = await stack.connect(t, { url: relay.url, lane });
       await billedChat(agent);
-      await stack.provider.closeIdle();
+      // A request that crosses the close counts as sent, so wait until only the control socket is left.
+      await eventually(() => stack.provider.closeIdle().then(() => relay.open() === 1));
       await billedChat(agent);
       const [first, second, third] = await calls();
       assert.notEqual(first.connection, second.connection);

@@ -20,7 +20,8 @@ export async function startRelay(t, ariUrl, edit = (frame) => frame) {
     edit,
     /** While true, it turns every socket away. */
     down: false,
-    /** The most sockets that were open at once. */
+    /** How many sockets are open, and the most that were at once. */
+    open: () => [...server.clients].filter((client) => client.readyState === WebSocket.OPEN).length,
     peak: 0,
     cut() {
       for (const client of server.clients) client.terminate();
@@ -28,8 +29,7 @@ export async function startRelay(t, ariUrl, edit = (frame) => frame) {
   };
   server.on("connection", (agent, request) => {
     if (relay.down) return agent.terminate();
-    const open = [...server.clients].filter((client) => client.readyState === WebSocket.OPEN);
-    relay.peak = Math.max(relay.peak, open.length);
+    relay.peak = Math.max(relay.peak, relay.open());
     const ari = new WebSocket(ariUrl + request.url);
     const opened = new Promise((resolve) => ari.on("open", resolve));
     agent.on("message", (frame) => opened.then(() => ari.send(frame)));
