@@ -12,3 +12,11 @@ mod connection;
 mod control;
 mod js;
 mod settings;
+
+use std::alloc::System;
+
+use zeroizing_alloc::ZeroAlloc;
+
+/// Wipes whatever is freed. Linear memory is never given back, so a prompt would otherwise stay.
+#[global_allocator]
+static ALLOCATOR: ZeroAlloc<System> = ZeroAlloc(System);

@@ -2,10 +2,16 @@
 //! package. The core hands it opaque bytes, and it is loaded only when there are some.
 #![cfg(target_arch = "wasm32")]
 
+use std::alloc::System;
+
 use ari_circuit::relation::{Instance, Witness};
 use ari_receipt::Circuits;
 use wasm_bindgen::prelude::*;
-use zeroize::Zeroizing;
+use zeroizing_alloc::ZeroAlloc;
+
+/// Wipes whatever is freed, since plonky2 copies the witness into buffers of its own.
+#[global_allocator]
+static ALLOCATOR: ZeroAlloc<System> = ZeroAlloc(System);
 
 /// Makes and checks proofs, and keeps the circuits that it has built. Its calls take seconds.
 #[wasm_bindgen]
@@ -21,9 +27,9 @@ impl Prover {
     }
 
     /// Proves one of the core's jobs.
-    pub fn prove(&self, job: Vec<u8>) -> Result<Vec<u8>, JsError> {
+    pub fn prove(&self, job: &[u8]) -> Result<Vec<u8>, JsError> {
         let (instance, witness, context): (Instance, Witness, [u8; 32]) =
-            postcard::from_bytes(&Zeroizing::new(job)).map_err(mismatch)?;
+            postcard::from_bytes(job).map_err(mismatch)?;
         // A proof of a false witness need not hide it.
         if !instance.holds(&witness) {
             return Err(JsError::new("the reply does not show what was to be proven"));

@@ -7,6 +7,8 @@ mod deployment;
 mod failures;
 mod formats;
 mod ledger;
+#[cfg(target_os = "linux")]
+mod memory;
 mod postgres;
 mod probe;
 mod routes;
