@@ -1,0 +1,32 @@
+import type { Socket } from "node:net";
+import WebSocket from "ws";
+import { MAX_FRAME } from "../socket.js";
+
+// A dead ARI never answers a close, and by default that would keep the process alive for 30 s.
+const OPTIONS = { maxPayload: MAX_FRAME, perMessageDeflate: false, closeTimeout: 1000 };
+
+/** Node 20 has no WebSocket of its own, and the later one cannot refuse an oversized message. */
+export class NodeWebSocket extends WebSocket {
+  #tcp?: Socket;
+  #referenced = true;
+
+  constructor(url: string) {
+    super(url, OPTIONS);
+    this.once("upgrade", ({ socket }) => {
+      this.#tcp = socket;
+      if (!this.#referenced) socket.unref();
+    });
+  }
+
+  /** Keeps the process alive while this socket is open, as it does at first. */
+  ref(): void {
+    this.#referenced = true;
+    this.#tcp?.ref();
+  }
+
+  /** Lets the process exit although this socket is open. */
+  unref(): void {
+    this.#referenced = false;
+    this.#tcp?.unref();
+  }
+}
