@@ -25,7 +25,7 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
   if (!options.wallet) return start(runtime, options, settings);
 
   const [x402, peers] = await Promise.all([import("./x402/purse.js"), runtime.peers()]);
-  const purse = await x402.Purse.open(peers, options.wallet, options, settings);
+  const purse = await x402.Purse.open(peers, options.wallet, options, settings, runtime.get);
   try {
     const keyed = readOptions({ ...options, wallet: undefined, key: purse.key });
     return await start(runtime, options, keyed, purse);

@@ -3,6 +3,7 @@ import { readFile } from "node:fs/promises";
 import { Worker } from "node:worker_threads";
 import { connectIn } from "./agent.js";
 import { Engine } from "./engine.js";
+import { get } from "./node/tunnel.js";
 import { NodeWebSocket } from "./node/websocket.js";
 import { hostHere, hostOn } from "./rpc.js";
 import type { Runtime } from "./runtime.js";
@@ -17,6 +18,7 @@ const dial = (url: string) => new NodeWebSocket(url) as WebSocketLike;
 const core = () => readFile(new URL("./wasm/core_bg.wasm", import.meta.url));
 
 const runtime: Runtime = {
+  get,
   peers: async () => (await import("./x402/peers.js")).loadPeers(),
   engine: (onEvent) => hostHere(Engine.load(core, dial, onEvent)),
   prover() {

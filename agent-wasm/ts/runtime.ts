@@ -2,6 +2,7 @@ import type { Engine, EngineEvent } from "./engine.js";
 import type { Prover } from "./prover.js";
 import type { Hosted } from "./rpc.js";
 import type { Peers } from "./x402/peers.js";
+import type { Get } from "./x402/route.js";
 
 /** What differs between browsers, Node and workerd: where each WASM module runs. */
 export interface Runtime {
@@ -11,4 +12,6 @@ export interface Runtime {
   prover?(): Hosted<Prover>;
   /** Loads the packages that paying with a wallet needs. */
   peers(): Promise<Peers>;
+  /** Makes HTTP requests to the ARI, where `fetch` would ignore the proxy. */
+  get?: Get;
 }

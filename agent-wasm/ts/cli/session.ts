@@ -22,6 +22,7 @@ export const SESSION_OPTIONS = {
 export const SESSION_HELP = `Connection:
   ARI_URL                  The ARI, such as wss://ari.example.com
   ARI_KEY                  Your key, from the ARI's operator
+  HTTPS_PROXY, NO_PROXY    The proxy through which to reach the ARI, and the hosts that need none
   --extra-root FILE        Also trust this PEM certificate for providers (repeatable)
   --host PROVIDER=HOST     The host that you expect for a provider that is not built in (repeatable)
   --trust-template DIGEST  Accept this template beside the built-in ones (repeatable)

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import WebSocket from "ws";
 import { MAX_FRAME } from "../socket.js";
+import { tunnelTo } from "./tunnel.js";
 
 // A dead ARI never answers a close, and by default that would keep the process alive for 30 s.
 const OPTIONS = { maxPayload: MAX_FRAME, perMessageDeflate: false, closeTimeout: 1000 };
@@ -11,7 +12,10 @@ export class NodeWebSocket extends WebSocket {
   #referenced = true;
 
   constructor(url: string) {
-    super(url, OPTIONS);
+    const closed = new AbortController();
+    super(url, { ...OPTIONS, agent: tunnelTo(url, closed.signal) });
+    // `ws` cannot end a socket on which a proxy has not answered yet.
+    this.once("close", () => closed.abort());
     this.once("upgrade", ({ socket }) => {
       this.#tcp = socket;
       if (!this.#referenced) socket.unref();

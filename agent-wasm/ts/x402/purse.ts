@@ -10,7 +10,7 @@ import type { Settings } from "../options.js";
 import type { ConnectOptions, Dollars } from "../types.js";
 import { least, money, most, nanos, UNIT, units } from "./amounts.js";
 import type { Peers } from "./peers.js";
-import { PaymentRoute, Refusal, type Statement } from "./route.js";
+import { type Get, PaymentRoute, Refusal, type Statement } from "./route.js";
 import { type Saved, Slot } from "./saved.js";
 import { Signer } from "./signer.js";
 import { type Consent, checkTerms, readConsent, readRequirement } from "./terms.js";
@@ -56,9 +56,10 @@ export class Purse {
     wallet: Wallet,
     options: ConnectOptions,
     settings: Settings,
+    get?: Get,
   ): Promise<Purse> {
     const consent = readConsent(options.escrow);
-    const route = new PaymentRoute(settings.url, settings.timeoutMs);
+    const route = new PaymentRoute(settings.url, settings.timeoutMs, get);
     const slot = new Slot(options.storage ?? new Map(), route.url, wallet.address);
     const parts = { consent, route, slot, peers, wallet, options };
 

@@ -21,6 +21,14 @@ export class Refusal extends AriError {
   }
 }
 
+/** A GET that follows no redirect. */
+export type Get = (
+  url: string,
+  init: { headers: Record<string, string>; signal: AbortSignal },
+) => Promise<Response>;
+
+const byFetch: Get = (url, init) => fetch(url, { ...init, redirect: "manual" });
+
 interface Answer {
   status: number;
   required: string | null;
@@ -44,11 +52,13 @@ const CODES: Record<string, string> = {
 export class PaymentRoute {
   readonly url: string;
   readonly #timeoutMs: number;
+  readonly #get: Get;
 
   /** The route lies beside the socket's, under whatever prefix that has. */
-  constructor(socketUrl: string, timeoutMs: number) {
+  constructor(socketUrl: string, timeoutMs: number, get = byFetch) {
     this.url = new URL("x402", socketUrl.replace(/^ws/, "http")).href;
     this.#timeoutMs = timeoutMs;
+    this.#get = get;
   }
 
   /** The `PAYMENT-REQUIRED` header. */
@@ -74,11 +84,12 @@ export class PaymentRoute {
   async #ask(headers: Record<string, string>): Promise<Answer> {
     const signal = AbortSignal.timeout(Math.min(this.#timeoutMs + CHAIN_WAIT_MS, 2 ** 31 - 1));
     try {
-      const response = await fetch(this.url, { headers, signal, redirect: "manual" });
+      const response = await this.#get(this.url, { headers, signal });
       const required = response.headers.get("payment-required");
       return { status: response.status, required, body: await readJson(response) };
     } catch (cause) {
-      throw new AriError("connection_lost", `cannot reach ${this.url}`, { cause });
+      const { message } = cause as Error;
+      throw new AriError("connection_lost", `cannot reach ${this.url}: ${message}`, { cause });
     }
   }
 }
