@@ -225,6 +225,7 @@ pub(super) fn overridden(listed: Option<Prices>, own: Prices) -> Prices {
         priority: own.priority.or(listed.priority),
         context: own.context.or(listed.context),
         max_output: own.max_output.or(listed.max_output),
+        tokens_per_second: own.tokens_per_second,
     }
 }
 

@@ -1,6 +1,7 @@
 //! The `[providers.NAME]` tables.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 use std::path::Path;
 
 use ari_template::{
@@ -45,6 +46,7 @@ pub(super) struct Table {
     secret_file: Option<Text>,
     connect_to: Option<Text>,
     handover: Option<bool>,
+    tokens_per_second: Option<NonZeroU64>,
     path_prefix: Option<String>,
     token_cap: Option<TokenCap>,
     stream_usage: Option<StreamUsage>,
@@ -77,6 +79,8 @@ impl Table {
     ) -> Result<ProviderConfig, Error> {
         let mut provider = self.provider(source, name)?;
         provider.handover = self.handover.unwrap_or(true);
+        provider.tokens_per_second =
+            self.tokens_per_second.map(u64::from).or(provider.tokens_per_second);
         // Each addition is checked by itself, so that a fault is blamed on its own line.
         for file in &self.templates {
             let at_file = |cause: String| source.error(file.span(), cause);

@@ -1,10 +1,10 @@
 //! From a reply's proven values to its usage.
 
-use std::{collections::BTreeMap, ops::RangeInclusive};
+use std::collections::BTreeMap;
 
 use ari_circuit::json::Selector;
 
-use crate::{Result, Shape, Template, Usage, formula::Formula};
+use crate::{Charge, Result, Shape, Template, Usage, formula::Formula, status::Statuses};
 
 /// The name by which a hold's formula refers to the padded size of the request.
 pub(crate) const REQUEST_BYTES: &str = "request_bytes";
@@ -14,8 +14,7 @@ pub(crate) const REQUEST_BYTES: &str = "request_bytes";
 pub struct Rule {
     /// The values that the agent must prove. A rule that goes by status alone has no paths.
     pub selector: Selector,
-    /// The statuses that cost nothing, and for which no values need be proven.
-    pub free: Vec<RangeInclusive<u16>>,
+    statuses: Statuses,
     /// The name of each of the selector's paths, and whether it may be absent.
     values: Vec<(String, bool)>,
     /// By a path's place in the selector, where its value stands at the start of a stream.
@@ -31,9 +30,14 @@ pub struct Rule {
 pub struct NoProvableUsage(pub String);
 
 impl Rule {
-    /// Whether a reply with this status costs nothing.
+    /// What a reply with this status costs.
+    pub fn charge(&self, status: u16) -> Charge {
+        self.statuses.charge(status)
+    }
+
+    /// Whether a reply with this status costs nothing, so that no values need be proven.
     pub fn is_free(&self, status: u16) -> bool {
-        self.free.iter().any(|range| range.contains(&status))
+        self.charge(status) == Charge::Free
     }
 
     /// What the start of a stream must show, given the values at its end: those that the end lacks
@@ -46,7 +50,7 @@ impl Rule {
 
     /// What a call used, given its status and one value for each of the selector's paths.
     ///
-    /// A line protocol has no status, and any will do.
+    /// A line protocol has no status, and goes by 200.
     pub fn usage(&self, status: u16, values: &[Option<u64>]) -> Result<Usage, NoProvableUsage> {
         if self.is_free(status) {
             return Ok(Usage::new());
@@ -104,7 +108,7 @@ impl Template {
         let start = billing.values.keys().enumerate().filter_map(|(place, name)| {
             Some((place, Source::parse(stream?.start.get(name)?, None).path))
         });
-        let (values, paths) = (billing.values.iter())
+        let (values, paths): (Vec<_>, _) = (billing.values.iter())
             .map(|(name, path)| {
                 let source = Source::parse(path, under);
                 ((name.clone(), source.optional), source.path)
@@ -112,7 +116,12 @@ impl Template {
             .unzip();
         Ok(Rule {
             selector: Selector::new(paths, events),
-            free: billing.free.iter().filter_map(|status| statuses(status)).collect(),
+            statuses: Statuses {
+                free: billing.free,
+                not_free: billing.not_free,
+                reads_values: !values.is_empty(),
+                needs_body: values.iter().any(|(_, optional)| !optional),
+            },
             values,
             start: start.collect(),
             usage: billing.usage,
@@ -140,17 +149,4 @@ impl Source {
             optional,
         }
     }
-}
-
-/// The statuses that `429` or `5xx` stands for. A success is never free.
-pub(crate) fn statuses(text: &str) -> Option<RangeInclusive<u16>> {
-    let range = match text.strip_suffix("xx") {
-        Some(class) => class
-            .parse::<u8>()
-            .ok()
-            .map(|class| u16::from(class) * 100)
-            .map(|start| start..=start + 99)?,
-        None => text.parse().ok().map(|status| status..=status)?,
-    };
-    (text.len() == 3 && (300..600).contains(range.start())).then_some(range)
 }

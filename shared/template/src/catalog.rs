@@ -44,6 +44,9 @@ pub struct Provider {
     pub superseded: Vec<Template>,
     /// Prices by model, or by template name.
     pub prices: BTreeMap<String, Prices>,
+    /// An output rate that none of its models exceeds, which bounds a forfeit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tokens_per_second: Option<u64>,
     /// Whether the operator allows the hand-over lane.
     pub handover: bool,
     /// The length of the API key, which is public. Zero if the provider needs none.
@@ -105,7 +108,9 @@ impl Provider {
         let provider = Self::custom(name, host, Vec::new())?;
         let site = Site::new(builtin, name, &provider.host, &dialect)?;
         let (templates, superseded) = (site.current()?, site.superseded()?);
-        Ok(Self { builtin: Some(builtin.into()), dialect, templates, superseded, ..provider })
+        let tokens_per_second = site.tokens_per_second().or(provider.tokens_per_second);
+        let builtin = Some(builtin.into());
+        Ok(Self { builtin, dialect, templates, superseded, tokens_per_second, ..provider })
     }
 
     /// A provider that goes by a preset, at `host` or else at the preset's own.
@@ -179,6 +184,7 @@ impl Provider {
             templates,
             superseded: Vec::new(),
             prices: BTreeMap::new(),
+            tokens_per_second: Some(builtin::FASTEST),
             handover: true,
             secret_len: 0,
         })
@@ -308,7 +314,12 @@ impl Provider {
         let by_model =
             model.filter(|model| self.template(model).is_err()).and_then(|m| self.prices.get(m));
         match by_model.or_else(|| self.prices.get(template.name())) {
-            Some(prices) => prices.on_tier(tier.as_deref()),
+            Some(prices) => {
+                let mut prices = prices.on_tier(tier.as_deref())?;
+                let of_host = self.tokens_per_second.filter(|_| template.token_cap().is_some());
+                prices.tokens_per_second = prices.tokens_per_second.or(of_host);
+                Ok(prices)
+            }
             None if template.model_field().is_none() => Ok(Prices::default()),
             None => {
                 let (model, provider) = (shown(model.unwrap_or_default()), shown(&self.name));

@@ -47,6 +47,9 @@ pub struct Options {
     pub pinned: Vec<Digest>,
     /// The providers that were seen to lack HTTP/2.
     pub http1_only: BTreeSet<String>,
+    /// The hold, in nanodollars, up to which a request without a token cap gets a higher one than
+    /// its template's default. See [`Template::default_cap`].
+    pub spending_limit: u64,
 }
 
 impl Default for Options {
@@ -57,6 +60,7 @@ impl Default for Options {
             hosts: BTreeMap::new(),
             pinned: Vec::new(),
             http1_only: BTreeSet::new(),
+            spending_limit: 0,
         }
     }
 }
@@ -148,7 +152,7 @@ impl Catalog {
             Some((provider, provider.newest_trusted(revisions, addressed, options)?))
         });
         first_success(offers, absent, |(provider, template)| {
-            provider.prepare(&Gathered::from_arguments(template?, arguments)?, options)
+            provider.prepare(Gathered::from_arguments(template?, arguments)?, options)
         })
     }
 
@@ -176,7 +180,7 @@ impl Catalog {
             let form = form::to_json(template, request)?;
             let body = form.as_ref().map_or(request.body, |json| json.as_bytes());
             let request = Request { path, body, ..*request };
-            provider.prepare(&Gathered::from_request(template, http, &request)?, options)
+            provider.prepare(Gathered::from_request(template, http, &request)?, options)
         })
     }
 }
@@ -222,7 +226,23 @@ impl Provider {
         (same && http.method.eq_ignore_ascii_case(request.method)).then_some((http, own))
     }
 
-    fn prepare(&self, gathered: &Gathered<'_>, options: &Options) -> Result<Filled> {
+    /// Packs and prices a call, with the best token cap if its caller gave none.
+    fn prepare(&self, mut gathered: Gathered<'_>, options: &Options) -> Result<Filled> {
+        let mut tried = None;
+        loop {
+            let call = self.in_best_lane(&gathered, options)?;
+            let Some(name) = gathered.open_cap else { return Ok(call) };
+            // A cap's digits can lengthen the request, and so its hold. It is then lowered again.
+            let cap = call.template.default_cap(&call.shape, &call.prices, options.spending_limit);
+            let Some(cap) = cap.filter(|&cap| tried.is_none_or(|tried| cap < tried)) else {
+                return Ok(call);
+            };
+            tried = Some(cap);
+            gathered.values.insert(name, cap.to_string().into());
+        }
+    }
+
+    fn in_best_lane(&self, gathered: &Gathered<'_>, options: &Options) -> Result<Filled> {
         let template = gathered.template;
         let joint = || self.priced(gathered, gathered.joint()?);
         match options.lane {

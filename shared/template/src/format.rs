@@ -218,6 +218,9 @@ pub(crate) struct Billing {
     /// Statuses such as `429` or `5xx`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub free: Vec<String>,
+    /// Statuses that are free elsewhere, and can carry a result here. `free` prevails.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub not_free: Vec<String>,
     /// The public field whose value picks the prices.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model: Option<String>,

@@ -29,6 +29,8 @@ pub(crate) struct Gathered<'a> {
     pub extras: Vec<Extra<'a>>,
     /// Whether the caller itself asked for the members that make a stream report usage.
     pub asked_for_usage: bool,
+    /// The field that caps the output, if the caller left it to the template.
+    pub open_cap: Option<&'a str>,
 }
 
 pub(crate) struct Extra<'a> {
@@ -111,10 +113,12 @@ impl<'a> Gathered<'a> {
     }
 
     fn new(template: &'a Template) -> Self {
-        Self { template, values: BTreeMap::new(), extras: Vec::new(), asked_for_usage: false }
+        let (values, extras) = (BTreeMap::new(), Vec::new());
+        Self { template, values, extras, asked_for_usage: false, open_cap: None }
     }
 
     fn finish(mut self) -> Result<Self> {
+        self.open_cap = self.template.token_cap().filter(|cap| !self.values.contains_key(cap));
         for (name, field) in self.template.fields() {
             if let Some(default) = field.default.as_ref().filter(|_| !field.optional)
                 && !self.values.contains_key(name.as_str())

@@ -68,6 +68,16 @@ impl Template {
         self.definition().billing.with_items(|name| shape.has_item(name))
     }
 
+    /// The same with every item that the call may have, whatever the agent declared.
+    pub(crate) fn possible_terms(&self, shape: &Shape, prices: &Prices) -> Billing {
+        let billing = &self.definition().billing;
+        billing.with_items(|name| {
+            let item = &billing.items[name];
+            let hidden = item.when.keys().any(|field| !self.expanded().is_public(field));
+            shape.has_item(name) || hidden && billing.is_priced(item, prices)
+        })
+    }
+
     /// Refuses a list of items that is not some of this template's, in their order.
     pub(crate) fn check_items(&self, list: &str) -> Result<()> {
         let mut known = self.definition().billing.items.keys();

@@ -36,6 +36,7 @@ mod schema;
 mod shape;
 #[cfg(feature = "toml")]
 mod source;
+mod status;
 mod template;
 mod trust;
 mod value;
@@ -49,10 +50,12 @@ pub use error::{Error, Result, TemplateError};
 pub use fill::{Filled, LaneChoice, Options, Private, Request};
 pub use format::{Field, Owner, Pins};
 pub use handover::Handover;
+pub use hold::Forfeit;
 pub use layout::{Layout, Segment};
 pub use money::Money;
 pub use prices::{Above, Prices, Rates, Usage};
 pub use shape::{Extent, Lane, Shape};
+pub use status::Charge;
 pub use template::{Digest, Template};
 
 /// The name of the field that holds the provider's API key. Templates use it without declaring it.

@@ -35,6 +35,10 @@ const PROVIDERS: [(&str, Option<&str>); 11] = [
     ("tavily", Some("api.tavily.com")),
 ];
 
+/// The tokens a second that are assumed at an unknown host. Special hardware and models that only
+/// apply edits advertise over 10,000.
+pub(crate) const FASTEST: u64 = 20_000;
+
 /// The names of the built-in providers.
 pub fn builtin_names() -> impl Iterator<Item = &'static str> {
     PROVIDERS.iter().map(|&(name, _)| name)
@@ -95,6 +99,16 @@ impl<'a> Site<'a> {
         let named = move |files| self.calls(files).filter(move |&(call, _)| Some(call) == wanted);
         let first = named(revision_1::FILES).map(|(call, json)| revision_1::fit(self, call, json));
         named(CURRENT).map(|(call, json)| self.fit(call, json)).chain(first).flatten()
+    }
+
+    /// An output rate that no model at this host exceeds, if one is known.
+    pub fn tokens_per_second(&self) -> Option<u64> {
+        match self.builtin {
+            _ if self.imitates => self.preset?.tokens_per_second,
+            "anthropic" => Some(1000),
+            "gemini" | "openai" => Some(2500),
+            _ => None,
+        }
     }
 
     /// The path of the base URL that the host's own SDK has, unless the operator gave another.

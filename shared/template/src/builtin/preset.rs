@@ -42,6 +42,8 @@ pub(crate) struct Preset {
     prefixes: Vec<String>,
     /// Its `litellm_provider` in LiteLLM's price list, if that is not its name.
     pub price_list: Option<String>,
+    /// An output rate well above that of its fastest model, unless it may serve any model.
+    pub tokens_per_second: Option<u64>,
     token_cap: Option<TokenCap>,
     /// Whether it accepts the cap's other name as `null`, if that is known.
     pins_other_cap: Option<bool>,

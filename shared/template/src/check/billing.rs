@@ -5,20 +5,19 @@ use ari_circuit::{Kind, json::Selector};
 use super::{Checked, ensure};
 use crate::{
     TemplateError,
-    billing::{REQUEST_BYTES, Source, statuses},
+    billing::{REQUEST_BYTES, Source},
     pattern::is_identifier,
     prices::{CLASSES, Class},
+    status,
     template::Expanded,
 };
 
 pub(super) fn check(template: &Expanded) -> Checked {
     let billing = &template.billing;
     let cause = "lists statuses from 300 to 599, such as \"429\" or \"5xx\"";
-    ensure(
-        billing.free.iter().all(|status| statuses(status).is_some()),
-        &["billing", "free"],
-        cause,
-    )?;
+    for (key, list) in [("free", &billing.free), ("not_free", &billing.not_free)] {
+        ensure(list.iter().all(|entry| status::parse(entry).is_some()), &["billing", key], cause)?;
+    }
     if template.definition.line.is_some() {
         let per_call = billing.free.is_empty() && billing.values.is_empty();
         ensure(

@@ -41,6 +41,9 @@ pub struct Prices {
     /// The most tokens that the model generates for one answer.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_output: Option<u64>,
+    /// The most tokens that the model generates in a second, which bounds a forfeit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tokens_per_second: Option<u64>,
 }
 
 /// The rates for the whole of a call whose prompt is long.
@@ -120,8 +123,13 @@ impl Prices {
         Ok(prices)
     }
 
-    /// Whether any class costs more here than in `quoted`, for a prompt of any length.
+    /// Whether any class costs more here than in `quoted`, for a prompt of any length, or a
+    /// forfeit grows faster.
     pub fn exceed(&self, quoted: &Self) -> bool {
+        let speed = |prices: &Self| prices.tokens_per_second.unwrap_or(u64::MAX);
+        if speed(self) > speed(quoted) {
+            return true;
+        }
         let steps = [self, quoted].into_iter().flat_map(|prices| &prices.above);
         steps.map(|above| above.tokens.saturating_add(1)).chain([0]).any(|prompt| {
             let (now, quoted) = (self.at(prompt), quoted.at(prompt));

@@ -41,6 +41,9 @@ impl<'de> Visitor<'de> for Table {
                 ("priority", Self::Model) => prices.priority = Some(tier(&mut map)?),
                 ("context", Self::Model) => prices.context = Some(count(&key, &mut map)?),
                 ("max_output", Self::Model) => prices.max_output = Some(count(&key, &mut map)?),
+                ("tokens_per_second", Self::Model) => {
+                    prices.tokens_per_second = Some(count(&key, &mut map)?);
+                }
                 ("tokens", Self::Above) => tokens = Some(count(&key, &mut map)?),
                 ("above" | "flex" | "priority" | "context" | "max_output", _) => {
                     return Err(de::Error::custom(format!("`{key}` belongs to the model itself")));

@@ -65,13 +65,13 @@ fn openais_cached_tokens_are_part_of_the_prompt() {
 }
 
 #[test]
-fn only_listed_statuses_are_free() {
+fn a_free_status_needs_no_values() {
     let call = model_call(CHAT, chat("gpt-4o-mini", json!({})));
     let error = json!({ "error": {} });
     for status in [400, 401, 429, 500, 529] {
         assert_eq!(usage(&call, status, &error), Ok(Usage::new()));
     }
-    for status in [200, 302, 418] {
+    for status in [200, 418] {
         assert!(usage(&call, status, &error).unwrap_err().0.contains("has no `usage."));
     }
     assert!(call.template.billing(&call.shape).unwrap().usage(200, &[Some(1)]).is_err());
