@@ -154,3 +154,10 @@ fn a_provider_with_its_own_templates_only_shares_a_presets_name() {
     site.write("lookup.toml", include_str!("../../../examples/templates/lookup.toml"));
     assert_eq!(site.config().providers["groq"].provider.templates.len(), 1);
 }
+
+#[test]
+fn an_operator_can_state_how_fast_a_provider_generates() {
+    let config = site("", "tokens_per_second = 300").config();
+    let rate = |name: &str| config.providers[name].provider.tokens_per_second;
+    assert_eq!(["openai", "claude"].map(rate), [Some(300), Some(1000)]);
+}
