@@ -84,6 +84,7 @@ package: tools
 	scripts/build-wasm
 	find agent-wasm/dist -mindepth 1 -maxdepth 1 ! -name wasm -exec rm -r {} +
 	npx tsc -p agent-wasm
+	node scripts/embed.js
 	chmod +x agent-wasm/dist/cli/main.js
 	cp LICENSE-APACHE LICENSE-MIT agent-wasm/
 

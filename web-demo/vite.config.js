@@ -8,7 +8,7 @@ const plainPage = {
   name: "plain-page",
   writeBundle({ dir }) {
     const files = dirname(fileURLToPath(import.meta.resolve("trusted-ari")));
-    const filter = (path) => !/(\.d\.ts|[\\/]cli)$/.test(path);
+    const filter = (path) => !/(\.d\.ts|[\\/](cli|bundled))$/.test(path);
     cpSync(files, join(dir, "plain", "trusted-ari"), { recursive: true, filter });
   },
 };

@@ -1,12 +1,9 @@
 // The entry point for Cloudflare Workers, which compile WASM only by importing it. plonky2 needs
 // more than their 128 MB, so that module is left out.
-import { connectIn } from "./agent.js";
 import { Engine } from "./engine.js";
+import { entry } from "./entry.js";
 import { AriError } from "./errors.js";
 import { hostHere } from "./rpc.js";
-import type { Runtime } from "./runtime.js";
-import type { Connect, VerifyReceipt } from "./types.js";
-import { verifyIn } from "./verify.js";
 // @ts-expect-error TypeScript does not know that workerd imports a compiled module.
 import core from "./wasm/core_bg.wasm";
 import { optIn } from "./x402/opt-in.js";
@@ -15,7 +12,7 @@ export * from "./api.js";
 
 const dial = (url: string) => new WebSocket(url);
 
-const runtime: Runtime = {
+export const { connect, verifyReceipt } = entry({
   peers() {
     if (optIn.peers) return optIn.peers();
     throw new AriError(
@@ -24,7 +21,4 @@ const runtime: Runtime = {
     );
   },
   engine: (onEvent) => hostHere(Engine.load(() => core, dial, onEvent)),
-};
-
-export const connect: Connect = (options) => connectIn(runtime, options);
-export const verifyReceipt: VerifyReceipt = (...args) => verifyIn(runtime, ...args);
+});

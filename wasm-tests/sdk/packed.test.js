@@ -7,26 +7,17 @@ import { gzipSync } from "node:zlib";
 import { Miniflare } from "miniflare";
 import { build, createServer, preview } from "vite";
 import { launchBrowser } from "../support/browser.js";
-import { BILLED_CALL, installConsumer } from "../support/consumer.js";
-import { root, run, scratch } from "../support/process.js";
+import { BILLED_CALL, billedBy, installPacked } from "../support/consumer.js";
+import { root, run } from "../support/process.js";
 import { startStack } from "../support/stack.js";
 import { bundleWorker, watchHeap } from "../support/workerd.js";
 
-const packed = scratch();
-const tarball = await run("npm", ["pack", "--silent", "--pack-destination", packed], {
-  cwd: join(root, "agent-wasm"),
-});
-const consumer = await installConsumer(join(packed, tarball.trim()));
+const consumer = await installPacked();
 const installed = join(consumer.cwd, "node_modules/trusted-ari");
 const stack = await startStack();
 after(stack.stop);
 
-async function assertBilled({ reply, charge, proof }, expectedProof = "online") {
-  assert.match(reply, /You said: Hello/);
-  assert.equal(proof, expectedProof);
-  assert.ok(charge > 0);
-  assert.equal((await stack.ari.usage()).at(-1).charge, charge);
-}
+const assertBilled = billedBy(stack);
 
 test("the core module is at most 700 KB gzipped", (t) => {
   const { length } = gzipSync(readFileSync(join(installed, "dist/wasm/core_bg.wasm")));

@@ -1,8 +1,9 @@
 // A project outside the checkout that has installed the package, as a user's would.
+import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { CHAT_URL, chatBody } from "./calls.js";
-import { run, scratch } from "./process.js";
+import { root, run, scratch } from "./process.js";
 
 /** Source text that defines `billedCall(options)`, for every runtime alike. */
 export const BILLED_CALL = `
@@ -36,5 +37,23 @@ export async function installConsumer(spec, env = process.env) {
       const args = ["node.js", JSON.stringify(options)];
       return JSON.parse(await run(process.execPath, args, { cwd, timeout: 120_000 }));
     },
+  };
+}
+
+/** Packs the package, and installs the tarball into a new project. */
+export async function installPacked() {
+  const packed = scratch();
+  const args = ["pack", "--silent", "--pack-destination", packed];
+  const tarball = await run("npm", args, { cwd: join(root, "agent-wasm") });
+  return installConsumer(join(packed, tarball.trim()));
+}
+
+/** Gives the assertion that a result of `billedCall` was the stack's latest charge. */
+export function billedBy({ ari }) {
+  return async ({ reply, charge, proof }, expectedProof = "online") => {
+    assert.match(reply, /You said: Hello/);
+    assert.equal(proof, expectedProof);
+    assert.ok(charge > 0);
+    assert.equal((await ari.usage()).at(-1).charge, charge);
   };
 }

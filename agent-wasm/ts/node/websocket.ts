@@ -1,13 +1,13 @@
 import type { Socket } from "node:net";
 import WebSocket from "ws";
-import { MAX_FRAME } from "../socket.js";
+import { type Dial, MAX_FRAME, type WebSocketLike } from "../socket.js";
 import { tunnelTo } from "./tunnel.js";
 
 // A dead ARI never answers a close, and by default that would keep the process alive for 30 s.
 const OPTIONS = { maxPayload: MAX_FRAME, perMessageDeflate: false, closeTimeout: 1000 };
 
 /** Node 20 has no WebSocket of its own, and the later one cannot refuse an oversized message. */
-export class NodeWebSocket extends WebSocket {
+class NodeWebSocket extends WebSocket {
   #tcp?: Socket;
   #referenced = true;
 
@@ -34,3 +34,5 @@ export class NodeWebSocket extends WebSocket {
     this.#tcp?.unref();
   }
 }
+
+export const dial: Dial = (url) => new NodeWebSocket(url) as WebSocketLike;

@@ -1,11 +1,6 @@
 import { readFile } from "node:fs/promises";
-import { parentPort } from "node:worker_threads";
 import { loadProver } from "../prover.js";
-import { type Port, serve } from "../rpc.js";
-
-const parent: Port = {
-  post: (message) => parentPort?.postMessage(message),
-  listen: (receive) => parentPort?.on("message", receive),
-};
+import { serve } from "../rpc.js";
+import { parent } from "./node-scope.js";
 
 serve(parent, () => loadProver(readFile(new URL("../wasm/receipt_bg.wasm", import.meta.url))));

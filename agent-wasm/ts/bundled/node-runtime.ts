@@ -1,0 +1,16 @@
+// Runs both modules from their embedded copies, so that a bundle needs no file beside it.
+import { Worker } from "node:worker_threads";
+import { Engine } from "../engine.js";
+import { hostHere, hostOn } from "../rpc.js";
+import type { Runtime } from "../runtime.js";
+import { nodeThread } from "../threads/node-thread.js";
+import { core, dial, get, prover } from "./assets/node.js";
+import { inflate } from "./inflate.js";
+
+const startProver = (script: string) => new Worker(script, { eval: true, execArgv: [] });
+
+export const embedded: Omit<Runtime, "peers"> = {
+  engine: (onEvent) => hostHere(Engine.load(() => inflate(core), dial, onEvent)),
+  prover: () => hostOn(nodeThread(startProver(prover))),
+  get,
+};

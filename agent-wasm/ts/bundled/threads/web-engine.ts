@@ -1,0 +1,10 @@
+import { Engine } from "../../engine.js";
+import { serve } from "../../rpc.js";
+import { page } from "../../threads/web-scope.js";
+// @ts-expect-error scripts/embed.js turns the module into a string.
+import wasm from "../../wasm/core_bg.wasm";
+import { inflate } from "../inflate.js";
+
+const core = () => inflate(wasm);
+
+serve(page, (emit) => Engine.load(core, (url) => new WebSocket(url), emit));

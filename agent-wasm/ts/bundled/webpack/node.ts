@@ -1,0 +1,8 @@
+// The entry point for Node, under webpack.
+import { entry } from "../../entry.js";
+import { embedded } from "../node-runtime.js";
+import { peers } from "./peers.js";
+
+export * from "../../api.js";
+
+export const { connect, verifyReceipt } = entry({ ...embedded, peers });
