@@ -15,6 +15,9 @@ const plainPage = {
 
 export default defineConfig({
   base: "./",
+  // One script, and fonts as files: the page's policy allows no `data:` font, and a part that was
+  // loaded on demand would tell the page's host what a reply holds.
+  build: { assetsInlineLimit: 0, chunkSizeWarningLimit: 800 },
   worker: { format: "es" },
   plugins: [plainPage],
 });

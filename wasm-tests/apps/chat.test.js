@@ -1,47 +1,12 @@
-// The chat page and the plain page in Chromium, served by `ari-server demo` as `make demo` does.
+// The chat page and the plain page in Chromium.
 
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { after, test } from "node:test";
+import { test } from "node:test";
 import { verifyReceipt } from "trusted-ari";
-import { launchBrowser } from "../support/browser.js";
-import { built, root, run, scratch, start } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
 import { startStack } from "../support/stack.js";
-
-const site = scratch();
-await run("npm", ["run", "build", "-w", "web-demo", "--", "--outDir", site], { cwd: root });
-const serve = ["demo", "--serve", "--port", "0", "--web", site];
-const demo = await start(built("ari-server"), serve, { env: { OPENAI_API_KEY: "" } });
-const home = new URL(JSON.parse(demo.match[0]).url.replace(/^ws/, "http")).origin;
-const browser = await launchBrowser();
-after(() => browser.close().finally(() => demo.stop("SIGTERM")));
-
-/** A page whose test fails on any uncaught error, or any request to another origin. */
-async function newPage(t, options) {
-  const page = await browser.newPage(options);
-  const faults = [];
-  page.setDefaultTimeout(60_000);
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("request", (request) => request.url().includes(home) || faults.push(request.url()));
-  t.after(async () => {
-    await page.close();
-    assert.deepEqual(faults, []);
-  });
-  return page;
-}
-
-const press = (scope, name) => scope.getByRole("button", { name, exact: true }).click();
-const lastTurn = (page) => page.locator("#transcript > li").last();
-const proven = (page) =>
-  lastTurn(page)
-    .getByText(/\$0\.\d+ for .*, proven/)
-    .waitFor();
-
-async function say(page, text) {
-  await page.getByRole("textbox", { name: "Message", exact: true }).fill(text);
-  await press(page, "Send");
-}
+import { demo, home, lastTurn, newPage, press, proven, say } from "./page.js";
 
 async function downloaded(page, name) {
   const [download] = await Promise.all([page.waitForEvent("download"), press(page, name)]);
@@ -86,7 +51,7 @@ test("a conversation, from set-up to receipts", async (t) => {
 
   await t.test("markup from another provider's model stays text", async () => {
     const markup = `<img src=x onerror=alert(1)> **bold** [a](javascript:alert(1)) ![b](${home}/icon.svg)`;
-    await page.getByLabel("Model").selectOption("claude-haiku-4-5");
+    await page.getByLabel("Model", { exact: true }).selectOption("claude-haiku-4-5");
     await say(page, markup);
     await proven(page);
     const answer = lastTurn(page).locator(".answer");
@@ -142,7 +107,7 @@ test("on a phone in the dark, errors say what to do and nothing overflows", asyn
   await page.getByRole("dialog").waitFor({ state: "hidden" });
 
   await stack.provider.script({ status: 429, pieces: ['{"error":{"message":"<b>Slow</b>"}}'] });
-  await say(page, "w".repeat(150));
+  await say(page, `${"w".repeat(150)} $${"x+".repeat(60)}\\frac{${"y".repeat(90)}}{2}$`);
   await page.getByText(/429: <b>Slow<\/b>.*choose another model/).waitFor();
   await press(page, "Try again");
   await lastTurn(page)
@@ -159,6 +124,11 @@ test("on a phone in the dark, errors say what to do and nothing overflows", asyn
   }
   await press(lastTurn(page), "What the ARI saw");
   assert.equal(await overflows("#inspection"), false);
+  await press(page, "Close");
+  await press(page, "Chats");
+  assert.equal(await overflows("#chats"), false);
+  await page.getByRole("link", { name: /^w{60}…/ }).tap();
+  await page.getByRole("navigation").waitFor({ state: "hidden" });
   const background = await page.evaluate(() => getComputedStyle(document.body).backgroundColor);
   assert.ok(background.match(/\d+/g).every((channel) => channel < 64));
 });
@@ -181,7 +151,7 @@ test("after a failed check the page sends nothing until the user connects anew",
     assert.equal(await page.locator("#prompt").inputValue(), "Once more");
     assert.equal(await connected.count(), 0);
     const offered = await page.locator("main button:enabled:visible").allTextContents();
-    assert.deepEqual(offered, ["New chat", "ARI’s view", "Clear the chat and connect anew"]);
+    assert.deepEqual(offered, ["Chats", "New chat", "ARI’s view", "Connect anew, in a new chat"]);
     await assertCutOff(relay, sockets);
   }
 
@@ -200,8 +170,9 @@ test("after a failed check the page sends nothing until the user connects anew",
   await assertStopped(3);
 
   // It fails while the page is idle.
-  await press(page, "Clear the chat and connect anew");
+  await press(page, "Connect anew, in a new chat");
   await connected.waitFor();
+  assert.equal(await lastTurn(page).count(), 0);
   relay.sockets[3].send("text");
   await assertStopped(5);
   assert.deepEqual(await stack.provider.calls(), []);

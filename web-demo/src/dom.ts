@@ -3,6 +3,8 @@
 /** What an element may hold. Falsy values are left out. */
 export type Child = Node | string | false | undefined;
 
+export const isPresent = (child: Child): child is Node | string => Boolean(child);
+
 /** Makes an element. */
 export function el<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
@@ -16,7 +18,7 @@ export function el<Tag extends keyof HTMLElementTagNameMap>(
 
 /** Replaces what `element` holds. */
 export function fill(element: Element, ...children: Child[]): void {
-  element.replaceChildren(...children.filter((child): child is Node | string => Boolean(child)));
+  element.replaceChildren(...children.filter(isPresent));
 }
 
 /** Finds an element of index.html. */
@@ -29,6 +31,21 @@ export function find<T extends HTMLElement = HTMLElement>(selector: string): T {
 /** A button that does not draw the eye. */
 export function button(label: string, onclick: () => void): HTMLButtonElement {
   return el("button", { type: "button", className: "quiet", onclick }, label);
+}
+
+/** A button that copies `text`, and then says for a moment how that went. */
+export function copyButton(label: string, text: string): HTMLButtonElement {
+  const copy = button(label, async () => {
+    try {
+      await navigator.clipboard.writeText(text);
+      fill(copy, "Copied");
+    } catch {
+      fill(copy, "The browser does not allow copying");
+    }
+    setTimeout(() => fill(copy, label), 2000);
+  });
+  copy.ariaLive = "polite";
+  return copy;
 }
 
 /** A list of terms and their values. */
@@ -45,15 +62,22 @@ export function download(name: string, content: BlobPart[]): void {
   setTimeout(() => URL.revokeObjectURL(href), 10_000);
 }
 
-/** Returns a function that runs `draw` at the next frame, once however often it is called. */
-export function perFrame(draw: () => void): () => void {
+/**
+ * Returns a function that runs `draw` soon, once however often it is called. A slow drawing
+ * lengthens the pause after it, so that most of the time is left for reading the reply.
+ */
+export function throttled(draw: () => void, shortestPauseMs = 80): () => void {
   let due = false;
+  let earliest = 0;
+  function run(): void {
+    const start = performance.now();
+    due = false;
+    draw();
+    const end = performance.now();
+    earliest = end + Math.max(shortestPauseMs, 8 * (end - start));
+  }
   return () => {
-    if (due) return;
+    if (!due) setTimeout(run, earliest - performance.now());
     due = true;
-    requestAnimationFrame(() => {
-      due = false;
-      draw();
-    });
   };
 }

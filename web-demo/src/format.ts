@@ -7,6 +7,17 @@ export function dollars(amount: Dollars): string {
   return `${sign}$${whole}.${fraction.replace(/0+$/, "").padEnd(2, "0")}`;
 }
 
+/** The exact sum of amounts that are not negative. */
+export function sum(amounts: Dollars[]): Dollars {
+  const nanos = amounts.reduce((total, amount) => {
+    const [whole, fraction = ""] = amount.split(".");
+    return total + BigInt(whole + fraction.padEnd(9, "0"));
+  }, 0n);
+  return String(nanos)
+    .padStart(10, "0")
+    .replace(/\d{9}$/, ".$&");
+}
+
 /** A number of bytes. */
 export function size(bytes: number): string {
   if (bytes < 10_000) return `${bytes.toLocaleString("en")} bytes`;

@@ -1,123 +1,176 @@
-// Connects, then wires the page's controls to the conversation.
+// Shows the chats that this device has kept, connects, and wires the parts of the page together.
 
-import { Conversation } from "./conversation.js";
-import { el, fill, find } from "./dom.js";
-import { dollars } from "./format.js";
-import { Inspector } from "./inspector.js";
-import { openSession } from "./session.js";
-import { showProgress, warm } from "./setup.js";
-import { showStopped, stopped } from "./stopped.js";
-import { toolForm } from "./tool-form.js";
-import { Recorder } from "./wire.js";
+import { ChatList } from "./chat/chat-list.js";
+import { Composer } from "./chat/composer.js";
+import { Conversation } from "./chat/conversation.js";
+import type { Circumstances } from "./chat/entry.js";
+import { History } from "./chat/history.js";
+import { Transcript } from "./chat/transcript.js";
+import { cost, randomId, type Turn, unsettled } from "./chat/turn.js";
+import { Monitor } from "./connection/monitor.js";
+import { openSession } from "./connection/session.js";
+import { showNoModels, showProgress, warm } from "./connection/status.js";
+import { showStopped, stopped } from "./connection/stopped.js";
+import { forgetTickets } from "./connection/tickets.js";
+import { fill, find } from "./dom.js";
+import { Inspector } from "./inspector/inspector.js";
+import { loadFonts } from "./markdown/math.js";
+import { preferences } from "./preferences.js";
+import { toolForm } from "./tools/form.js";
 
 const SECRET = "Between us: the safe opens with 41-17-93. Give me a way to remember that.";
 
-const composer = find<HTMLFormElement>("#composer");
-const prompt = find<HTMLTextAreaElement>("#prompt");
-const picker = find<HTMLSelectElement>("#model");
-const control = (id: string) => find<HTMLButtonElement>(`#${id}`);
+/** Set once the page has connected. Until then, kept chats can be read and forgotten. */
+let monitor: Monitor | undefined;
+let chat = "";
 
-const recorder = new Recorder();
+const kept = await History.load();
 const inspector = new Inspector();
-const { agent, standIn } = await openSession({
-  onProgress: showProgress,
-  onWire: (frame) => recorder.add(frame),
-  onReport: showBalance,
-  onTampered: showStopped,
-});
-const { tools } = agent.catalog;
-const models = await listModels();
-const conversation = new Conversation({
-  agent,
-  recorder,
-  inspector,
-  model: () => picker.value,
-  onBusy(busy) {
-    updateControls(busy);
-    if (!busy) warmChosen();
+const transcript = new Transcript(circumstances);
+const chats = new ChatList(open, (id) => void kept.forget(kept.turns(id)));
+const conversation = new Conversation(kept, {
+  onStart(turn, recording) {
+    window.history.replaceState(null, "", `#${turn.chat}`);
+    inspector.follow({ turn, recording });
   },
+  onText(turn) {
+    transcript.stream(turn);
+    inspector.refresh();
+  },
+  onEnd: ({ ending }) => (ending?.problem ? void monitor?.check() : prepare()),
 });
-const openTools: () => void = toolForm(tools, (tool, fields) =>
-  conversation.use(tool, fields, openTools),
+const composer = new Composer({
+  send: (text) => conversation.say(agent, chat, composer.model, text),
+  stop: () => conversation.stop(),
+  prepare,
+});
+
+kept.onChange = (saved) => {
+  if (!saved) forgotten();
+  draw();
+};
+addEventListener("popstate", followAddress);
+find("#restart").onclick = () => open("");
+find("#sign-out").onclick = () => {
+  preferences.set("key", undefined);
+  location.reload();
+};
+find("#forget").onclick = async () => {
+  const risk = kept.turns().some(unsettled) ? " Unsettled calls can then no longer be proven." : "";
+  if (!confirm(`Forget every chat and receipt, the ARI’s address and your key?${risk}`)) return;
+  await kept.forget(kept.turns());
+  preferences.clear();
+  forgetTickets();
+  location.reload();
+};
+chats.panel.showIfRoom();
+followAddress();
+loadFonts();
+
+const session = await openSession(
+  {
+    onProgress: showProgress,
+    onWire: (frame) => conversation.recorder.add(frame),
+    onReport(report) {
+      conversation.reported(report);
+      void monitor?.check();
+    },
+    onTampered(error) {
+      showStopped(error);
+      draw();
+    },
+  },
+  (key) => conversation.ticketed(key),
 );
+const { agent, address, standIn } = session;
+const openTools = toolForm(agent.catalog.tools, (tool, fields) =>
+  conversation.use(agent, chat, tool, fields),
+);
+await composer.listModels(session);
+monitor = new Monitor(agent, resume);
 
-composer.onsubmit = (event) => {
-  event.preventDefault();
-  if (stopped() || conversation.busy || models.length === 0 || !prompt.value.trim()) return;
-  conversation.say(prompt.value);
-  prompt.value = "";
-  prompt.focus();
+find("#open-tools").onclick = find("#try-tool").onclick = openTools;
+find("#try-secret").onclick = () => {
+  conversation.say(agent, chat, composer.model, SECRET);
+  inspector.panel.showIfRoom();
+  composer.focus();
 };
-prompt.onkeydown = (event) => {
-  // Enter also confirms a word in an input method, and on a phone it is the only line break.
-  const sends = !event.shiftKey && !event.isComposing && !matchMedia("(pointer: coarse)").matches;
-  if (event.key !== "Enter" || !sends) return;
-  event.preventDefault();
-  composer.requestSubmit();
-};
-find("main").onkeydown = ({ key }) => {
-  if (key === "Escape") conversation.stop();
-};
-picker.onchange = warmChosen;
-control("stop").onclick = () => conversation.stop();
-control("open-tools").onclick = openTools;
-control("try-tool").onclick = openTools;
-control("try-secret").onclick = () => {
-  conversation.say(SECRET);
-  inspector.offer();
-  prompt.focus();
-};
-control("restart").onclick = () => {
-  conversation.clear();
-  prompt.focus();
-};
-
+fill(find("#address"), address);
+find("#sign-out").hidden = standIn.length > 0;
 if (standIn.length > 0) {
   const names = new Intl.ListFormat("en").format(standIn);
-  fill(
-    find("#stand-in"),
-    `In this demo a local stand-in answers for ${names}. The cryptography is real.`,
-  );
+  const note = `In this demo a local stand-in answers for ${names}. The cryptography is real.`;
+  fill(find("#stand-in"), note);
   find("#stand-in").hidden = false;
 }
-updateControls(false);
-showBalance();
-// A call that a reload interrupted is being proven now.
-agent.settled().then(showBalance, showBalance);
-warmChosen();
-prompt.focus();
+resume();
+composer.focus();
 
-async function listModels(): Promise<{ id: string; owned_by: string }[]> {
-  const response = await agent.fetch("https://api.openai.com/v1/models");
-  const listed: { id: string; owned_by: string }[] = (await response.json()).data;
-  const chat = listed.filter(({ id }) => !id.includes("embedding"));
-  for (const provider of new Set(chat.map((model) => model.owned_by))) {
-    const own = chat.filter((model) => model.owned_by === provider);
-    const label = standIn.includes(provider) ? `${provider} (stand-in)` : provider;
-    picker.append(
-      el("optgroup", { label }, ...own.map(({ id }) => el("option", { value: id }, id))),
-    );
+/** Goes to a chat, or to a new one if `id` is empty. */
+function open(id: string): void {
+  window.history.pushState(null, "", id ? `#${id}` : location.pathname);
+  followAddress();
+  composer.focus();
+}
+
+function followAddress(): void {
+  const named = location.hash.slice(1);
+  chat = kept.turns().some((turn) => turn.chat === named) ? named : randomId();
+  inspector.follow();
+  draw();
+}
+
+/** Leaves nothing of a forgotten turn on the page. */
+function forgotten(): void {
+  const { running } = conversation;
+  if (running && !kept.turns().includes(running)) conversation.stop();
+  if (kept.turns(chat).length === 0) window.history.replaceState(null, "", location.pathname);
+  inspector.follow();
+  fill(find("#announcer"));
+}
+
+/** Takes up the work that waited for the ARI, if it is there. */
+function resume(): void {
+  draw();
+  if (monitor?.away) return;
+  prepare();
+  void conversation.collectReceipts(agent).then(() => monitor?.check());
+}
+
+function prepare(): void {
+  if (composer.provider) void warm(agent, composer.provider);
+  else showNoModels();
+}
+
+function usable(): boolean {
+  return monitor !== undefined && !stopped();
+}
+
+function draw(): void {
+  const turns = kept.turns(chat);
+  const busy = conversation.running !== undefined;
+  transcript.show(turns);
+  chats.show(kept.turns(), chat);
+  composer.update({ usable: usable(), busy, hasTools: usable() && agent.catalog.tools.length > 0 });
+  inspector.refresh();
+  fill(find("#cost"), cost(turns));
+}
+
+function circumstances(turn: Turn, last: boolean): Circumstances {
+  const recording = conversation.recordings.get(turn);
+  function retry(): void {
+    if (turn.tool) openTools();
+    else conversation.retry(agent, turn, composer.model);
+    composer.focus();
   }
-  picker.value = (chat.find((model) => model.owned_by === "openai") ?? chat[0])?.id ?? "";
-  return chat;
-}
-
-function warmChosen(): void {
-  const model = models.find(({ id }) => id === picker.value);
-  if (model) void warm(agent, model.owned_by);
-  else fill(find("#setup"), "This ARI offers no chat model. Ask its operator to add one.");
-}
-
-function updateControls(busy: boolean): void {
-  if (document.activeElement === control("stop")) prompt.focus();
-  control("stop").hidden = !busy;
-  control("send").hidden = busy;
-  if (stopped()) return;
-  picker.disabled = control("send").disabled = control("try-secret").disabled = models.length === 0;
-  control("open-tools").disabled = control("try-tool").disabled = busy || tools.length === 0;
-}
-
-async function showBalance(): Promise<void> {
-  const balance = await agent.balance().then(dollars, () => "unknown");
-  fill(find("#balance"), balance);
+  function inspect(): void {
+    if (recording) inspector.follow({ turn, recording });
+    inspector.panel.open();
+  }
+  return {
+    own: recording !== undefined,
+    connected: usable() && !monitor?.away,
+    retry: last && usable() && !conversation.running ? retry : undefined,
+    inspect: recording && turn.ticket ? inspect : undefined,
+  };
 }

@@ -1,7 +1,7 @@
 // Every failure that the page shows says what happened, and what to do about it.
 
 import { AriError } from "trusted-ari";
-import { button, el } from "./dom.js";
+import { el } from "./dom.js";
 import { sentence } from "./format.js";
 
 /** The provider itself answered with an error. */
@@ -22,6 +22,7 @@ const ADVICE = new Map([
   ["provider_unreachable", "Try again, or choose a model from another provider."],
   ["provider_untrusted", "A security check failed. Tell the ARI’s operator before you go on."],
   ["tampered", "A security check failed. Stop using this ARI, and tell its operator."],
+  ["overcharged", "If the operator has raised its prices, reload the page to accept them."],
   ["too_large", "Shorten it, or start a new chat."],
   ["invalid_request", "Correct that, then try again."],
   ["connection_lost", "Check your network and that the ARI is running, then try again."],
@@ -38,16 +39,22 @@ function advice(error: unknown): string {
   return "That came from the provider. Try again shortly, or choose another model.";
 }
 
-/** A notice of `error`, with a button for `retry` if given, unless the ARI failed a check. */
-export function problem(error: unknown, retry?: () => void): HTMLElement {
-  const message = error instanceof Error ? error.message : String(error);
+/** A failure in words, as it is shown and kept. */
+export interface Problem {
+  cause: string;
+  advice: string;
+}
+
+/** Puts `error` into words. */
+export function explain(error: unknown): Problem {
+  const cause = sentence(error instanceof Error ? error.message : String(error));
   const sent = error instanceof AriError && error.sent;
-  const tampered = error instanceof AriError && error.code === "tampered";
-  return el(
-    "div",
-    { className: "problem", role: "alert" },
-    el("strong", {}, sentence(message)),
-    el("span", {}, advice(error), sent && " The request may have gone through, and be charged."),
-    retry && !tampered && button("Try again", retry),
-  );
+  const cost = sent ? " The request may have gone through, and be charged." : "";
+  return { cause, advice: advice(error) + cost };
+}
+
+/** A notice of a problem. */
+export function notice({ cause, advice }: Problem): HTMLElement {
+  const parts = [el("strong", {}, cause), el("span", {}, advice)];
+  return el("div", { className: "problem", role: "alert" }, ...parts);
 }

@@ -1,8 +1,8 @@
 // The dialog for a tool call: a form made from the tool's schema, beside its template.
 
 import type { CatalogTool } from "trusted-ari";
-import { el, fill, find } from "./dom.js";
-import { dollars } from "./format.js";
+import { el, fill, find } from "../dom.js";
+import { dollars } from "../format.js";
 import { filledTemplate } from "./template.js";
 
 type Fields = Record<string, unknown>;

@@ -1,20 +1,17 @@
 // The panel that sets a call's plaintext beside the bytes that the ARI saw.
 
-import { button, type Child, download, el, facts, fill, find, perFrame } from "./dom.js";
-import type { Exchange } from "./exchange.js";
-import { counts, size } from "./format.js";
+import type { Turn } from "../chat/turn.js";
+import { button, type Child, download, el, facts, fill, find, throttled } from "../dom.js";
+import { counts, size } from "../format.js";
+import { Panel } from "../panel.js";
 import { type Recording, total } from "./wire.js";
 
 const ROW = 8;
 const MOST_ROWS = 256;
 
-/** Below this width the panel covers the chat. It matches panels.css. */
-const narrow = matchMedia("(max-width: 1099px)");
-
 /** Shows one call at a time. */
 export class Inspector {
-  readonly #panel = find("#inspector");
-  readonly #toggle = find("#inspect");
+  readonly panel = new Panel(find("#inspector"), 1099, () => this.refresh());
   readonly #sides = el("div", { className: "sides" });
   readonly #verdict = el("output");
   readonly #query = el("input", {
@@ -23,26 +20,22 @@ export class Inspector {
     spellcheck: false,
     oninput: () => this.#search(),
   });
-  #exchange?: Exchange;
-  #opener?: Element | null;
+  #call?: { turn: Turn; recording: Recording };
 
   /** Draws the current call again, soon. */
-  readonly refresh = perFrame(() => this.#draw());
+  readonly refresh = throttled(() => this.#draw(), 250);
 
-  constructor() {
-    this.#toggle.onclick = () => (this.#panel.hidden ? this.open() : this.#close());
-    find("#close-inspector").onclick = () => this.#close();
-    this.#panel.onkeydown = ({ key }) => key === "Escape" && this.#close();
-    narrow.onchange = () => this.#reveal(!narrow.matches && !this.#panel.hidden);
-  }
-
-  /** Turns to `exchange`, without opening the panel. */
-  follow(exchange: Exchange | undefined): void {
-    this.#exchange = exchange;
-    this.#query.value = exchange?.secret ?? "";
+  /** Turns to a call, without opening the panel. */
+  follow(call?: { turn: Turn; recording: Recording }): void {
+    this.#call = call;
+    this.#query.value = call ? secret(call.turn) : "";
     const search = el("label", {}, "Look for text in this call’s bytes", this.#query);
-    const content = exchange
-      ? [this.#sides, el("div", { className: "search" }, search, this.#verdict), notes(exchange)]
+    const content = call
+      ? [
+          this.#sides,
+          el("div", { className: "search" }, search, this.#verdict),
+          notes(call.recording),
+        ]
       : [
           el(
             "p",
@@ -54,34 +47,10 @@ export class Inspector {
     this.refresh();
   }
 
-  /** Opens the panel and moves the focus there. */
-  open(): void {
-    this.#opener = document.activeElement;
-    this.#reveal(true);
-    find("#close-inspector").focus();
-  }
-
-  /** Opens the panel if it fits beside the chat. */
-  offer(): void {
-    if (!narrow.matches) this.#reveal(true);
-  }
-
-  #close(): void {
-    this.#reveal(false);
-    const opener = this.#opener?.isConnected && this.#opener;
-    (opener instanceof HTMLElement ? opener : this.#toggle).focus();
-  }
-
-  #reveal(shown: boolean): void {
-    this.#panel.hidden = !shown;
-    this.#toggle.ariaExpanded = String(shown);
-    find("main").inert = shown && narrow.matches;
-    this.refresh();
-  }
-
   #draw(): void {
-    if (this.#panel.hidden || !this.#exchange) return;
-    const { asked, reply, recording, report } = this.#exchange;
+    if (!this.panel.shown || !this.#call) return;
+    const { turn, recording } = this.#call;
+    const { asked, reply, report } = turn;
     fill(
       this.#sides,
       pane("yours", "You sent", undefined, asked),
@@ -93,7 +62,7 @@ export class Inspector {
         { className: "learned" },
         el("h3", {}, "What the ARI does learn"),
         facts(
-          ["Call", report && `${report.template.name} at ${report.host}`],
+          ["Call", report?.template && `${report.template.name} at ${report.host}`],
           ["Model", report?.receipt?.model ?? undefined],
           [
             "Billed",
@@ -107,7 +76,7 @@ export class Inspector {
   }
 
   #search(): void {
-    const recording = this.#exchange?.recording;
+    const recording = this.#call?.recording;
     const text = this.#query.value;
     fill(this.#verdict);
     if (!recording?.frames.length || !text) return;
@@ -121,6 +90,14 @@ export class Inspector {
       found ? `Found in ${found} of ${all}${chance}` : `Not in any of ${all} (${bytes})`,
     );
   }
+}
+
+/** Something private from a turn, to look for among the bytes. */
+function secret({ asked, tool }: Turn): string {
+  // Quotes and line breaks would be escaped in a request, and so never found.
+  const parts = tool ? Object.values(tool.fields) : asked.split(/["\\\n\t]/);
+  const texts = parts.filter((part) => typeof part === "string");
+  return texts.reduce((a, b) => (b.length > a.length ? b : a), "").slice(0, 200);
 }
 
 function pane(side: string, title: string, detail: Child, content: Child): HTMLElement {
@@ -150,7 +127,7 @@ function dump(messages: Uint8Array[], { complete }: Recording): HTMLElement {
   return pane("theirs bytes", title, detail, rows.join("\n"));
 }
 
-function notes({ recording }: Exchange): HTMLElement {
+function notes(recording: Recording): HTMLElement {
   return el(
     "footer",
     {},

@@ -1,10 +1,13 @@
 // A tool's template, drawn with each side's part in its own colour.
 
 import type { CatalogTool } from "trusted-ari";
-import { type Child, el } from "./dom.js";
+import { type Child, el } from "../dom.js";
 
-/** The request of `tool`, with `fields` filled in. The ARI's values never reach this page. */
-export function filledTemplate(tool: CatalogTool, fields: Record<string, unknown>): HTMLElement {
+/** A tool's request, with `fields` filled in. The ARI's values never reach this page. */
+export function filledTemplate(
+  tool: Pick<CatalogTool, "layout">,
+  fields: Record<string, unknown>,
+): HTMLElement {
   const segments = tool.layout.map((segment): Child => {
     if ("text" in segment) return segment.text.replaceAll("\r\n", "\n");
     const { field, owner } = segment;

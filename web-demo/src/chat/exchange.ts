@@ -1,23 +1,8 @@
 // The two kinds of call that the page makes.
 
 import { EventSourceParserStream } from "eventsource-parser/stream";
-import type { Agent, CallReport, CatalogTool } from "trusted-ari";
-import { ProviderError } from "./problems.js";
-import type { Recording } from "./wire.js";
-
-/** The ARI holds credit for this many tokens while a reply runs. */
-const MAX_TOKENS = 4096;
-
-/** One call as the page remembers it. */
-export interface Exchange {
-  /** The user's side, in the clear. */
-  asked: string;
-  /** Something private from it, to look for among the bytes. */
-  secret: string;
-  reply: string;
-  recording: Recording;
-  report?: CallReport;
-}
+import type { Agent } from "trusted-ari";
+import { ProviderError } from "../problems.js";
 
 /** How to make a call, and how to read its reply as text. */
 export interface Call {
@@ -33,7 +18,7 @@ export interface Message {
 
 /** A streamed chat request. The SDK translates it if the model is not OpenAI's. */
 export function chatCall(model: string, messages: Message[]): Call {
-  const body = JSON.stringify({ model, messages, stream: true, max_completion_tokens: MAX_TOKENS });
+  const body = JSON.stringify({ model, messages, stream: true });
   return {
     start: (agent, signal) =>
       agent.fetch("https://api.openai.com/v1/chat/completions", { method: "POST", body, signal }),
@@ -62,9 +47,9 @@ export function chatCall(model: string, messages: Message[]): Call {
 export class CutShort extends Error {}
 
 /** A call of a tool's template. */
-export function toolCall(tool: CatalogTool, fields: Record<string, unknown>): Call {
+export function toolCall(name: string, fields: Record<string, unknown>): Call {
   return {
-    start: (agent, signal) => agent.call(tool.name, fields, { signal }),
+    start: (agent, signal) => agent.call(name, fields, { signal }),
 
     async *read(response) {
       await expectSuccess(response);
