@@ -6,28 +6,33 @@ import { join } from "node:path";
 import { after, test } from "node:test";
 import { Miniflare } from "miniflare";
 import OpenAI from "openai";
-import { eventually, root, run, scratch } from "../support/process.js";
+import { eventually, root, scratch } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
 import { startStack } from "../support/stack.js";
+import { bundleWorker } from "../support/workerd.js";
 import { CLAUDE, GPT, HELLO } from "./scripted.js";
 
 const TOKEN = "a-token-of-enough-length";
 const example = join(root, "web-demo");
 const config = JSON.parse(readFileSync(join(example, "wrangler.json"), "utf8"));
-const bundle = scratch();
-await run(join(root, "node_modules/.bin/wrangler"), ["deploy", "--dry-run", "--outdir", bundle], {
-  cwd: example,
-  // These keep wrangler off the network, and out of the home directory.
-  env: {
-    ...process.env,
-    WRANGLER_SEND_METRICS: "false",
-    WRANGLER_SEND_ERROR_REPORTS: "false",
-    WRANGLER_HIDE_BANNER: "true",
-    XDG_CONFIG_HOME: scratch(),
-  },
-});
-
+const bundle = await bundleWorker(example);
 const wasm = readdirSync(bundle).find((name) => name.endsWith(".wasm"));
+
+/** The Worker, and at /extended the state of each promise that it gave to `waitUntil`. */
+const WATCHER = `
+import worker from "./index.js";
+export * from "./index.js";
+const states = [];
+export default {
+  fetch(request, env, ctx) {
+    if (request.url.endsWith("/extended")) return Response.json(states);
+    function waitUntil(promise) {
+      const at = states.push("pending") - 1;
+      ctx.waitUntil(promise.then(() => { states[at] = "done"; }));
+    }
+    return worker.fetch(request, env, { waitUntil });
+  },
+};`;
 
 const stack = await startStack();
 after(stack.stop);
@@ -39,6 +44,7 @@ async function startWorker(t, secrets, storage) {
     cf: false,
     modulesRoot: bundle,
     modules: [
+      { type: "ESModule", path: join(bundle, "watcher.js"), contents: WATCHER },
       { type: "ESModule", path: join(bundle, "index.js") },
       { type: "CompiledWasm", path: join(bundle, wasm) },
     ],
@@ -60,6 +66,7 @@ async function startWorker(t, secrets, storage) {
   const baseURL = new URL("/v1", await worker.ready).href;
   return {
     stop,
+    extended: async () => (await worker.dispatchFetch("http://worker/extended")).json(),
     client: (apiKey, more) => new OpenAI({ baseURL, apiKey, maxRetries: 0, ...more }),
   };
 }
@@ -88,6 +95,32 @@ test("its requests share one connection, and each is billed", async (t) => {
   assert.ok((await stack.ari.usage()).every(({ proof }) => proof === "online"));
   const unknown = chat.completions.create({ model: "claude-0", messages: HELLO });
   await assert.rejects(unknown, { status: 400, code: "invalid_request" });
+});
+
+test("it stays alive until the proof has left, though the caller has gone", async (t) => {
+  const { client, extended } = await startWorker(t, { ACCESS_TOKEN: TOKEN });
+  const before = (await stack.ari.usage()).length;
+  await stack.provider.script({ paceMs: 100 });
+  const request = { model: GPT, messages: HELLO, stream: true };
+  (await client(TOKEN).chat.completions.create(request)).controller.abort();
+
+  await eventually(async () => (await extended())[0] === "done");
+  const billed = (await stack.ari.usage()).slice(before);
+  assert.deepEqual(
+    billed.map(({ proof }) => proof),
+    ["online"],
+  );
+});
+
+test("a provider's retry-after arrives, and its account's headers do not", async (t) => {
+  const { chat } = (await startWorker(t, { ACCESS_TOKEN: TOKEN })).client(TOKEN);
+  const headers = Object.entries({ "retry-after": "17", "openai-organization": "the-operator" });
+  for (const model of [GPT, CLAUDE]) {
+    await stack.provider.script({ status: 429, headers, pieces: ['{"error":{"message":"Slow"}}'] });
+    const error = await chat.completions.create({ model, messages: HELLO }).catch((e) => e);
+    const got = headers.map(([name]) => error.headers.get(name));
+    assert.deepEqual([error.status, ...got], [429, "17", null]);
+  }
 });
 
 for (const [when, edit, sockets] of [

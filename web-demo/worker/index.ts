@@ -20,6 +20,9 @@ const ROUTES = ["GET /v1/models", "POST /v1/chat/completions"];
 const SHORTEST_TOKEN = 16;
 const UNTIL_DEPLOYED = "This Worker refuses every request until it is deployed again.";
 
+/** The provider's other headers describe the ARI's account. */
+const RETRY_HEADERS = ["retry-after", "retry-after-ms", "x-should-retry"];
+
 const STATUSES: Partial<Record<string, number>> = {
   invalid_request: 400,
   insufficient_credit: 402,
@@ -29,7 +32,7 @@ const STATUSES: Partial<Record<string, number>> = {
 };
 
 export default {
-  async fetch(request, env) {
+  async fetch(request, env, ctx) {
     const token = env.ACCESS_TOKEN?.trim() ?? "";
     if (!env.ARI_URL || !env.ARI_KEY || token.length < SHORTEST_TOKEN) {
       const needed = `ARI_URL, ARI_KEY and an ACCESS_TOKEN of ${SHORTEST_TOKEN} characters or more`;
@@ -41,7 +44,13 @@ export default {
     if (!ROUTES.includes(`${request.method} ${new URL(request.url).pathname}`)) {
       return failure(404, "not_found", `this Worker serves ${ROUTES.join(" and ")}`);
     }
-    return env.CONNECTION.getByName("ari").fetch(request);
+    const connection = env.CONNECTION.getByName("ari");
+    try {
+      return await connection.fetch(request);
+    } finally {
+      // The proof follows the reply. An object with no request open may be evicted before then.
+      ctx.waitUntil(connection.settled());
+    }
   },
 } satisfies ExportedHandler<Env>;
 
@@ -60,11 +69,12 @@ export class Connection extends DurableObject<Env> {
       const { method, body } = request;
       const url = `https://api.openai.com${new URL(request.url).pathname}`;
       const reply = await agent.fetch(url, { method, body });
-      // The provider's other headers describe the ARI's account.
       const type = reply.headers.get("content-type") ?? "application/json";
       // Read whole, a cut reply becomes an error below, and not a broken connection to retry.
       const content = type.startsWith("text/event-stream") ? reply.body : await reply.arrayBuffer();
-      return new Response(content, { status: reply.status, headers: { "content-type": type } });
+      const passed = [...reply.headers].filter(([name]) => RETRY_HEADERS.includes(name));
+      const headers = { ...Object.fromEntries(passed), "content-type": type };
+      return new Response(content, { status: reply.status, headers });
     } catch (error) {
       if (!(error instanceof AriError)) throw error;
       const tampered = error.code === "tampered";
@@ -74,6 +84,13 @@ export class Connection extends DurableObject<Env> {
       if (error.sent || tampered) response.headers.set("x-should-retry", "false");
       return response;
     }
+  }
+
+  /** Resolves once the calls under way have their receipts, or have failed to get them. */
+  async settled(): Promise<void> {
+    // A failure to connect was the answer to its request.
+    const agent = await this.#agent?.catch(() => undefined);
+    await agent?.settled().catch(({ code, message }) => console.error(`${code}: ${message}`));
   }
 
   #connect(): Promise<Agent> {
