@@ -7,7 +7,7 @@ import type { Connected, Engine } from "./engine.js";
 import { AriError, toAriError } from "./errors.js";
 import { Latch } from "./latch.js";
 import { LateProofs } from "./late.js";
-import { untranslated, withModels } from "./models/index.js";
+import { untranslated, withErrorResponses, withModels } from "./models/index.js";
 import { readOptions, type Settings } from "./options.js";
 import { type Lease, Pool } from "./pool.js";
 import type { Hosted } from "./rpc.js";
@@ -103,7 +103,14 @@ async function assemble(
     const signal = init?.signal ?? (input instanceof Request ? input.signal : undefined);
     return makeCall(context, fromFetch(input, init, signal), signal);
   };
-  const fetch = withModels(privateFetch, catalog, options.fallbacks);
+  const modelsFetch = withModels(privateFetch, catalog, options.fallbacks, (template) =>
+    makeCall(context, fromCall(template, {}), undefined),
+  );
+  // The list of models needs no call, but must not suggest that all is well.
+  const fetch: Agent["fetch"] = async (input, init) => {
+    latch.check();
+    return modelsFetch(input, init);
+  };
   await books.adopt();
   latch.check();
   latch.onTrip(() => tell(options.onTampered, latch.error()));
@@ -111,11 +118,7 @@ async function assemble(
   return {
     catalog,
     channel: purse?.channel,
-    // The list of models needs no call, but must not suggest that all is well.
-    async fetch(input, init) {
-      latch.check();
-      return fetch(input, init);
-    },
+    fetch: options.refusals === "response" ? withErrorResponses(fetch) : fetch,
     async call(name, args = {}, { signal } = {}) {
       assertOpen();
       return makeCall(context, fromCall(name, args), signal);

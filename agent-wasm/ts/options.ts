@@ -42,6 +42,7 @@ const RULES: Partial<Record<keyof ConnectOptions, Rule>> = {
   extraRoots: ["an array of PEM strings", STRINGS[1]],
   lane: oneOf("auto", "joint", "handover"),
   proof: oneOf("online", "plonky2"),
+  refusals: oneOf("reject", "response"),
   maxHold: ['dollars as a string, such as "0.50"', isString],
   padding: ["true or false", (value) => typeof value === "boolean"],
   trustedTemplates: STRINGS,

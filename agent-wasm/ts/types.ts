@@ -44,6 +44,11 @@ export interface ConnectOptions {
   padding?: boolean;
   /** By model, the models to try in order if a chat request is never sent or is refused. */
   fallbacks?: Readonly<Record<string, readonly string[]>>;
+  /**
+   * With `"response"`, {@link Agent.fetch} answers a failure that sent nothing with an error status,
+   * in the format of the API that was called. The default is to reject with an `AriError`.
+   */
+  refusals?: "reject" | "response";
   /** Digests of templates to accept beside the built-in ones. */
   trustedTemplates?: readonly string[];
   /** By provider name, the host that you expect where the SDK knows none. */

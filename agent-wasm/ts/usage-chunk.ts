@@ -1,6 +1,8 @@
 // Billing makes every OpenAI chat stream report its usage. A caller that did not ask for that gets
 // the stream it did ask for: clients commonly index `choices[0]`, which the usage chunk lacks.
 
+import { parseExact, stringify } from "./models/json.js";
+
 /** Usage chunks are a few hundred bytes, so a longer line is passed on unexamined. */
 const LONGEST_EXAMINED = 64 * 1024;
 const LINE_FEED = 10;
@@ -22,12 +24,12 @@ export function hideUsage(): TransformStream<Uint8Array, Uint8Array> {
     const endsDroppedEvent = dropped && text.trim() === "";
     dropped = false;
     if (endsDroppedEvent) return undefined;
-    const event = text.startsWith("data:") && text.includes('"usage"') && parse(text.slice(5));
+    const event = text.startsWith("data:") && text.includes('"usage"') && parseExact(text.slice(5));
     if (!event) return line;
     if (event.usage === null) {
       delete event.usage;
       const ending = text.slice(text.trimEnd().length);
-      return new TextEncoder().encode(`data: ${JSON.stringify(event)}${ending}`);
+      return new TextEncoder().encode(`data: ${stringify(event)}${ending}`);
     }
     dropped = Boolean(event.usage) && Array.isArray(event.choices) && event.choices.length === 0;
     return dropped ? undefined : line;
@@ -61,14 +63,6 @@ export function hideUsage(): TransformStream<Uint8Array, Uint8Array> {
       if (last) controller.enqueue(last);
     },
   });
-}
-
-function parse(json: string): { usage?: unknown; choices?: unknown } | undefined {
-  try {
-    return JSON.parse(json);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Joins byte strings. */

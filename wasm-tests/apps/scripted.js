@@ -1,12 +1,20 @@
 // A scripted `fetch` in place of the private one, for tests of what runs above it.
 
+import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
 import { withModels } from "../../agent-wasm/dist/models/index.js";
 
 export const CLAUDE = "claude-haiku-4-5";
+export const OPUS = "claude-opus-4-6";
 export const GEMINI = "gemini-2.5-flash";
 export const GPT = "gpt-4o-mini";
 export const HELLO = [{ role: "user", content: "Hello" }];
+
+export const URLS = {
+  chat: "https://api.openai.com/v1/chat/completions",
+  responses: "https://api.openai.com/v1/responses",
+  messages: "https://api.anthropic.com/v1/messages",
+};
 
 const google = (id) =>
   `https://generativelanguage.googleapis.com/v1beta/models/${id}:generateContent`;
@@ -24,26 +32,41 @@ export const CATALOG = {
   tools: [],
 };
 
-/** Answers with `replies` in turn: a response, an error to throw, or a JSON body. */
+/** The same with hosts that differ from OpenAI, a pattern, and a model whose limit is known. */
+export const WIDE_CATALOG = {
+  ...CATALOG,
+  models: [
+    ...CATALOG.models,
+    model("deepseek", "chat", "openai", "https://api.deepseek.com/v1/chat/completions"),
+    model("openrouter", "*", "openai", "https://openrouter.ai/api/v1/chat/completions"),
+    model("openai", "gpt-5*", "openai", URLS.chat),
+    model("gemini", "gemini-2.5-pro*", "gemini", google("gemini-2.5-pro*")),
+    { ...model("openai", "gpt-4o", "openai", URLS.chat), maxOutput: 16_384 },
+  ],
+};
+
+/** Answers with `replies` in turn: a response, an error, a JSON body, or what makes one. */
 export function scripted(replies, { fallbacks, catalog = CATALOG } = {}) {
   const requests = [];
   async function provider(input, init) {
     const request = new Request(input, init);
     const text = await request.text();
     requests.push({ url: request.url, headers: request.headers, text, body: JSON.parse(text) });
-    const reply = replies.shift();
+    const next = replies.shift();
+    const reply = typeof next === "function" ? next(requests.at(-1)) : next;
     if (reply instanceof Error) throw reply;
     return reply instanceof Response ? reply : Response.json(reply);
   }
   const fetch = withModels(provider, catalog, fallbacks);
   const openai = new OpenAI({ apiKey: "unused", fetch, maxRetries: 0, logLevel: "off" });
-  const post = (body, signal) =>
-    fetch("https://api.openai.com/v1/chat/completions", {
+  const anthropic = new Anthropic({ apiKey: "unused", fetch, maxRetries: 0, logLevel: "off" });
+  const post = (body, api = "chat", headers = {}) =>
+    fetch(URLS[api], {
       method: "POST",
-      body: JSON.stringify(body),
-      signal,
+      headers,
+      body: typeof body === "string" ? body : JSON.stringify(body),
     });
-  return { fetch, openai, post, requests };
+  return { fetch, openai, anthropic, post, requests };
 }
 
 /** An event stream that arrives `size` bytes at a time, and then ends or fails with `error`. */

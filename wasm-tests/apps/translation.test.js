@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import OpenAI from "openai";
 import { AriError } from "../../agent-wasm/dist/errors.js";
-import { CLAUDE, eventStream, GEMINI, HELLO, scripted } from "./scripted.js";
+import { CLAUDE, eventStream, GEMINI, HELLO, OPUS, scripted } from "./scripted.js";
 
 const parameters = { type: "object", properties: { city: { type: "string" } } };
 const tools = [{ type: "function", function: { name: "weather", description: "Now", parameters } }];
@@ -82,11 +82,11 @@ describe("Anthropic", () => {
     const { openai, requests } = scripted([
       { id: "msg_1", content, stop_reason: "tool_use", usage: { ...usage, output_tokens: 9 } },
     ]);
-    const reply = await openai.chat.completions.create({ model: CLAUDE, ...CONVERSATION });
+    const reply = await openai.chat.completions.create({ model: OPUS, ...CONVERSATION });
 
     assert.equal(requests[0].url, "https://api.anthropic.com/v1/messages");
     assert.deepEqual(requests[0].body, {
-      model: CLAUDE,
+      model: OPUS,
       max_tokens: 300,
       system: [{ type: "text", text: "Be brief." }],
       messages: [

@@ -14,11 +14,12 @@ export async function freePort() {
   return port;
 }
 
-/** A self-signed certificate for `host`, made as docs/operations.md shows. */
-export async function selfSigned(host) {
+/** A self-signed certificate for `host` and any `others`, made as docs/operations.md shows. */
+export async function selfSigned(host, ...others) {
+  const names = [host, ...others].map((name) => `DNS:${name}`).join();
   const cwd = scratch();
   const request = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 365
-    -subj /CN=${host} -addext subjectAltName=DNS:${host} -addext basicConstraints=CA:FALSE
+    -subj /CN=${host} -addext subjectAltName=${names} -addext basicConstraints=CA:FALSE
     -keyout key.pem -out certificate.pem`;
   await run("openssl", request.split(/\s+/), { cwd });
   const [keyFile, file] = [join(cwd, "key.pem"), join(cwd, "certificate.pem")];

@@ -1,62 +1,77 @@
-// The proxy's HTTP endpoint: OpenAI's API in front, `agent.fetch` behind.
+// The proxy's HTTP endpoint: OpenAI's and Anthropic's APIs in front, `agent.fetch` behind.
 
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import { type AriError, toAriError } from "../errors.js";
-import { OPENAI } from "../models/index.js";
+import { toAriError } from "../errors.js";
+import { ANTHROPIC, OPENAI } from "../models/endpoints.js";
+import { isEventStream } from "../models/events.js";
+import { errorEvent, errorResponse, type Refusal } from "../models/refusal.js";
 import { BODY_LIMIT, tooLarge } from "../request-body.js";
 import type { Agent } from "../types.js";
-import { type Refusal, refusal } from "./guard.js";
+import { refusal } from "./guard.js";
 import { say, UNTIL_RESTART } from "./terminal.js";
 
-const ROUTES = /^(GET \/v1\/models(\/.+)?|POST \/v1\/(chat\/completions|responses|embeddings))$/;
+const ROUTES = [
+  /^GET \/v1\/models(\/.+)?$/,
+  /^POST \/v1\/(chat\/completions|responses|embeddings|messages|messages\/count_tokens)$/,
+  /^(GET|DELETE) \/v1\/responses\/[^/]+$/,
+];
+
+/** The agent needs a client's key only to keep its memory apart. No template passes it on. */
+const FORWARDED = ["authorization", "x-api-key", "anthropic-version", "anthropic-beta"];
 
 /** The provider's other headers describe the ARI's account, or a transfer that has ended. */
-const RELAYED = ["content-type", "retry-after", "retry-after-ms", "x-request-id", "request-id"];
+const RELAYED = /^(content-type|retry-after(-ms)?|(x-)?request-id|x-should-retry)$/;
 
-const STATUSES = new Map([
-  ["invalid_request", 400],
-  ["unauthorized", 401],
-  ["insufficient_credit", 402],
-  ["forbidden", 403],
-  ["too_large", 413],
-  ["rate_limited", 429],
-  ["internal", 500],
-  ["closed", 503],
-  ["timeout", 504],
-]);
+/** An event that is longer is relayed in parts. */
+const LONGEST_HELD = 1024 * 1024;
 
 /** Makes the server, which the caller binds to loopback. `key` is what clients must present. */
 export function createEndpoint(fetch: Agent["fetch"], key?: string): Server {
   return createServer(async (request, response) => {
-    const [path] = (request.url ?? "").split("?");
-    const refused = refusal(request, key) ?? unknownRoute(`${request.method} ${path}`);
-    if (refused) return refuse(response, refused);
-
+    const { path, url } = locate(request);
     const gone = new AbortController();
     response.on("close", () => gone.abort());
+    const refused = refusal(request, key) ?? unknownRoute(`${request.method} ${path}`);
     try {
-      const reply = await fetch(`${OPENAI}${path}`, {
+      if (refused) return await relay(errorResponse(refused, url), response, gone.signal);
+      const forwarded = Object.entries(request.headers).filter(([name]) =>
+        FORWARDED.includes(name),
+      );
+      const reply = await fetch(url, {
         method: request.method,
-        headers: { "content-type": "application/json" },
+        headers: [["content-type", "application/json"], ...(forwarded as [string, string][])],
         body: request.method === "POST" ? await readRequest(request) : undefined,
         signal: gone.signal,
       });
       await relay(reply, response, gone.signal);
     } catch (thrown) {
-      if (!gone.signal.aborted) fail(response, toAriError(thrown));
+      if (gone.signal.aborted) return;
+      const failure = explain(thrown);
+      // The blank line first ends any event that was under way.
+      if (response.headersSent) response.end(`\n\n${errorEvent(failure, url)}`);
+      else await relay(errorResponse(failure, url), response, gone.signal);
     }
   });
 }
 
+/** The path that a request asks for, and the provider's URL that it stands for. */
+function locate({ url: target = "", headers }: IncomingMessage): { path: string; url: string } {
+  const [given = "", query] = target.split("?");
+  // Anthropic's clients add `/v1` to a base URL that may have it already.
+  const path = given.replace(/^\/v1\/v1\//, "/v1/");
+  const forAnthropic = path.startsWith("/v1/models")
+    ? headers["anthropic-version"] !== undefined
+    : path.startsWith("/v1/messages");
+  if (!forAnthropic) return { path, url: OPENAI + path };
+  return { path, url: ANTHROPIC + path + (query ? `?${query}` : "") };
+}
+
 function unknownRoute(route: string): Refusal | undefined {
-  if (ROUTES.test(route)) return undefined;
-  const served = "GET /v1/models, and POST /v1/chat/completions, /v1/responses and /v1/embeddings";
-  return {
-    status: 404,
-    code: "not_found",
-    message: `no ${route} here; the proxy serves ${served}`,
-  };
+  if (ROUTES.some((served) => served.test(route))) return undefined;
+  const served = "/v1/models, /v1/chat/completions, /v1/responses, /v1/messages and /v1/embeddings";
+  const message = `no ${route} here; the proxy serves ${served}`;
+  return { status: 404, code: "not_found", message, sent: false };
 }
 
 /** Past the limit the rest is discarded, since a client that is still sending reads no answer. */
@@ -75,38 +90,37 @@ function readRequest(request: IncomingMessage): Promise<Uint8Array<ArrayBuffer>>
 }
 
 async function relay(reply: Response, response: ServerResponse, gone: AbortSignal): Promise<void> {
-  const headers = Object.fromEntries([...reply.headers].filter(([name]) => RELAYED.includes(name)));
-  if (!headers["content-type"]?.startsWith("text/event-stream")) {
+  const headers = Object.fromEntries([...reply.headers].filter(([name]) => RELAYED.test(name)));
+  if (!isEventStream(reply)) {
     // Read whole, so that a cut reply becomes an error status. Clients retry a cut connection.
     const body = Buffer.from(await reply.arrayBuffer());
     return void response.writeHead(reply.status, headers).end(body);
   }
   response.writeHead(reply.status, { ...headers, "cache-control": "no-cache" }).flushHeaders();
+  // Only whole events leave, so that a client whose stream is cut reads the cause and no half event.
+  let held = Buffer.alloc(0);
   for await (const chunk of reply.body ?? []) {
-    if (!response.write(chunk)) await once(response, "drain", { signal: gone });
+    held = Buffer.concat([held, chunk]);
+    const end = held.length > LONGEST_HELD ? held.length : endOfEvents(held);
+    const hasRoom = end === 0 || response.write(held.subarray(0, end));
+    held = held.subarray(end);
+    if (!hasRoom) await once(response, "drain", { signal: gone });
   }
-  response.end();
+  response.end(held);
 }
 
-function fail(response: ServerResponse, { code, message: cause, sent }: AriError): void {
-  const tampered = code === "tampered";
-  const message = tampered ? `${cause}. ${UNTIL_RESTART}` : cause;
+function endOfEvents(bytes: Buffer): number {
+  const ends = ["\n\n", "\r\r", "\n\r\n"].map((blank) => {
+    const at = bytes.lastIndexOf(blank);
+    return at < 0 ? 0 : at + blank.length;
+  });
+  return Math.max(...ends);
+}
+
+/** Logs an error, and words it for the client. */
+function explain(thrown: unknown): Refusal {
+  const { code, message: cause, sent } = toAriError(thrown);
+  const message = code === "tampered" ? `${cause}. ${UNTIL_RESTART}` : cause;
   say(`${code}: ${message}`);
-  if (response.headersSent) {
-    // The blank line first ends whatever event was under way.
-    response.end(`\n\ndata: ${errorBody(code, message, sent)}\n\n`);
-    return;
-  }
-  // OpenAI's clients repeat a request after a 5xx unless told not to, which could be paid twice.
-  if (sent || tampered) response.setHeader("x-should-retry", "false");
-  refuse(response, { status: STATUSES.get(code) ?? 502, code, message }, sent);
-}
-
-function refuse(response: ServerResponse, { status, code, message }: Refusal, sent = false): void {
-  response.writeHead(status, { "content-type": "application/json" });
-  response.end(errorBody(code, message, sent));
-}
-
-function errorBody(code: string, message: string, sent: boolean): string {
-  return JSON.stringify({ error: { message, type: "ari_error", param: null, code, sent } });
+  return { code, message, sent };
 }

@@ -2,13 +2,7 @@
 
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
-
-/** Why a request is turned away. */
-export interface Refusal {
-  status: number;
-  code: string;
-  message: string;
-}
+import type { Refusal } from "../models/refusal.js";
 
 const LOOPBACK = /^(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/i;
 
@@ -16,26 +10,28 @@ const LOOPBACK = /^(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/i;
 export function refusal({ method, headers }: IncomingMessage, key?: string): Refusal | undefined {
   // A page whose own name was rebound to this address counts as same-origin, but names itself here.
   if (!LOOPBACK.test(headers.host ?? "")) {
-    return {
-      status: 403,
-      code: "forbidden",
-      message: "address the proxy as 127.0.0.1 or localhost",
-    };
+    return refuse(403, "forbidden", "address the proxy as 127.0.0.1 or localhost");
   }
   // Browsers set these and pages cannot. "none" is a person typing in the address bar.
   if (headers.origin !== undefined || (headers["sec-fetch-site"] ?? "none") !== "none") {
-    return { status: 403, code: "forbidden", message: "web pages may not use this proxy" };
+    return refuse(403, "forbidden", "web pages may not use this proxy");
   }
-  if (key && !timingSafeEqual(hash(headers.authorization ?? ""), hash(`Bearer ${key}`))) {
-    return { status: 401, code: "unauthorized", message: "use ARI_PROXY_KEY as the API key" };
+  if (key && !same(headers.authorization, `Bearer ${key}`) && !same(headers["x-api-key"], key)) {
+    return refuse(401, "unauthorized", "use ARI_PROXY_KEY as the API key");
   }
   // No form can send this type, and a script needs a preflight for it, which never succeeds.
   if (method === "POST" && !/^application\/json\s*(;|$)/i.test(headers["content-type"] ?? "")) {
-    return { status: 415, code: "invalid_request", message: "send Content-Type: application/json" };
+    return refuse(415, "invalid_request", "send Content-Type: application/json");
   }
   return undefined;
 }
 
-function hash(text: string): Buffer {
-  return createHash("sha256").update(text).digest();
+function refuse(status: number, code: string, message: string): Refusal {
+  return { status, code, message, sent: false };
+}
+
+/** Compares in constant time. Hashing first makes the lengths equal. */
+function same(given: string | string[] | undefined, expected: string): boolean {
+  const hash = (text: string) => createHash("sha256").update(text).digest();
+  return timingSafeEqual(hash(String(given ?? "")), hash(expected));
 }

@@ -1,4 +1,4 @@
-// `trusted-ari proxy`: the agent, for OpenAI clients in any language.
+// `trusted-ari proxy`: the agent, for OpenAI's and Anthropic's clients in any language.
 
 import { once } from "node:events";
 import type { AddressInfo } from "node:net";
@@ -8,7 +8,7 @@ import { createEndpoint } from "./endpoint.js";
 import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
 import { interrupted, UsageError } from "./terminal.js";
 
-export const help = `Serve an OpenAI-compatible endpoint on this machine.
+export const help = `Serve OpenAI's and Anthropic's APIs on this machine, for every model of the ARI.
 
 Usage: trusted-ari proxy [OPTIONS]
 
@@ -42,7 +42,7 @@ export async function run(args: string[]): Promise<number> {
   try {
     // A misspelt fallback would otherwise show only during an outage.
     for (const model of Object.values(fallbacks).flat()) {
-      if (!route(agent.catalog, model)) noSuchModel(agent.catalog, model);
+      if (!route(agent.catalog, model)?.listed) noSuchModel(agent.catalog, model);
     }
     await once(server.listen(Number(values.port), "127.0.0.1"), "listening").catch((error) => {
       if (error.code !== "EADDRINUSE") throw error;

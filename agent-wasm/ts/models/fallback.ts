@@ -40,3 +40,17 @@ export async function firstAccepted(
 function discard(outcome: Promise<Response> | undefined): void {
   outcome?.then((response) => response.body?.cancel()).catch(() => {});
 }
+
+/** Checks the option `fallbacks`. */
+export function readChains(fallbacks: object): Map<string, string[]> {
+  const chains = new Map(Object.entries(fallbacks));
+  for (const [model, chain] of chains) {
+    if (!Array.isArray(chain) || chain.some((name) => typeof name !== "string")) {
+      throw new AriError(
+        "invalid_request",
+        `fallbacks["${model}"] must be an array of model names`,
+      );
+    }
+  }
+  return chains;
+}

@@ -1,116 +1,122 @@
-// One interface for all models: OpenAI's chat endpoint reaches every provider. Translation and
-// resending need the plaintext, so they happen here in the agent, above the private `fetch`.
+// Three APIs for all models. Translation, memory and resending need the plaintext, so they happen
+// here in the agent, above the private `fetch`.
 
 import { AriError } from "../errors.js";
 import { readBody } from "../request-body.js";
 import type { Agent, Catalog, ConnectOptions } from "../types.js";
-import { anthropic } from "./anthropic.js";
-import { firstAccepted } from "./fallback.js";
-import { gemini } from "./gemini.js";
-import { translateReply } from "./reply.js";
-import { readChat } from "./request.js";
-import { chatModels, modelName, route } from "./route.js";
-import { type JsonObject, parseObject } from "./shape.js";
+import { countTokens } from "./count.js";
+import { type Generate, readEndpoint } from "./endpoints.js";
+import { firstAccepted, readChains } from "./fallback.js";
+import { checkHost, type Probe } from "./hosts.js";
+import { type JsonObject, parseExact, stringify } from "./json.js";
+import { listModels } from "./list.js";
+import { Memory, type Store } from "./memory/memory.js";
+import { fillIn, remember, storedResponse } from "./memory/responses.js";
+import { adapt, nativeUrl } from "./pass.js";
+import { route } from "./route.js";
+import { Member } from "./shape.js";
+import { type Post, translate } from "./translate/index.js";
+
+export { untranslated } from "./derived.js";
+export { withErrorResponses } from "./refusal.js";
 
 type Fetch = Agent["fetch"];
 
-/** Where an OpenAI client sends its requests unless told otherwise. */
-export const OPENAI = "https://api.openai.com";
-
-const DIALECTS = { anthropic, gemini };
-
-const sources = new WeakMap<Response, Response>();
-
-/** The provider's own response, if `response` is a translation. */
-export function untranslated(response: Response): Response {
-  return sources.get(response) ?? response;
-}
-
-/** Adds translation, fallbacks and the list of models to `fetch`. Other URLs pass untouched. */
+/**
+ * Adds translation, memory, fallbacks and the list of models to `fetch`. Other URLs pass untouched.
+ * `offer` is the catalogue, or gives the current one.
+ */
 export function withModels(
   fetch: Fetch,
-  catalog: Catalog,
+  offer: Catalog | (() => Catalog),
   fallbacks: ConnectOptions["fallbacks"] = {},
+  probe: Probe = async () => {},
 ): Fetch {
   const chains = readChains(fallbacks);
+  const catalog = typeof offer === "function" ? offer : () => offer;
+  const memory = new Memory();
 
-  async function chat(request: Request, signal: AbortSignal | undefined): Promise<Response> {
-    const bytes = await readBody(request.body, signal);
-    const body = parseObject(new TextDecoder().decode(bytes));
-    const post = (url: string, headers: HeadersInit, body: BodyInit) =>
+  async function find(name: string, addressed: string) {
+    await checkHost(catalog(), name, probe);
+    return route(catalog(), name, addressed);
+  }
+
+  async function generate(
+    { api, addressed, direct }: Generate,
+    request: Request,
+    store: Store,
+    signal: AbortSignal | undefined,
+  ): Promise<Response> {
+    const post: Post = (url, headers, body) =>
       fetch(url, { method: "POST", headers, body, signal });
-    const postJson = (url: string, body: JsonObject, headers = {}) =>
-      post(url, { ...headers, "content-type": "application/json" }, JSON.stringify(body));
-    const asItStands = () => post(request.url, request.headers, bytes);
+    const [bytes, given] = await readJson(request, signal);
     // The template words the refusal of a malformed body.
-    if (typeof body?.model !== "string") return asItStands();
+    if (typeof given?.model !== "string") return post(request.url, request.headers, bytes);
+    const body = api === "responses" ? fillIn(given, store) : given;
 
-    return firstAccepted([body.model, ...(chains.get(body.model) ?? [])], async (name) => {
+    function pass(url: string, model: string): Promise<Response> {
+      const adapted = adapt(api, body, { provider: addressed, model, url });
+      return post(url, request.headers, adapted === given ? bytes : stringify(adapted));
+    }
+
+    async function attempt(name: string): Promise<Response> {
       signal?.throwIfAborted();
-      const target = route(catalog, name);
-      const model = target?.id ?? name;
-      const { format, url } = target?.chat ?? { format: "openai", url: request.url };
-      if (format === "openai") {
-        return model === body.model ? asItStands() : postJson(url, { ...body, model });
-      }
-      const dialect = DIALECTS[format];
-      const asked = readChat(body);
-      const translated = dialect.request(asked, model, url);
-      const source = await postJson(translated.url, translated.body, translated.headers);
-      const response = translateReply(source, dialect, asked, model);
-      sources.set(response, source);
-      return response;
-    });
+      const found = await find(name, addressed);
+      if (!found) return pass(request.url, name);
+      const url = nativeUrl(api, found);
+      if (url) return pass(url + new URL(request.url).search, found.model);
+      return translate(api, body, found, store, post);
+    }
+
+    const response = await (direct
+      ? pass(request.url, given.model)
+      : firstAccepted([given.model, ...(chains.get(given.model) ?? [])], attempt));
+    if (api !== "responses") return response;
+    return remember(response, store, given.store === false ? undefined : body);
+  }
+
+  async function count(request: Request, signal: AbortSignal | undefined): Promise<Response> {
+    const [, body] = await readJson(request, signal);
+    if (!body) throw new AriError("invalid_request", "the body must be a JSON object");
+    await find(new Member(body).get("model").string(), "anthropic");
+    return Response.json({ input_tokens: countTokens(body) });
   }
 
   return async (input, init) => {
     const given = input instanceof Request ? input : undefined;
     const method = (init?.method ?? given?.method ?? "GET").toUpperCase();
-    const path = openAiPath(given?.url ?? String(input));
-    if (method === "GET" && path && /^\/v1\/models(\/|$)/.test(path)) return models(catalog, path);
-    if (method !== "POST" || path !== "/v1/chat/completions") return fetch(input, init);
-    const request = new Request(input, { duplex: "half", ...init } as RequestInit);
-    return chat(request, init?.signal ?? given?.signal);
+    const endpoint = readEndpoint(method, given?.url ?? String(input), catalog);
+    if (!endpoint) return fetch(input, init);
+    if (endpoint.kind === "models") return listModels(catalog(), endpoint.addressed, endpoint.name);
+
+    const request = toRequest(input, init);
+    const signal = init?.signal ?? given?.signal;
+    if (endpoint.kind === "count") return count(request, signal);
+    const store = memory.of(apiKey(request.headers));
+    if (endpoint.kind === "stored") return storedResponse(method, endpoint.id, store);
+    return generate(endpoint, request, store, signal);
   };
 }
 
-function readChains(fallbacks: object): Map<string, string[]> {
-  const chains = new Map(Object.entries(fallbacks));
-  for (const [model, chain] of chains) {
-    if (!Array.isArray(chain) || chain.some((name) => typeof name !== "string")) {
-      throw new AriError(
-        "invalid_request",
-        `fallbacks["${model}"] must be an array of model names`,
-      );
-    }
-  }
-  return chains;
-}
-
-function openAiPath(address: string): string | undefined {
+function toRequest(input: string | URL | Request, init: RequestInit | undefined): Request {
   try {
-    const url = new URL(address);
-    return url.origin === OPENAI ? decodeURIComponent(url.pathname) : undefined;
-  } catch {
-    return undefined;
+    return new Request(input, { duplex: "half", ...init, signal: null } as RequestInit);
+  } catch (cause) {
+    throw new AriError("invalid_request", (cause as Error).message, { cause });
   }
 }
 
-/** Answers for `/v1/models` and `/v1/models/NAME` from the catalogue, without any call. */
-function models(catalog: Catalog, path: string): Response {
-  const chat = new Set<unknown>(chatModels(catalog));
-  const data = catalog.models
-    .filter((model) => chat.has(model) || model.provider === "openai")
-    .map((model) => ({
-      id: modelName(model),
-      object: "model",
-      created: 0,
-      owned_by: model.provider,
-    }));
-  const name = path.slice("/v1/models/".length);
-  const found = name ? data.find(({ id }) => id === name) : { object: "list", data };
-  if (found) return Response.json(found);
-  const message = `this ARI has no model "${name}"`;
-  const error = { message, type: "invalid_request_error", param: "model", code: "model_not_found" };
-  return Response.json({ error }, { status: 404 });
+async function readJson(
+  request: Request,
+  signal: AbortSignal | undefined,
+): Promise<[Uint8Array<ArrayBuffer>, JsonObject | undefined]> {
+  // Firefox has no `Request.body`.
+  const stream = request.body === undefined ? (await request.blob()).stream() : request.body;
+  const bytes = await readBody(stream, signal);
+  return [bytes, parseExact(new TextDecoder().decode(bytes))];
+}
+
+/** The key that a client was given. It never leaves the agent, and tells its callers apart. */
+function apiKey(headers: Headers): string {
+  return headers.get("authorization")?.replace(/^Bearer /i, "") ?? headers.get("x-api-key") ?? "";
 }

@@ -1,12 +1,7 @@
 import { AriError } from "../errors.js";
+import { Digits, isObject, type JsonObject, stringify } from "./json.js";
 
-/** A JSON object whose members are not yet checked. */
-export type JsonObject = Record<string, unknown>;
-
-/** Whether `value` is a JSON object. */
-export function isObject(value: unknown): value is JsonObject {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
+export { isObject, type JsonObject };
 
 /** Parses a JSON object, or returns nothing for any other text. */
 export function parseObject(text: string): JsonObject | undefined {
@@ -34,6 +29,23 @@ export class Member {
     return new Member(this.object()[key], this.path ? `${this.path}.${key}` : key);
   }
 
+  /** The member `key`, unless it is absent or null. */
+  optional(key: string): Member | undefined {
+    return this.get(key).given;
+  }
+
+  /**
+   * Refuses the first member that is not among `known`, which are separated by white space. One
+   * that has its value in `defaults` asks for nothing, and passes.
+   */
+  allow(known: string, defaults: JsonObject = {}): void {
+    const names = known.split(/\s+/);
+    for (const [key, value] of Object.entries(this.object())) {
+      const idle = Object.hasOwn(defaults, key) && stringify(defaults[key]) === stringify(value);
+      if (!names.includes(key) && !idle) this.optional(key)?.untranslatable();
+    }
+  }
+
   object(): JsonObject {
     return isObject(this.value) ? this.value : this.refuse("must be an object");
   }
@@ -48,6 +60,7 @@ export class Member {
   }
 
   number(): number {
+    if (this.value instanceof Digits) return Number(this.value.text);
     return typeof this.value === "number" ? this.value : this.refuse("must be a number");
   }
 
@@ -57,7 +70,13 @@ export class Member {
 
   oneOf<const T extends string>(...choices: T[]): T {
     const choice = choices.find((candidate) => candidate === this.value);
-    return choice ?? this.refuse(`must be one of ${choices.join(", ")}`);
+    if (choice !== undefined) return choice;
+    const given = typeof this.value === "string" ? `, not "${this.value.slice(0, 64)}"` : "";
+    return this.refuse(`must be one of ${choices.join(", ")} for this model${given}`);
+  }
+
+  untranslatable(): never {
+    return this.refuse("cannot be translated for this model's provider; leave it out");
   }
 
   refuse(problem: string): never {

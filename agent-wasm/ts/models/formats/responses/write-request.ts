@@ -1,0 +1,95 @@
+// Writes a request for a provider of the Responses API.
+
+import type { JsonObject } from "../../json.js";
+import type { Target } from "../../route.js";
+import { type Content, type Conversation, refuse, type Turn } from "../conversation.js";
+import type { ProviderRequest } from "../format.js";
+import {
+  cacheControl,
+  cacheMembers,
+  isImage,
+  mediaUrl,
+  resultContent,
+  writeFunction,
+  writeSchema,
+} from "../writing.js";
+
+/** What to `include` to get reasoning that can be sent back with storage off. */
+export const ENCRYPTED_REASONING = "reasoning.encrypted_content";
+
+/** Whether this API can say all of `conversation`. It has no stop sequences, and a least cap. */
+export function fits({ stop, topK, maxTokens = Infinity }: Conversation): boolean {
+  return !stop?.length && topK === undefined && maxTokens >= 16;
+}
+
+export function writeRequest(conversation: Conversation, target: Target): ProviderRequest {
+  const { tools, toolChoice: choice, json, effort } = conversation;
+  const summary = conversation.summary ? "auto" : undefined;
+  const toolMembers = tools.length > 0 && {
+    tools: tools.map((tool) => {
+      // Unlike the other formats, this one is strict unless told otherwise.
+      const { strict = false, ...definition } = writeFunction(tool);
+      return { type: "function", ...definition, strict, ...cacheControl(tool.cache, target) };
+    }),
+    tool_choice: typeof choice === "object" ? { type: "function", ...choice } : choice,
+    parallel_tool_calls: conversation.parallelTools ? undefined : false,
+  };
+  const format = json?.schema ? { type: "json_schema", ...writeSchema(json) } : undefined;
+  const body = {
+    model: target.model,
+    input: conversation.turns.flatMap((turn) => items(turn, target)),
+    ...toolMembers,
+    ...cacheControl(conversation.cache, target),
+    text: json && { format: format ?? { type: "json_object" } },
+    reasoning: effort || summary ? { effort, summary } : undefined,
+    include: [ENCRYPTED_REASONING],
+    max_output_tokens: conversation.maxTokens,
+    temperature: conversation.temperature,
+    top_p: conversation.topP,
+    stream: conversation.stream || undefined,
+  };
+  return { url: target.url, body };
+}
+
+function items({ role, parts }: Turn, target: Target): JsonObject[] {
+  const written: JsonObject[] = [];
+  let content: JsonObject[] | undefined;
+  for (const part of parts) {
+    if (part.kind === "call") {
+      const { id: call_id, name, arguments: json } = part;
+      written.push({ type: "function_call", call_id, name, arguments: json });
+    } else if (part.kind === "result") {
+      const output = resultContent(part).map((part) => writePart(part, target));
+      written.push({ type: "function_call_output", call_id: part.id, output: simplest(output) });
+    } else if (part.kind === "reasoning") {
+      if (part.state) written.push(part.state);
+    } else if (role === "assistant" && part.kind === "text") {
+      written.push({ role, content: part.text });
+    } else {
+      if (!content || written.at(-1)?.content !== content) {
+        content = [];
+        written.push({ role, content });
+      }
+      content.push(writePart(part, target));
+    }
+  }
+  // OpenAI refuses reasoning that led to nothing, as in a reply that reached its cap.
+  while (written.at(-1)?.type === "reasoning") written.pop();
+  return written;
+}
+
+function simplest(output: JsonObject[]): unknown {
+  const [first = { type: "input_text", text: "" }] = output;
+  const plain = output.length <= 1 && Object.keys(first).join() === "type,text";
+  return plain ? first.text : output;
+}
+
+function writePart(part: Content, target: Target): JsonObject {
+  const mark = cacheMembers(part.cache, target);
+  if (part.kind === "text") return { type: "input_text", text: part.text, ...mark };
+  const url = mediaUrl(part);
+  if (isImage(part)) return { type: "input_image", image_url: url, detail: "auto", ...mark };
+  if (part.kind === "link") return { type: "input_file", file_url: url, ...mark };
+  if (part.mediaType.startsWith("audio/")) refuse(`Responses takes no ${part.mediaType}`);
+  return { type: "input_file", filename: part.filename ?? "document.pdf", file_data: url, ...mark };
+}

@@ -1,0 +1,55 @@
+// Makes one call to a model whose provider does not speak the caller's format.
+
+import type { Conversation } from "../formats/conversation.js";
+import { type Api, CALLERS, type Format, PROVIDERS } from "../formats/index.js";
+import { fits } from "../formats/responses/write-request.js";
+import { type JsonObject, stringify } from "../json.js";
+import type { Store } from "../memory/memory.js";
+import { rememberReasoning, restoreReasoning } from "../memory/reasoning.js";
+import type { Route } from "../route.js";
+import { acceptedEffort, encryptsReasoning, responsesUrl } from "../traits.js";
+import { translateReply } from "./reply.js";
+import { ReplyBuilder } from "./reply-builder.js";
+
+/** Sends a request through the private `fetch`. */
+export type Post = (url: string, headers: HeadersInit, body: BodyInit) => Promise<Response>;
+
+/** Sends `request`, which is in the format of `api`, along `route`, and answers in that format. */
+export async function translate(
+  api: Api,
+  request: JsonObject,
+  route: Route,
+  store: Store,
+  post: Post,
+): Promise<Response> {
+  const caller = CALLERS[api];
+  const asked = caller.readRequest(request);
+  const [format, url] = endpoint(route, asked);
+  const provider = PROVIDERS[format];
+  // The hosts of OpenAI's formats cannot use each other's reasoning.
+  const source = route.format === "openai" ? `${route.provider} ${format}` : format;
+  const { maxTokens } = asked;
+  const conversation = {
+    ...asked,
+    turns: restoreReasoning(asked.turns, source, store),
+    effort: api === "messages" ? acceptedEffort(asked.effort, route) : asked.effort,
+    // Anthropic's clients must name a cap, and choose it for Claude.
+    maxTokens: maxTokens && Math.min(maxTokens, route.listed?.maxOutput ?? maxTokens),
+  };
+  const sent = provider.writeRequest(conversation, { ...route, url });
+  const headers = { ...sent.headers, "content-type": "application/json" };
+  const response = await post(sent.url, headers, stringify(sent.body));
+
+  const builder = new ReplyBuilder(route.model, source);
+  const onEnd = () => rememberReasoning(builder.reply.parts, source, store);
+  const { stream } = asked;
+  return translateReply(response, { caller, provider, request, stream, builder, onEnd });
+}
+
+/** Every compatible host has Chat Completions, but only Responses keeps OpenAI's reasoning. */
+function endpoint(route: Route, conversation: Conversation): [Format, string] {
+  if (route.format === "anthropic") return ["messages", route.url];
+  if (route.format === "gemini") return ["gemini", route.url];
+  const responses = encryptsReasoning(route) && fits(conversation) && responsesUrl(route);
+  return responses ? ["responses", responses] : ["chat", route.url];
+}
