@@ -5,7 +5,8 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { root, scratch } from "../support/process.js";
+import OpenAI from "openai";
+import { root, scratch, start } from "../support/process.js";
 
 export const MAIN = join(root, "agent-wasm/dist/cli/main.js");
 
@@ -14,6 +15,17 @@ export function settings({ options, provider }) {
   const ca = join(scratch(), "ca.pem");
   writeFileSync(ca, provider.caPem);
   return { args: ["--extra-root", ca], env: { ARI_URL: options.url, ARI_KEY: options.key } };
+}
+
+/** Starts `trusted-ari proxy` before `stack`, with `more` arguments and `moreEnv`. */
+export async function startProxy(stack, more = [], moreEnv = {}) {
+  const { args, env } = settings(stack);
+  const proxy = await start(process.execPath, [MAIN, "proxy", "--port", "0", ...args, ...more], {
+    ready: /^http.*/,
+    env: { ...env, ...moreEnv },
+  });
+  const baseURL = proxy.match[0];
+  return { ...proxy, baseURL, client: (apiKey = "unused") => new OpenAI({ baseURL, apiKey }) };
 }
 
 /** Runs the command to its end, with no environment but `env`. */

@@ -6,28 +6,20 @@ import { createServer, request } from "node:http";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import { after, test } from "node:test";
+import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
 import { launchBrowser } from "../support/browser.js";
-import { eventually, run, start, target } from "../support/process.js";
+import { events } from "../support/calls.js";
+import { eventually, run, target } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
 import { startStack } from "../support/stack.js";
-import { MAIN, settings, trustedAri } from "./command.js";
+import { settings, startProxy, trustedAri } from "./command.js";
 import { CLAUDE, GPT, HELLO } from "./scripted.js";
 
 const stack = await startStack();
-const { args, env } = settings(stack);
+const { env } = settings(stack);
 
-async function startProxy(more = [], moreEnv = {}) {
-  const command = [MAIN, "proxy", "--port", "0", ...args, ...more];
-  const proxy = await start(process.execPath, command, {
-    ready: /^http.*/,
-    env: { ...env, ...moreEnv },
-  });
-  const baseURL = proxy.match[0];
-  return { ...proxy, baseURL, client: (apiKey = "unused") => new OpenAI({ baseURL, apiKey }) };
-}
-
-const proxy = await startProxy();
+const proxy = await startProxy(stack);
 const body = JSON.stringify({ model: GPT, messages: HELLO });
 after(() => proxy.stop("SIGTERM").finally(stack.stop));
 
@@ -139,8 +131,25 @@ test("a reply that is cut is an error, which the client does not send again", as
   assert.equal((await stack.provider.calls()).length, 2);
 });
 
+test("a stream that is cut inside an event ends with the cause, in the caller's format", async () => {
+  const anthropic = new Anthropic({ baseURL: proxy.baseURL, apiKey: "unused" });
+  const request = { model: CLAUDE, messages: HELLO, max_tokens: 99 };
+  for (const read of [
+    () => anthropic.messages.stream(request).finalMessage(),
+    () => anthropic.messages.stream({ ...request, model: GPT }).finalMessage(),
+    () => proxy.client().responses.stream({ model: GPT, input: "Hi" }).finalResponse(),
+  ]) {
+    await stack.provider.script(
+      events(['event: half\ndata: {"a":', "1}"], { keep: 1, ending: "cut" }),
+    );
+    await assert.rejects(read(), ({ error }) => (error.error ?? error).sent);
+  }
+});
+
 test("with a key and a fallback, it settles an abandoned stream before it exits", async (t) => {
-  const guarded = await startProxy(["--fallback", `${GPT}=${CLAUDE}`], { ARI_PROXY_KEY: "sesame" });
+  const guarded = await startProxy(stack, ["--fallback", `${GPT}=${CLAUDE}`], {
+    ARI_PROXY_KEY: "sesame",
+  });
   t.after(() => guarded.stop("SIGKILL"));
   await assert.rejects(guarded.client("wrong").models.list(), { status: 401 });
 
@@ -167,7 +176,9 @@ test("it does not start on a busy port, or with a misspelt fallback", async () =
 
 test("after a failed check it tells clients not to retry, and refuses until restarted", async (t) => {
   const relay = await startRelay(t, stack.ari.url, corruptTables());
-  const cheated = await startProxy(["--fallback", `${GPT}=${CLAUDE}`], { ARI_URL: relay.url });
+  const cheated = await startProxy(stack, ["--fallback", `${GPT}=${CLAUDE}`], {
+    ARI_URL: relay.url,
+  });
   t.after(() => cheated.stop("SIGKILL"));
   const fetch = t.mock.fn(globalThis.fetch);
   const client = new OpenAI({ baseURL: cheated.baseURL, apiKey: "unused", fetch });

@@ -129,7 +129,7 @@ const messages = {
 const chat = {
   read({ messages, model, reasoning_effort }) {
     const reasons = model.includes("reasoner");
-    demand(reasons || !reasoning_effort, "Unrecognized request argument: reasoning_effort");
+    demand(!reasoning_effort || !model.startsWith("gpt-4"), "Unrecognized: reasoning_effort");
     const steps = messages.flatMap(({ role, content, reasoning_content, tool_calls }) => [
       role === "tool" ? { result: textOf(content) } : { secret: reasoning_content },
       ...(tool_calls ?? []).map(({ id }) => ({ call: id })),

@@ -65,7 +65,9 @@ export function withErrorResponses(fetch: Agent["fetch"]): Agent["fetch"] {
     });
 }
 
-function toFailure({ code, message, sent, status }: Refusal): Required<Failure> {
+function toFailure({ code, message: cause, sent, status }: Refusal): Required<Failure> {
+  // Many clients show the message alone, and the ARI's speaks only of a hold.
+  const message = code === "insufficient_credit" ? `not enough credit: ${cause}` : cause;
   return { type: "ari_error", code, message, sent, status: status ?? STATUSES.get(code) ?? 502 };
 }
 

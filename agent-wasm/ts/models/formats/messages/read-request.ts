@@ -66,11 +66,13 @@ function readThinking(thinking: Member | undefined, given: Member | undefined) {
   const type = thinking?.get("type").oneOf("enabled", "adaptive", "between_tools", "disabled");
   if (type === "disabled") return { effort: "none" as const };
   const budget = thinking?.optional("budget_tokens")?.number();
+  // The models that take a budget show their thinking by default, and later ones do not.
+  const display = thinking?.optional("display")?.string();
   const least = (["high", "medium"] as const).find((name) => (budget ?? 0) >= BUDGETS[name]);
   return {
     effort: given?.oneOf(...EFFORTS) ?? (budget === undefined ? undefined : (least ?? "low")),
     budget,
-    summary: thinking && thinking.optional("display")?.value !== "omitted",
+    summary: display ? display !== "omitted" : type === "enabled",
   };
 }
 

@@ -42,6 +42,7 @@ export function writeRequest(conversation: Conversation, target: Target): Provid
     ...cacheControl(conversation.cache, target),
     text: json && { format: format ?? { type: "json_object" } },
     reasoning: effort || summary ? { effort, summary } : undefined,
+    store: false,
     include: [ENCRYPTED_REASONING],
     max_output_tokens: conversation.maxTokens,
     temperature: conversation.temperature,
