@@ -268,6 +268,9 @@ test("a caller of Messages sends each model an effort, a cap and marks that it t
   const { reasoning, input } = await ask("gpt-5.6", off);
   assert.deepEqual(reasoning, { effort: "none" });
   assert.deepEqual(input[0].content[0].prompt_cache_breakpoint, { mode: "explicit" });
+  assert.deepEqual((await ask("gemini-2.0-flash", most)).generationConfig, {
+    maxOutputTokens: 32_000,
+  });
   const counted = { thinking: { type: "enabled", budget_tokens: 5000, display: "omitted" } };
   const { generationConfig } = await ask(GEMINI, counted);
   assert.deepEqual(generationConfig.thinkingConfig, { thinkingBudget: 5000 });

@@ -28,6 +28,14 @@ test("each way to cite an item is filled in, and nothing is stored", async () =>
   );
 });
 
+test("reasoning that came without its content is not sent back", async () => {
+  const bare = { ...thought, encrypted_content: null };
+  const { openai, requests } = scripted([reply("resp_1", bare, said("msg_1")), {}]);
+  await openai.responses.create({ model: GPT, input: "Hi" });
+  await openai.responses.create({ model: GPT, input: [cite("rs_1"), cite("msg_1")] });
+  assert.deepEqual(requests[1].body.input, [said("msg_1")]);
+});
+
 test("a chain of responses may branch, and leaves earlier instructions behind", async () => {
   const replies = [1, 2, 3, 4].map((n) => reply(`resp_${n}`, said(`msg_${n}`)));
   const { openai, requests } = scripted(replies);

@@ -41,6 +41,11 @@ test("an ARI cannot divert a prompt by listing its model under another provider"
   assert.deepEqual(hosts(requests), ["openai"]);
 });
 
+test("a body that is nested too deeply to read goes nowhere", async () => {
+  const body = `{"model":"${CLAUDE}","messages":${"[".repeat(300)}${"]".repeat(300)}}`;
+  await assert.rejects(scripted([]).post(body), /nested too deeply/);
+});
+
 test("an endless body is refused at the limit", async () => {
   const body = new ReadableStream({ pull: (stream) => stream.enqueue(new Uint8Array(1 << 20)) });
   await assert.rejects(scripted([]).fetch(CHAT, { method: "POST", body, duplex: "half" }), {

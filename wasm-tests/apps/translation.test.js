@@ -126,6 +126,22 @@ describe("Anthropic", () => {
     assert.deepEqual(counts(reply.usage), [123, 20, 9, 132]);
   });
 
+  test("a text file arrives as a document", async () => {
+    const { post, requests } = scripted([{}]);
+    const send = (base64) => {
+      const file = { filename: "a.csv", file_data: `data:text/csv;base64,${base64}` };
+      return post({
+        model: CLAUDE,
+        messages: [{ role: "user", content: [{ type: "file", file }] }],
+      });
+    };
+    await send(Buffer.from("Grüße").toString("base64"));
+    const source = { type: "text", media_type: "text/plain", data: "Grüße" };
+    const document = { type: "document", source, title: "a.csv" };
+    assert.deepEqual(requests[0].body.messages[0].content, [document]);
+    await assert.rejects(send("/w=="), /must be UTF-8/);
+  });
+
   test("a stream is the same however it is cut", async () => {
     for (const size of [1, 7, 100_000]) {
       const reply = await scripted([eventStream(events, { size })])

@@ -17,7 +17,7 @@ const ROUTES = [
   /^(GET|DELETE) \/v1\/responses\/[^/]+$/,
 ];
 
-/** The agent needs a client's key only to keep its memory apart. No template passes it on. */
+/** The agent needs a client's key only to keep its memory apart. Model templates drop it. */
 const FORWARDED = ["authorization", "x-api-key", "anthropic-version", "anthropic-beta"];
 
 /** The provider's other headers describe the ARI's account, or a transfer that has ended. */

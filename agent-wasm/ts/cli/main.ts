@@ -9,7 +9,7 @@ const HELP = `Private, billed calls through an ARI.
 Usage: trusted-ari COMMAND [OPTIONS]
 
   call     List the ARI's tools, or call one
-  proxy    Serve an OpenAI-compatible endpoint on this machine
+  proxy    Serve OpenAI's and Anthropic's APIs on this machine
   mcp      Serve the ARI's tools to an MCP client, over standard input and output
   verify   Check a receipt, offline
 

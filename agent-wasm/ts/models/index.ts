@@ -14,7 +14,7 @@ import { Memory, type Store } from "./memory/memory.js";
 import { fillIn, remember, storedResponse } from "./memory/responses.js";
 import { adapt, nativeUrl } from "./pass.js";
 import { route } from "./route.js";
-import { Member } from "./shape.js";
+import { Member, parseObject } from "./shape.js";
 import { type Post, translate } from "./translate/index.js";
 
 export { untranslated } from "./derived.js";
@@ -113,7 +113,13 @@ async function readJson(
   // Firefox has no `Request.body`.
   const stream = request.body === undefined ? (await request.blob()).stream() : request.body;
   const bytes = await readBody(stream, signal);
-  return [bytes, parseExact(new TextDecoder().decode(bytes))];
+  const text = new TextDecoder().decode(bytes);
+  const body = parseExact(text);
+  // A template might accept it, and send it to another provider than its model's.
+  if (!body && parseObject(text)) {
+    throw new AriError("invalid_request", "the body is nested too deeply");
+  }
+  return [bytes, body];
 }
 
 /** The key that a client was given. It never leaves the agent, and tells its callers apart. */

@@ -23,7 +23,8 @@ export function fillIn(request: JsonObject, store: Store): JsonObject {
     // A short request could cite a long item many times.
     for (const text of texts) size += text.length;
     if (size >= BODY_LIMIT) throw tooLarge();
-    return texts.map(parseExact);
+    // Reasoning that came without its content would only be looked up in vain.
+    return texts.map(parseExact).filter((item) => !isCitation(new Member(item)));
   }
 
   const previous = given.optional("previous_response_id");

@@ -32,7 +32,10 @@ export async function translate(
   const conversation = {
     ...asked,
     turns: restoreReasoning(asked.turns, source, store),
-    effort: api === "messages" ? acceptedEffort(asked.effort, route) : asked.effort,
+    ...(api === "messages" && {
+      effort: acceptedEffort(asked.effort, route),
+      summary: asked.summary && acceptedEffort("low", route) !== undefined,
+    }),
     // Anthropic's clients must name a cap, and choose it for Claude.
     maxTokens: maxTokens && Math.min(maxTokens, route.listed?.maxOutput ?? maxTokens),
   };

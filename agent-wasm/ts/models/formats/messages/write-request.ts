@@ -66,11 +66,23 @@ function block(part: Part): JsonObject | [] {
 function media(part: Media): JsonObject {
   const type = isImage(part) ? "image" : "document";
   if (part.kind === "link") return { type, source: { type: "url", url: part.url } };
-  if (type === "document" && part.mediaType !== "application/pdf") {
-    refuse(`Anthropic takes images and PDFs, not ${part.mediaType}`);
+  const { mediaType: media_type, base64, filename: title } = part;
+  const source = { type: "base64", media_type, data: base64 };
+  if (type === "image") return { type, source };
+  if (media_type === "application/pdf") return { type, source, title };
+  if (!media_type.startsWith("text/")) {
+    refuse(`Anthropic takes images, PDFs and text, not ${media_type}`);
   }
-  const source = { type: "base64", media_type: part.mediaType, data: part.base64 };
-  return { type, source, title: type === "document" ? part.filename : undefined };
+  return { type, source: { type: "text", media_type: "text/plain", data: decode(base64) }, title };
+}
+
+function decode(base64: string): string {
+  try {
+    const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+    return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+  } catch {
+    return refuse("a text file's `file_data` must be UTF-8 in base64");
+  }
 }
 
 /** A conversation may have begun with a provider whose ids hold characters that Anthropic bars. */
