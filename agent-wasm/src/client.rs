@@ -1,7 +1,8 @@
 //! One agent's settings, and what it has learnt of its ARI.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use ari_protocol::agent::{Progress, Session, Target, Welcome};
 use ari_protocol::{Code, Error, Mode};
@@ -16,8 +17,11 @@ use zeroize::Zeroizing;
 use crate::catalog;
 use crate::connection::Connection;
 use crate::control::Control;
-use crate::js::{Result, Socket, dollars, invalid};
+use crate::js::{Result, Socket, dollars, invalid, seed};
 use crate::settings::Settings;
+
+/// How many calls with a token cap of the SDK's choosing fit into what is left for holds.
+const CALLS_AT_ONCE: u64 = 16;
 
 /// Opens sessions and fills templates.
 #[wasm_bindgen]
@@ -25,6 +29,8 @@ pub struct Client {
     settings: Settings,
     /// The first session's. Later ones cannot change the prices that the caller was shown.
     welcome: OnceCell<Welcome>,
+    /// What the ARI last said is left for holds.
+    available: Rc<Cell<u64>>,
     /// The providers that were seen to lack HTTP/2, and those where hand-over failed.
     http1_only: RefCell<BTreeSet<String>>,
     joint_only: RefCell<BTreeSet<String>>,
@@ -58,6 +64,7 @@ impl Client {
         Ok(Self {
             settings: Settings::from_json(&Zeroizing::new(settings))?,
             welcome: OnceCell::new(),
+            available: Rc::default(),
             http1_only: RefCell::default(),
             joint_only: RefCell::default(),
         })
@@ -65,7 +72,7 @@ impl Client {
 
     /// Opens a session for balances and late proofs. The first one fixes the catalogue.
     pub async fn control(&self, socket: Socket) -> Result<Control> {
-        Ok(Control(self.open(socket).await?))
+        Ok(Control(Some(self.open(socket).await?)))
     }
 
     /// The part of the catalogue that this agent trusts.
@@ -81,20 +88,20 @@ impl Client {
         Ok(hex::encode(&hash.finalize()[..8]))
     }
 
-    /// Fills the template that an HTTP request matches.
-    pub fn route(&self, head: &str, body: Vec<u8>) -> Result<Call> {
+    /// Fills the template that an HTTP request matches. If it gives no token cap, a `frugal` call gets the least.
+    pub fn route(&self, head: &str, body: Vec<u8>, frugal: bool) -> Result<Call> {
         let body = Zeroizing::new(body);
         let RequestHead { method, host, path, query, headers } =
             &serde_json::from_str(head).map_err(|error| invalid("the request", error))?;
         let request = ari_template::Request { method, host, path, query, headers, body: &body };
         let catalog = &self.welcome()?.catalog;
-        self.in_usable_lane(|options| catalog.route(&request, options))
+        self.in_usable_lane(frugal, |options| catalog.route(&request, options))
     }
 
     /// Fills the template `name`.
-    pub fn fill(&self, name: &str, arguments: String) -> Result<Call> {
+    pub fn fill(&self, name: &str, arguments: String, frugal: bool) -> Result<Call> {
         let (arguments, catalog) = (Zeroizing::new(arguments), &self.welcome()?.catalog);
-        self.in_usable_lane(|options| catalog.fill(name, &arguments, options))
+        self.in_usable_lane(frugal, |options| catalog.fill(name, &arguments, options))
     }
 
     /// The route that calls to a provider are likeliest to take.
@@ -117,9 +124,6 @@ impl Client {
     ) -> Result<Connection> {
         let Route { provider, host, lane } =
             serde_json::from_str(&route).map_err(|error| invalid("the route", error))?;
-        let mut seed = Zeroizing::new([0; 32]);
-        getrandom::fill(&mut *seed)
-            .map_err(|_| Error::new(Code::Internal, "this runtime has no secure randomness"))?;
         let offer = self.welcome()?.catalog.provider(&provider)?;
         let target = Target {
             provider: &provider,
@@ -139,12 +143,12 @@ impl Client {
             _ = progress.call2(&JsValue::NULL, &stage.into(), &fraction.into());
         };
 
-        let connected = self.open(socket).await?.connect(target, seed, report).await;
+        let connected = self.open(socket).await?.connect(target, seed()?, report).await;
         let connection = self.noting_lane(&provider, connected)?;
         if connection.mode() == Mode::HandoverH1 {
             self.http1_only.borrow_mut().insert(provider);
         }
-        Ok(Connection::new(connection, self.settings.ceiling))
+        Ok(Connection::new(connection, self.settings.ceiling, self.available.clone()))
     }
 }
 
@@ -156,6 +160,7 @@ impl Client {
             let message = "the ARI's receipt key has changed since this agent connected";
             return Err(Error::new(Code::Tampered, message).into());
         }
+        self.available.set(session.welcome().available);
         Ok(session)
     }
 
@@ -174,10 +179,13 @@ impl Client {
     /// Fills a template in the light of what earlier handshakes showed of its provider.
     fn in_usable_lane(
         &self,
+        frugal: bool,
         fill: impl Fn(&Options) -> ari_template::Result<Filled>,
     ) -> Result<Call> {
         let http1_only = self.http1_only.borrow().clone();
-        let options = Options { http1_only, ..self.settings.options.clone() };
+        let share = if frugal { 0 } else { self.available.get() / CALLS_AT_ONCE };
+        let spending_limit = share.min(self.settings.ceiling.unwrap_or(u64::MAX));
+        let options = Options { http1_only, spending_limit, ..self.settings.options.clone() };
         let call = fill(&options)?;
         if call.lane == Lane::Joint || !self.joint_only.borrow().contains(&call.provider) {
             return Ok(Call(call));
@@ -195,11 +203,12 @@ impl Client {
 impl Call {
     /// Where it goes, and under which template.
     pub fn about(&self) -> String {
-        let Filled { provider, host, lane, template, added_usage, hold, .. } = &self.0;
+        let Filled { provider, host, lane, template, added_usage, hold, shape, .. } = &self.0;
         let about = json!({
             "route": { "provider": provider, "host": host, "lane": lane },
             "template": { "name": template.name(), "digest": template.digest_at(host).to_string() },
             "addedUsage": added_usage,
+            "streamed": template.billing(shape).is_ok_and(|rule| rule.selector.events),
             "hold": dollars(*hold),
         });
         about.to_string()

@@ -1,5 +1,8 @@
 //! A connection to a provider. The steps are those of [`agent::Connection`], one at a time.
 
+use std::cell::Cell;
+use std::rc::Rc;
+
 use ari_protocol::{Mode, agent};
 use js_sys::Promise;
 use serde_json::json;
@@ -8,18 +11,24 @@ use wasm_bindgen_futures::JsFuture;
 
 use crate::client::Call;
 use crate::control::Outcome;
-use crate::js::{Result, Socket, dollars};
+use crate::js::{Result, Socket, dollars, head};
 
 /// Carries calls to one provider.
 #[wasm_bindgen]
 pub struct Connection {
     inner: agent::Connection<Socket>,
     ceiling: Option<u64>,
+    /// Where the client learns what is left for holds.
+    available: Rc<Cell<u64>>,
 }
 
 impl Connection {
-    pub fn new(inner: agent::Connection<Socket>, ceiling: Option<u64>) -> Self {
-        Self { inner, ceiling }
+    pub fn new(
+        inner: agent::Connection<Socket>,
+        ceiling: Option<u64>,
+        available: Rc<Cell<u64>>,
+    ) -> Self {
+        Self { inner, ceiling, available }
     }
 }
 
@@ -54,6 +63,7 @@ impl Connection {
     /// Has a call admitted, and gives its identifier and hold.
     pub async fn begin(&mut self, call: &Call) -> Result<String> {
         let ticket = self.inner.begin(&call.0, self.ceiling).await?;
+        self.available.set(self.inner.available());
         Ok(json!({ "id": ticket.id(), "hold": dollars(ticket.hold()) }).to_string())
     }
 
@@ -69,12 +79,7 @@ impl Connection {
 
     /// The reply's status and headers.
     pub async fn head(&mut self) -> Result<String> {
-        let head = self.inner.head().await?;
-        // The Fetch standard reads each byte of a header as one character.
-        let text = |value: &[u8]| value.iter().copied().map(char::from).collect::<String>();
-        let headers: Vec<_> =
-            head.headers.iter().map(|(name, value)| (name, text(value))).collect();
-        Ok(json!({ "status": head.status, "headers": headers }).to_string())
+        Ok(head(self.inner.head().await?))
     }
 
     /// The next bytes of the body, or nothing at its end.
@@ -82,8 +87,14 @@ impl Connection {
         Ok(self.inner.chunk().await?)
     }
 
-    /// Proves the call's cost. With `defer` that is left to plonky2, unless it is too large for it.
-    pub async fn settle(&mut self, defer: bool) -> Result<Outcome> {
-        Ok(Outcome(self.inner.settle(|instance| defer && ari_receipt::fits(instance)).await?))
+    /// Sends the proof of the call's cost. With `defer` that is left to plonky2, unless it is too
+    /// large for it.
+    pub async fn declare(&mut self, defer: bool) -> Result<()> {
+        Ok(self.inner.declare(|instance| defer && ari_receipt::fits(instance)).await?)
+    }
+
+    /// Checks what the ARI charges for the call that was declared.
+    pub async fn settle(&mut self) -> Result<Outcome> {
+        Ok(Outcome(self.inner.await_bill().await?))
     }
 }

@@ -1,11 +1,13 @@
 //! What the core takes from JavaScript, and how it fails towards it.
 
+use ari_protocol::agent::Head;
 use ari_protocol::{Channel, Code, Error};
 use ari_template::Money;
-use js_sys::{JSON, Promise, Reflect, Uint8Array};
+use js_sys::{Date, JSON, Promise, Reflect, Uint8Array};
 use serde_json::json;
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
+use zeroize::Zeroizing;
 
 #[wasm_bindgen]
 extern "C" {
@@ -36,6 +38,10 @@ impl Channel for Socket {
             }
             JsFuture::from(self.readable()).await.map_err(socket_error)?;
         }
+    }
+
+    fn now(&self) -> u64 {
+        Date::now() as u64
     }
 }
 
@@ -69,6 +75,22 @@ impl From<Failure> for JsValue {
 /// A fault in what the caller gave as `what`.
 pub fn invalid(what: &str, cause: impl std::fmt::Display) -> Failure {
     Error::new(Code::InvalidRequest, format!("{what}: {cause}")).into()
+}
+
+/// A fresh secret seed.
+pub fn seed() -> Result<Zeroizing<[u8; 32]>> {
+    let mut seed = Zeroizing::new([0; 32]);
+    getrandom::fill(&mut *seed)
+        .map_err(|_| Error::new(Code::Internal, "this runtime has no secure randomness"))?;
+    Ok(seed)
+}
+
+/// A reply's status and headers, as JSON.
+pub fn head(Head { status, headers }: Head) -> String {
+    // The Fetch standard reads each byte of a header as one character.
+    let text = |value: &[u8]| value.iter().copied().map(char::from).collect::<String>();
+    let headers: Vec<_> = headers.iter().map(|(name, value)| (name, text(value))).collect();
+    json!({ "status": status, "headers": headers }).to_string()
 }
 
 /// Nanodollars as they cross to JavaScript, whose numbers could not hold them exactly.

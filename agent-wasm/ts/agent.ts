@@ -2,14 +2,16 @@
 import { fromCall, fromFetch } from "./ask.js";
 import { tell } from "./async.js";
 import { Books } from "./books.js";
-import { type Context, makeCall, Retries, release } from "./call.js";
+import { type Context, makeCall, release } from "./call.js";
 import type { Connected, Engine } from "./engine.js";
 import { AriError, toAriError } from "./errors.js";
+import { ExposureQueue } from "./exposure.js";
 import { Latch } from "./latch.js";
 import { LateProofs } from "./late.js";
 import { untranslated, withErrorResponses, withModels } from "./models/index.js";
 import { readOptions, type Settings } from "./options.js";
 import { type Lease, Pool } from "./pool.js";
+import { Retries } from "./retries.js";
 import type { Hosted } from "./rpc.js";
 import type { Runtime } from "./runtime.js";
 import { Tickets } from "./tickets.js";
@@ -67,7 +69,7 @@ async function assemble(
   const engine = hosted.api;
   const { catalog, account } = await engine.start(settings);
   const tickets = new Tickets(options.storage ?? new Map(), account);
-  const late = new LateProofs(engine, runtime, settings, latch);
+  const late = new LateProofs(engine, runtime, settings, tickets, latch);
   const books = new Books(tickets, late, purse);
   const pool = new Pool<Connected>(
     {
@@ -86,6 +88,8 @@ async function assemble(
     pool,
     tickets,
     books,
+    late,
+    exposure: new ExposureQueue(settings.timeoutMs),
     latch,
     purse,
     reports,
@@ -145,7 +149,7 @@ async function assemble(
         pool.close();
         late.stop();
         await stop(hosted);
-        // A call that is not proven costs its hold, unless the next agent proves it with this key.
+        // A call that is not proven is forfeited, unless the next agent proves it with this key.
         await purse?.close({ keep: options.storage !== undefined && books.leavesTickets });
       })();
       return closed;

@@ -3,6 +3,33 @@ export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }
 
+/** Time for messages that arrived while this thread was busy or asleep to be seen. */
+const CATCH_UP_MS = 100;
+
+/**
+ * Calls `listener` after `ms`, unless what it returns is called first. It keeps no process alive,
+ * and does not take a pause of this thread for silence of the peer.
+ */
+export function deadline(ms: number, listener: () => void): () => void {
+  if (ms === Infinity) return () => {};
+  let timer = unref(setTimeout(() => { timer = unref(setTimeout(listener, CATCH_UP_MS)); }, ms));
+  return () => clearTimeout(timer);
+}
+
+/** Lets Node exit although `timer` is pending. */
+export function unref<Timer>(timer: Timer): Timer {
+  (timer as { unref?(): void }).unref?.();
+  return timer;
+}
+
+/** Waits for `work` to end either way, but no longer than `ms`. */
+export function atMost(ms: number, work: Promise<unknown>): Promise<void> {
+  const { promise, resolve } = deferred();
+  const timer = setTimeout(resolve, ms);
+  work.then(() => resolve(), () => resolve());
+  return promise.finally(() => clearTimeout(timer));
+}
+
 /** A promise with its settling functions. Nobody need be waiting when it rejects. */
 export interface Deferred<T> {
   promise: Promise<T>;

@@ -5,7 +5,7 @@ import type { Latch } from "./latch.js";
 /** A reply this long settles even if its caller never reads it. */
 const READ_AHEAD = 1024 * 1024;
 
-/** An ARI takes an agent that has not read for a minute to be gone, so we read on before that. */
+/** A provider gives up on a reader that has stood still for a minute, so we read on before that. */
 const PATIENCE_MS = 45_000;
 
 /**
@@ -49,10 +49,7 @@ export class Body {
    * more of the reply will arrive.
    */
   async write(chunk: Uint8Array, closing: AbortSignal, latch: Latch): Promise<void> {
-    if (this.#done || chunk.length === 0) return;
-    this.#chunks.push(chunk);
-    this.#buffered += chunk.length;
-    this.#flush();
+    this.push(chunk);
     if (this.#buffered < READ_AHEAD) return;
 
     const room = deferred();
@@ -68,6 +65,14 @@ export class Body {
     unwatch();
     unsubscribe();
     timers.forEach(clearTimeout);
+  }
+
+  /** Adds a chunk, however far behind the caller is. */
+  push(chunk: Uint8Array): void {
+    if (this.#done || chunk.length === 0) return;
+    this.#chunks.push(chunk);
+    this.#buffered += chunk.length;
+    this.#flush();
   }
 
   /** Ends the stream once the caller has read what came before. */

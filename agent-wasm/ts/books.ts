@@ -17,9 +17,6 @@ const MAX_RECEIPT_BYTES = 16 * 1024 * 1024;
 /** This agent does not ask again after one of these. */
 const VERDICTS = ["overcharged", "tampered", "invalid_request"];
 
-/** This agent cannot settle the call, but a later one may: with plonky2, or on a new connection. */
-const LEFT_FOR_LATER = ["unsupported", "tampered"];
-
 /** How long a retry that nobody asked for waits for the ARI, so that it cannot hold up `close`. */
 const BRIEF_MS = 5000;
 
@@ -114,7 +111,7 @@ export class Books {
     try {
       if (known instanceof AriError && VERDICTS.includes(known.code)) throw known;
       const start = known instanceof AriError ? undefined : known;
-      const standing = await this.#late.finish(kept.ticket, start, limitMs);
+      const standing = await this.#late.finish(kept, start, limitMs);
       this.#purse?.end(kept.cover, standing);
       await this.#tickets.discard(kept);
       this.#postponed.delete(kept);
@@ -127,9 +124,10 @@ export class Books {
     } catch (thrown) {
       const { code, message } = toAriError(thrown);
       const error = new AriError(code, `a call did not settle: ${message}`, { sent: true });
-      if (LEFT_FOR_LATER.includes(code)) this.#leftForLater = true;
+      // This agent cannot settle the call, but one that connects anew may.
+      if (code === "tampered") this.#leftForLater = true;
       else if (VERDICTS.includes(code)) await this.#tickets.discard(kept);
-      if (VERDICTS.includes(code) || LEFT_FOR_LATER.includes(code)) {
+      if (VERDICTS.includes(code)) {
         this.#postponed.delete(kept);
         // A verdict on the ARI must not hide behind a lesser failure.
         if (!VERDICTS.includes(this.#failure?.code ?? "")) this.#failure = error;

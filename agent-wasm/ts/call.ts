@@ -1,13 +1,16 @@
 // One call, from the caller's request to its receipt. The caller gets a response half way through,
 // and may leave at any point; what has been sent is always read to its end and settled.
-import { type Deferred, deferred, onAbort, sleep, tell } from "./async.js";
-import { Body } from "./body.js";
+import { type Deferred, deferred, onAbort, tell } from "./async.js";
 import type { Books, Conclusion } from "./books.js";
+import { Delivery } from "./delivery.js";
 import type { Admission, Ask, Connected, Engine, Filled, Standing } from "./engine.js";
-import { AriError, isTransient, toAriError } from "./errors.js";
+import { AriError, toAriError } from "./errors.js";
+import type { ExposureQueue } from "./exposure.js";
 import type { Latch } from "./latch.js";
+import type { LateProofs } from "./late.js";
 import type { Lease, Pool } from "./pool.js";
 import { toResponse } from "./response.js";
+import { Retries } from "./retries.js";
 import type { Remote } from "./rpc.js";
 import type { Kept, Tickets } from "./tickets.js";
 import type { CallReport, ConnectOptions } from "./types.js";
@@ -20,6 +23,8 @@ export interface Context {
   pool: Pool<Connected>;
   tickets: Tickets;
   books: Books;
+  late: LateProofs;
+  exposure: ExposureQueue;
   latch: Latch;
   purse?: Purse;
   reports: WeakMap<Response, Promise<CallReport>>;
@@ -56,30 +61,6 @@ export function makeCall(
   return response.promise.finally(unsubscribe);
 }
 
-/**
- * Decides whether to try again after a failure that sent nothing. A connection that has been idle
- * may have gone stale, but a fresh one that fails says something about the other end.
- */
-export class Retries {
-  readonly #options: ConnectOptions;
-  #stale: number;
-  #fresh = 1;
-
-  constructor(options: ConnectOptions) {
-    this.#options = options;
-    this.#stale = options.maxSockets ?? 6;
-  }
-
-  allow(error: AriError, lease?: Lease<Connected>): boolean {
-    if (error.sent) return false;
-    if (error.code === "handover_unavailable") {
-      return (this.#options.lane ?? "auto") === "auto" && this.#stale-- > 0;
-    }
-    if (!isTransient(error) || !lease) return false;
-    return (lease.fresh ? this.#fresh-- : this.#stale--) > 0;
-  }
-}
-
 class Call {
   readonly #context: Context;
   readonly #ask: Ask;
@@ -100,16 +81,23 @@ class Call {
   }
 
   async run(): Promise<void> {
-    const { engine, options } = this.#context;
+    const { engine, exposure, options } = this.#context;
     const retries = new Retries(options);
+    const isFull = (thrown: unknown) => thrown instanceof Unsent && thrown.error.code === "exposure_limit";
+    /** Set once credit was short, which a lower token cap of the SDK's choosing may cure. */
+    let short: { hold: string; error: AriError } | undefined;
     for (;;) {
       this.#signal?.throwIfAborted();
-      const filled = await engine.fill(this.#ask);
+      const filled = await engine.fill(this.#ask, short !== undefined);
       try {
-        return await this.#carry(await this.#admit(filled));
+        if (filled.hold === short?.hold) throw short.error;
+        const admitted = await exposure.admit(() => this.#admit(filled), isFull);
+        return await exposure.during(this.#carry(admitted));
       } catch (thrown) {
         if (!(thrown instanceof Unsent)) throw thrown;
-        if (!retries.allow(thrown.error, thrown.lease)) throw thrown.error;
+        const { error, lease } = thrown;
+        if (error.code === "insufficient_credit" && !short) short = { hold: filled.hold, error };
+        else if (!retries.allow(error, lease)) throw error;
       } finally {
         await engine.forget(filled.handle);
       }
@@ -122,6 +110,7 @@ class Call {
     let kept: Kept | undefined;
     let cover: Cover | undefined;
     try {
+      this.#signal?.throwIfAborted();
       lease = await pool.acquire(filled.route, this.#signal);
       cover = purse && (await latch.watch(purse.cover(filled.hold, latch)));
       const admission = await engine.begin(lease.connection.handle, filled.handle);
@@ -142,17 +131,19 @@ class Call {
   async #carry(call: Admitted): Promise<void> {
     const { engine, books, purse, tickets, options } = this.#context;
     const { lease, kept } = call;
+    const link = lease.connection.handle;
     const order = books.nextOrder();
-    const failure = await this.#exchange(call);
+    const delivery = this.#deliver(call.filled);
+    const failure = await this.#exchange(call, delivery);
+    const unsent = failure?.sent === false;
+    const cutOff = !unsent && failure?.code === "connection_lost" && (await engine.isLost(link).catch(() => false));
 
-    // The proof takes this thread in Node, so the caller's own reading of the reply goes first.
-    await sleep(0);
-    const known: Standing | AriError = await engine
-      .settle(lease.connection.handle, options.proof === "plonky2")
-      .catch(toAriError);
+    const declared = engine.declare(link, options.proof === "plonky2");
+    if (!unsent && !cutOff) void delivery.end(declared, failure);
+    const known: Standing | AriError = await declared.then(() => engine.settle(link)).catch(toAriError);
     const { ticket, bytes } = await release(engine, lease);
 
-    if (failure && !failure.sent) {
+    if (unsent) {
       // If the request did leave, and the provider refused it, that much is still to be proven.
       if (known instanceof AriError && !known.sent) {
         await tickets.discard(kept);
@@ -165,43 +156,69 @@ class Call {
     if (ticket && (known instanceof AriError || known.state === "deferred")) {
       await tickets.update(kept, ticket);
     }
-    const report = this.#describe(call, bytes, await books.conclude(kept, order, known));
+    const conclusion = cutOff
+      ? await this.#resume(kept, order, delivery, failure)
+      : await books.conclude(kept, order, known);
+    const report = this.#describe(call, bytes, conclusion);
     this.#report.resolve(report);
     tell(options.onReport, report);
   }
 
-  /** Sends the request and delivers the reply. Gives the failure, if there is one. */
-  async #exchange({ filled, lease }: Admitted): Promise<AriError | undefined> {
-    const { engine, reports, closing, latch } = this.#context;
+  #deliver({ streamed, addedUsage }: Filled): Delivery {
+    const { reports, closing, latch } = this.#context;
+    const url = "url" in this.#ask ? this.#ask.url : "";
+    return new Delivery({
+      streamed,
+      signal: this.#signal,
+      closing,
+      latch,
+      respond: (head, body) => {
+        const response = toResponse(head, body, { url, addedUsage });
+        reports.set(response, this.#report.promise);
+        this.#response.resolve(response);
+      },
+      reject: this.#response.reject,
+    });
+  }
+
+  /** Sends the request and passes the reply on. Gives the failure, if there is one. */
+  async #exchange({ filled, lease }: Admitted, delivery: Delivery): Promise<AriError | undefined> {
+    const { engine } = this.#context;
     const link = lease.connection.handle;
-    let body: Body | undefined;
     try {
       await engine.send(link, filled.handle);
       await engine.forget(filled.handle);
-      const head = await engine.head(link);
-
-      body = new Body(this.#signal);
-      const url = "url" in this.#ask ? this.#ask.url : "";
-      const response = toResponse(head, body.stream, { url, addedUsage: filled.addedUsage });
-      reports.set(response, this.#report.promise);
-      this.#response.resolve(response);
-
+      delivery.head(await engine.head(link));
       for (let chunk = await engine.chunk(link); chunk; chunk = await engine.chunk(link)) {
-        await body.write(chunk, closing, latch);
+        await delivery.write(chunk);
       }
       if (!lease.connection.singleUse) lease.finishing();
-      body.end();
       return undefined;
     } catch (thrown) {
-      let error = toAriError(thrown);
+      const error = toAriError(thrown);
       // Only the protocol can vouch that nothing was sent, and not once there is a reply.
-      if (!error.sent && (body || error.code === "internal")) {
-        error = new AriError(error.code, error.message, { sent: true, cause: error.cause });
-      }
-      body?.end(error);
-      if (error.sent) this.#response.reject(error);
-      return error;
+      if (error.sent || !(delivery.begun || error.code === "internal")) return error;
+      return new AriError(error.code, error.message, { sent: true, cause: error.cause });
     }
+  }
+
+  /** Fetches the rest of a reply whose socket was `lost` from what the ARI stored, and settles it. */
+  async #resume(kept: Kept, order: number, delivery: Delivery, lost: AriError): Promise<Conclusion> {
+    const { books, late } = this.#context;
+    let offset = 0;
+    let failure: AriError | undefined = lost;
+    const known = await late
+      .resume(kept, async ({ head, body, whole }) => {
+        if (head) delivery.head(head);
+        await delivery.write(body, offset);
+        offset += body.length;
+        if (whole) failure = undefined;
+      })
+      .catch(toAriError);
+    if (known instanceof AriError && known.code === "tampered") failure = this.#context.latch.error(true);
+    const conclusion = books.conclude(kept, order, known);
+    void delivery.end(known instanceof AriError ? Promise.resolve() : conclusion, failure);
+    return conclusion;
   }
 
   #describe(

@@ -1,6 +1,6 @@
 import { Queue } from "./async.js";
 import { isTransient, toAriError } from "./errors.js";
-import type { Socket } from "./socket.js";
+import { PROBE_MS, type Socket } from "./socket.js";
 import type { Client, Control } from "./wasm/core.js";
 
 /** The session for balances and late proofs. It reopens whenever it is needed and has ended. */
@@ -15,13 +15,20 @@ export class ControlSession {
     this.#dial = dial;
   }
 
-  /** Makes a request once the earlier ones are done. Each of them is safe to repeat. */
-  use<T>(request: (session: Control) => Promise<T>): Promise<T> {
+  /**
+   * Makes a request once the earlier ones are done. Each of them is safe to repeat. The `last` one
+   * of a session is followed by a new session.
+   */
+  use<T>(request: (session: Control) => Promise<T>, { last = false } = {}): Promise<T> {
     return this.#requests.add(async () => {
       for (;;) {
         const reused = this.#current !== undefined;
         try {
-          return await request(await this.#session());
+          this.#current?.socket.probe(PROBE_MS);
+          const { socket, session } = this.#current ?? (await this.#open());
+          const answer = await socket.use(() => request(session));
+          if (last) this.#end();
+          return answer;
         } catch (thrown) {
           // After a failure half way, the next answer might be one to this request.
           this.#end();
@@ -35,12 +42,11 @@ export class ControlSession {
     return this.#requests.add(async () => this.#end());
   }
 
-  async #session(): Promise<Control> {
-    if (this.#current) return this.#current.session;
+  async #open(): Promise<{ socket: Socket; session: Control }> {
     const socket = await this.#dial();
     try {
       this.#current = { socket, session: await this.#client.control(socket) };
-      return this.#current.session;
+      return this.#current;
     } catch (error) {
       socket.close();
       throw error;

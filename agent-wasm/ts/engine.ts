@@ -1,6 +1,7 @@
 // The WASM core with its sockets, behind an interface of plain data and numbered handles, so that
 // it works the same from another thread. It does as it is told: the policy is in call.ts.
 // Only a failed check is acted on here, so that no frame leaves while another thread hears of it.
+import { deadline } from "./async.js";
 import { ControlSession } from "./control.js";
 import { AriError } from "./errors.js";
 import { Latch } from "./latch.js";
@@ -18,6 +19,7 @@ import init, {
   type Control,
   type InitInput,
   type Outcome,
+  Recovery,
 } from "./wasm/core.js";
 
 /** What the engine tells unasked. */
@@ -34,6 +36,7 @@ export interface Filled {
   route: Route;
   template: { name: string; digest: string };
   addedUsage: boolean;
+  streamed: boolean;
   hold: Dollars;
 }
 
@@ -57,7 +60,28 @@ export type Standing =
   | { state: "released" }
   | { state: "reading" }
   | { state: "unproven"; reason: string }
-  | { state: "deferred"; handle: number; job: Uint8Array };
+  | Deferral;
+
+/** A call that awaits a late proof. */
+export interface Deferral {
+  state: "deferred";
+  handle: number;
+  /** What to store before the proof leaves, so that the ARI cannot later deny having had it. */
+  ticket: string;
+}
+
+/** What one request for a stored reply has brought. */
+export interface Fetched {
+  standing: Standing;
+  /** Whether any ciphertext came, so that more may be waiting. */
+  progressed: boolean;
+  head?: Head;
+  body: Uint8Array;
+  whole: boolean;
+}
+
+/** Sockets die together, as after sleep. Once one is this slow to answer, all are probed. */
+const SUSPICION_MS = 500;
 
 let instantiated: Promise<unknown> | undefined;
 
@@ -71,6 +95,7 @@ export class Engine {
   readonly #calls = new Map<number, Call>();
   readonly #links = new Map<number, Link>();
   readonly #deferred = new Map<number, Outcome>();
+  readonly #recoveries = new Map<number, Recovery>();
   #handles = 0;
   #socketCount = 0;
 
@@ -129,22 +154,23 @@ export class Engine {
     return audit(receipt, signer);
   }
 
-  fill(ask: Ask): Filled {
+  /** If the caller gave no token cap, a `frugal` call gets the least that the SDK ever picks. */
+  fill(ask: Ask, frugal: boolean): Filled {
     const { client } = this.#state;
     let call: Call;
     if ("template" in ask) {
-      call = client.fill(ask.template, ask.args);
+      call = client.fill(ask.template, ask.args, frugal);
     } else {
       const { host, pathname: path, search: query } = new URL(ask.url);
       const head = { method: ask.method, host, path, query, headers: ask.headers };
-      call = client.route(JSON.stringify(head), ask.body);
+      call = client.route(JSON.stringify(head), ask.body, frugal);
     }
     return { handle: this.#keep(this.#calls, call), ...JSON.parse(call.about()) };
   }
 
-  /** Wipes a filled call or a deferred one. */
+  /** Wipes a filled call, a deferred one or a recovery. */
   forget(handle: number): void {
-    for (const kept of [this.#calls, this.#deferred]) {
+    for (const kept of [this.#calls, this.#deferred, this.#recoveries]) {
       kept.get(handle)?.free();
       kept.delete(handle);
     }
@@ -191,7 +217,11 @@ export class Engine {
   }
 
   begin(link: number, call: number): Promise<Admission> {
-    return this.#latch.guard(() => this.#link(link).begin(found(this.#calls, call)));
+    const cancel = deadline(SUSPICION_MS, () => {
+      if (!this.#links.get(link)?.suspect) return;
+      for (const other of this.#links.values()) other.probeIfResting();
+    });
+    return this.#latch.guard(() => this.#link(link).begin(found(this.#calls, call))).finally(cancel);
   }
 
   send(link: number, call: number): Promise<void> {
@@ -207,8 +237,17 @@ export class Engine {
     return this.#afterSend(link, "reply", (connection) => connection.chunk());
   }
 
-  async settle(link: number, defer: boolean): Promise<Standing> {
-    return this.#standing(await this.#afterSend(link, "proof", (c) => c.settle(defer)));
+  /** Whether the socket has ended, as against the provider's connection behind it. */
+  isLost(link: number): boolean {
+    return this.#link(link).lost;
+  }
+
+  declare(link: number, defer: boolean): Promise<void> {
+    return this.#latch.watch(this.#link(link).declare(defer));
+  }
+
+  async settle(link: number): Promise<Standing> {
+    return this.#standing(await this.#afterSend(link, "proof", (c) => c.settle()));
   }
 
   /** What the latest call left behind. */
@@ -226,8 +265,33 @@ export class Engine {
     return this.#control((session) => session.balance());
   }
 
-  async recover(ticket: string): Promise<Standing> {
-    return this.#standing(await this.#control((session) => session.recover(ticket)));
+  /** Starts on a call's stored reply. Unless that is `wanted`, only its bill is. */
+  recover(ticket: string, wanted: boolean): number {
+    return this.#keep(this.#recoveries, new Recovery(ticket, wanted));
+  }
+
+  async fetch(handle: number): Promise<Fetched> {
+    const recovery = found(this.#recoveries, handle);
+    const before = recovery.received();
+    const standing = this.#standing(await this.#control((session) => session.fetch(recovery)));
+    const head = recovery.head();
+    return {
+      standing,
+      progressed: recovery.received() > before,
+      head: head === undefined ? undefined : JSON.parse(head),
+      body: recovery.body(),
+      whole: recovery.whole(),
+    };
+  }
+
+  /** What plonky2 needs to prove a deferred call, if it can. */
+  job(handle: number): Uint8Array | undefined {
+    return found(this.#deferred, handle).job();
+  }
+
+  async prove(handle: number): Promise<Standing> {
+    const deferred = found(this.#deferred, handle);
+    return this.#standing(await this.#control((c) => c.prove(deferred), { last: true }));
   }
 
   async submit(handle: number, proof: Uint8Array): Promise<Standing> {
@@ -253,8 +317,8 @@ export class Engine {
     return this.#latch.watch(this.#link(link).run(phase, step));
   }
 
-  #control<T>(request: (session: Control) => Promise<T>): Promise<T> {
-    return this.#latch.guard(() => this.#state.control.use(request));
+  #control<T>(request: (session: Control) => Promise<T>, options?: { last: boolean }): Promise<T> {
+    return this.#latch.guard(() => this.#state.control.use(request, options));
   }
 
   #keep<T>(kept: Map<number, T>, value: T): number {
@@ -265,7 +329,7 @@ export class Engine {
   #standing(outcome: Outcome): Standing {
     const standing = JSON.parse(outcome.about());
     if (standing.state === "deferred") {
-      return { ...standing, handle: this.#keep(this.#deferred, outcome), job: outcome.job() };
+      return { ...standing, handle: this.#keep(this.#deferred, outcome) };
     }
     outcome.free();
     return standing;

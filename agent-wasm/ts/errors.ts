@@ -8,6 +8,7 @@ export type AriErrorCode =
   | "payment_refused"
   | "refund_failed"
   | "rate_limited"
+  | "exposure_limit"
   | "invalid_request"
   | "too_large"
   | "overcharged"

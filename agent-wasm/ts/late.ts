@@ -1,11 +1,13 @@
-import { deferred, Queue, sleep } from "./async.js";
-import type { Engine, Standing } from "./engine.js";
+import { deferred, Queue, unref } from "./async.js";
+import { Backoff } from "./backoff.js";
+import type { Deferral, Engine, Fetched, Standing } from "./engine.js";
 import { AriError, isTransient, toAriError } from "./errors.js";
 import type { Latch } from "./latch.js";
 import type { Settings } from "./options.js";
 import type { Prover } from "./prover.js";
 import type { Hosted, Remote } from "./rpc.js";
 import type { Runtime } from "./runtime.js";
+import type { Kept, Tickets } from "./tickets.js";
 
 /** A standing that will not change. */
 export type Final = Exclude<Standing, { state: "reading" | "deferred" }>;
@@ -13,25 +15,30 @@ export type Final = Exclude<Standing, { state: "reading" | "deferred" }>;
 /** The prover holds hundreds of megabytes, but building its circuit again takes seconds. */
 const KEEP_PROVER_MS = 30_000;
 
+/** How long a caller waits for the rest of its reply while the ARI cannot be reached. */
+const RESUME_MS = 15_000;
+
 /**
- * Settles calls away from their connections, with plonky2.
+ * Reads and settles calls away from their connections.
  *
- * Proofs queue in order for one thread. Whatever is waiting forms a batch, which shares that
- * thread's circuit and the control socket. Calls never wait for any of it.
+ * Online proofs take a new socket each. Those of plonky2 queue in order for one thread. Whatever is
+ * waiting forms a batch, which shares that thread's circuit. Calls never wait for any of it.
  */
 export class LateProofs {
   readonly #engine: Remote<Engine>;
   readonly #runtime: Runtime;
   readonly #settings: Settings;
+  readonly #tickets: Tickets;
   readonly #latch: Latch;
   readonly #queue = new Queue();
   #prover?: Hosted<Prover>;
   #retirement?: ReturnType<typeof setTimeout>;
 
-  constructor(engine: Remote<Engine>, runtime: Runtime, settings: Settings, latch: Latch) {
+  constructor(engine: Remote<Engine>, runtime: Runtime, settings: Settings, tickets: Tickets, latch: Latch) {
     this.#engine = engine;
     this.#runtime = runtime;
     this.#settings = settings;
+    this.#tickets = tickets;
     this.#latch = latch;
     // A proof takes seconds, and could no longer be handed in.
     latch.onTrip(() => this.stop());
@@ -41,20 +48,24 @@ export class LateProofs {
    * Takes a call to its end: from `standing`, or if that is unknown from the stored ciphertext.
    * `limitMs` shortens the time for which it keeps asking an ARI that is away or not ready.
    */
-  async finish(ticket: string, standing?: Standing, limitMs = Infinity): Promise<Final> {
+  async finish(kept: Kept, standing?: Standing, limitMs = Infinity): Promise<Final> {
     const patience = new Backoff(Math.min(this.#settings.replyTimeoutMs, limitMs));
-    const recover = () => this.#persist(() => this.#engine.recover(ticket), limitMs);
-    standing ??= await recover();
-    while (standing.state === "reading" || standing.state === "deferred") {
-      if (standing.state === "deferred") {
-        standing = await this.#prove(standing, limitMs);
-      } else if (await patience.wait()) {
-        standing = await recover();
-      } else {
-        throw new AriError("timeout", "the ARI is still waiting for the provider's reply");
-      }
+    while (!standing || standing.state === "reading" || standing.state === "deferred") {
+      standing =
+        standing?.state === "deferred"
+          ? await this.#prove(kept, standing, limitMs)
+          : await this.#read(kept, patience, limitMs);
     }
     return standing;
+  }
+
+  /** Passes a call's stored reply to `take`, from its start, as it comes. Tells how it then stands. */
+  resume(kept: Kept, take: (part: Fetched) => Promise<void>): Promise<Standing> {
+    const patience = new Backoff(this.#settings.replyTimeoutMs, 1000);
+    return this.#read(kept, patience, RESUME_MS, (part) => {
+      if (part.progressed) patience.restart();
+      return take(part);
+    });
   }
 
   /** Whether the ARI answers within `limitMs`, if only with a refusal. */
@@ -78,19 +89,36 @@ export class LateProofs {
     this.#prover = undefined;
   }
 
-  async #prove(
-    { handle, job }: { handle: number; job: Uint8Array },
-    limitMs: number,
-  ): Promise<Standing> {
+  async #read(kept: Kept, patience: Backoff, limitMs: number, take?: (part: Fetched) => Promise<void>): Promise<Standing> {
+    const handle = await this.#engine.recover(kept.ticket, take !== undefined);
     try {
+      for (;;) {
+        const part = await this.#persist(() => this.#engine.fetch(handle), limitMs);
+        await take?.(part);
+        if (part.standing.state !== "reading") return part.standing;
+        if (!part.progressed && !(await patience.wait())) {
+          throw new AriError("timeout", "the ARI is still waiting for the provider's reply");
+        }
+      }
+    } finally {
+      await this.#engine.forget(handle);
+    }
+  }
+
+  async #prove(kept: Kept, { handle, ticket }: Deferral, limitMs: number): Promise<Standing> {
+    const send = async (request: () => Promise<Standing>) => {
+      await this.#tickets.update(kept, ticket);
+      return this.#persist(request, limitMs);
+    };
+    const job = this.#settings.plonky2 ? await this.#engine.job(handle) : undefined;
+    try {
+      if (!job) return await send(() => this.#engine.prove(handle));
       return await this.#queue.add(async () => {
-        const proof = await this.#latch.guard(() =>
-          this.#withProver((prover) => prover.prove(job)),
-        );
-        return this.#persist(() => this.#engine.submit(handle, proof), limitMs);
+        const proof = await this.#latch.guard(() => this.#withProver((prover) => prover.prove(job)));
+        return send(() => this.#engine.submit(handle, proof));
       });
     } finally {
-      job.fill(0);
+      job?.fill(0);
       await this.#engine.forget(handle);
     }
   }
@@ -100,7 +128,7 @@ export class LateProofs {
     this.#prover ??= startProver(this.#runtime);
     try {
       const result = await work(this.#prover.api);
-      this.#retirement = setTimeout(() => this.stop(), KEEP_PROVER_MS);
+      this.#retirement = unref(setTimeout(() => this.stop(), KEEP_PROVER_MS));
       return result;
     } catch (error) {
       this.stop();
@@ -127,23 +155,4 @@ export class LateProofs {
 export function startProver(runtime: Runtime): Hosted<Prover> {
   if (runtime.prover) return runtime.prover();
   throw new AriError("unsupported", "plonky2 needs more memory than a Cloudflare Worker has");
-}
-
-/** Pauses that double, within a total. */
-class Backoff {
-  readonly #deadline: number;
-  #pauseMs = 100;
-
-  constructor(totalMs: number) {
-    this.#deadline = Date.now() + totalMs;
-  }
-
-  /** Pauses, or says that the time is up. */
-  async wait(): Promise<boolean> {
-    const left = this.#deadline - Date.now();
-    if (left <= 0) return false;
-    await sleep(Math.min(this.#pauseMs, left));
-    this.#pauseMs = Math.min(this.#pauseMs * 2, 5000);
-    return true;
-  }
 }

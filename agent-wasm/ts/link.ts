@@ -1,7 +1,7 @@
 import { deferred, Queue, sleep } from "./async.js";
 import type { Admission } from "./engine.js";
 import type { Settings } from "./options.js";
-import type { Socket } from "./socket.js";
+import { PROBE_MS, type Socket } from "./socket.js";
 import type { Traffic, WireFrame } from "./types.js";
 import type { Call, Connection } from "./wasm/core.js";
 
@@ -17,6 +17,7 @@ export class Link {
   readonly #connection: Connection;
   readonly #settings: Settings;
   readonly #steps = new Queue();
+  /** Set while it rests. */
   #wake?: () => void;
   #trafficAtBegin: Traffic = { sent: 0, received: 0 };
 
@@ -28,23 +29,16 @@ export class Link {
 
   /** Ends any rest, and takes a step. */
   run<T>(phase: Phase, step: (connection: Connection) => T | Promise<T>): Promise<T> {
-    this.#wake?.();
-    return this.#steps.add(async () => {
-      this.phase = phase;
-      const { timeoutMs, replyTimeoutMs } = this.#settings;
-      this.#socket.expectWithin(phase === "reply" ? replyTimeoutMs : timeoutMs);
-      try {
-        return await step(this.#connection);
-      } finally {
-        this.#socket.expectWithin(Infinity);
-      }
-    });
+    return this.#socket.use(() => this.#enqueue(phase, step));
   }
 
-  /** Prepares for the next call, then keeps the connection alive until the next step. */
+  /**
+   * Prepares for the next call, then keeps the connection alive until the next step. The process
+   * may exit meanwhile.
+   */
   rest(): Promise<void> {
     const woken = deferred<boolean>();
-    const rested = this.run("setup", async (connection) => {
+    const rested = this.#enqueue("setup", async (connection) => {
       if (await Promise.race([woken.promise, sleep(SETTLE_IN_MS)])) return;
       await connection.prepare();
       this.#socket.expectWithin(Infinity);
@@ -54,8 +48,24 @@ export class Link {
     return rested;
   }
 
+  /** Finds out whether the socket is still there, unless a call is using it. */
+  probeIfResting(): void {
+    if (this.#wake) this.#socket.probe(PROBE_MS);
+  }
+
+  /** Whether its socket has ended. */
+  get lost(): boolean {
+    return this.#socket.closed;
+  }
+
+  /** Whether its socket has yet to answer a probe. */
+  get suspect(): boolean {
+    return this.#socket.suspect;
+  }
+
   /** Prepares for the next call. */
   prepare(): Promise<void> {
+    this.probeIfResting();
     return this.run("setup", async (connection) => {
       // If the provider has already left, this fails with its reason.
       await connection.idle(Promise.resolve());
@@ -64,9 +74,18 @@ export class Link {
   }
 
   begin(call: Call): Promise<Admission> {
+    this.probeIfResting();
     return this.run("request", async (connection) => {
       this.#trafficAtBegin = { ...this.#socket.traffic };
       return { ...JSON.parse(await connection.begin(call)), ticket: connection.ticket() };
+    });
+  }
+
+  /** Sends the proof, and waits until it has left this process. */
+  declare(defer: boolean): Promise<void> {
+    return this.run("proof", async (connection) => {
+      await connection.declare(defer);
+      await this.#socket.flushed();
     });
   }
 
@@ -85,5 +104,21 @@ export class Link {
   close(): Promise<void> {
     this.#socket.close();
     return this.run(this.phase, (connection) => connection.free());
+  }
+
+  #enqueue<T>(phase: Phase, step: (connection: Connection) => T | Promise<T>): Promise<T> {
+    this.#wake?.();
+    this.#wake = undefined;
+    return this.#steps.add(async () => {
+      this.phase = phase;
+      const { timeoutMs, replyTimeoutMs } = this.#settings;
+      const probing = phase === "reply";
+      this.#socket.expectWithin(probing ? replyTimeoutMs : timeoutMs, { probing });
+      try {
+        return await step(this.#connection);
+      } finally {
+        this.#socket.expectWithin(Infinity);
+      }
+    });
   }
 }

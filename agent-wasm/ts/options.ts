@@ -7,6 +7,8 @@ export interface Settings {
   url: string;
   timeoutMs: number;
   replyTimeoutMs: number;
+  /** Whether usage is proven with plonky2 wherever that can be done. */
+  plonky2: boolean;
   /** Whether anyone wants to see the frames. */
   tap: boolean;
   /** The JSON that src/settings.rs reads. */
@@ -103,6 +105,7 @@ export function readOptions(options: ConnectOptions): Settings {
     url: socketUrl(options.url),
     timeoutMs: options.timeoutMs ?? 60_000,
     replyTimeoutMs: options.replyTimeoutMs ?? 600_000,
+    plonky2: options.proof === "plonky2",
     tap: options.onWire !== undefined,
     core,
   };

@@ -1,3 +1,4 @@
+import { deadline, sleep } from "./async.js";
 import { AriError } from "./errors.js";
 import type { Traffic, WireFrame } from "./types.js";
 
@@ -9,11 +10,24 @@ export const MAX_FRAME = 256 * 1024 + 64;
 const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
 const MAX_QUEUED_FRAMES = 65_536;
 
+/** A socket that was kept has this long to show that it is still there, before a call. */
+export const PROBE_MS = 5000;
+
+/** While a reply is awaited: the silence before a probe, and how long its answer may take. */
+const QUIET_MS = 10_000;
+const ANSWER_MS = 30_000;
+
 /** The part of a WebSocket that browsers, workerd and the `ws` package have in common. */
 export interface WebSocketLike {
   binaryType: string;
   send(data: Uint8Array<ArrayBuffer>): void;
   close(code?: number): void;
+  /** Not in workerd. */
+  readonly bufferedAmount?: number;
+  /** Only in Node. */
+  ref?(): void;
+  unref?(): void;
+  terminate?(): void;
   addEventListener(
     type: "open" | "message" | "close" | "error",
     listener: (event: object) => void,
@@ -38,8 +52,14 @@ export class Socket {
   #failure?: AriError;
   #wake?: () => void;
   #waiting?: Promise<void>;
+  readonly #timeoutMs: number;
   #patienceMs: number;
-  #timer?: ReturnType<typeof setTimeout>;
+  #probing = false;
+  #users = 0;
+  /** Each cancels its deadline. */
+  #patience?: () => void;
+  #quiet?: () => void;
+  #probe?: () => void;
 
   /** Starts to open a socket, which then has `patienceMs` for each wait. */
   constructor(dial: Dial, url: string, patienceMs: number) {
@@ -48,7 +68,7 @@ export class Socket {
     } catch (cause) {
       throw new AriError("connection_lost", `cannot reach the ARI at ${url}: ${cause}`, { cause });
     }
-    this.#patienceMs = patienceMs;
+    this.#timeoutMs = this.#patienceMs = patienceMs;
     const socket = this.#socket;
     socket.binaryType = "arraybuffer";
     socket.addEventListener("open", () => {
@@ -77,9 +97,50 @@ export class Socket {
     return this.#failure !== undefined;
   }
 
-  /** Sets how long each wait for a frame may last from now on. `Infinity` sets no limit. */
-  expectWithin(patienceMs: number): void {
+  /** Keeps the process alive until `work` has ended. An idle socket does not. */
+  async use<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#users++ === 0) this.#socket.ref?.();
+    try {
+      return await work();
+    } finally {
+      if (--this.#users === 0) this.#socket.unref?.();
+    }
+  }
+
+  /**
+   * Asks the ARI for a sign of life, and closes the socket if nothing comes in time. A link can die
+   * without a word, and scripts cannot send a WebSocket's own pings.
+   */
+  probe(withinMs: number): void {
+    if (this.#failure || this.#probe) return;
+    const limitMs = Math.min(withinMs, this.#timeoutMs);
+    this.#socket.send(new Uint8Array(0));
+    this.#probe = deadline(limitMs, () => {
+      const cause = `lost the connection to the ARI: it gave no sign of life for ${limitMs / 1000} s`;
+      this.close(new AriError("connection_lost", cause));
+      this.#socket.terminate?.();
+    });
+  }
+
+  /** Whether a probe awaits its answer. */
+  get suspect(): boolean {
+    return this.#probe !== undefined;
+  }
+
+  /** Resolves once all that was sent has left this process, or no longer can. */
+  async flushed(): Promise<void> {
+    const until = Date.now() + this.#timeoutMs;
+    await Promise.resolve();
+    while (this.#socket.bufferedAmount && !this.#failure && Date.now() < until) await sleep(1);
+  }
+
+  /**
+   * Sets how long each wait for a frame may last from now on. `Infinity` sets no limit. With
+   * `probing`, a link that dies meanwhile is noticed sooner.
+   */
+  expectWithin(patienceMs: number, { probing = false } = {}): void {
     this.#patienceMs = patienceMs;
+    this.#probing = probing;
     // Ending a wait early is harmless, and its reader then starts one with the new limit.
     this.#notify();
   }
@@ -108,12 +169,9 @@ export class Socket {
     if (this.#failure || this.#queue.length > 0) return Promise.resolve();
     this.#waiting ??= new Promise((resolve) => {
       this.#wake = resolve;
-      if (this.#patienceMs === Infinity) return;
       const silence = `the ARI sent nothing for ${this.#patienceMs / 1000} s`;
-      this.#timer = setTimeout(
-        () => this.close(new AriError("timeout", silence)),
-        this.#patienceMs,
-      );
+      this.#patience = deadline(this.#patienceMs, () => this.close(new AriError("timeout", silence)));
+      this.#probeWhenQuiet();
     });
     return this.#waiting;
   }
@@ -122,6 +180,7 @@ export class Socket {
   close(reason = new AriError("closed", "the agent is closed")): void {
     if (this.#failure) return;
     this.#failure = reason;
+    this.#probe?.();
     this.#notify();
     try {
       this.#socket.close(1000);
@@ -143,9 +202,13 @@ export class Socket {
 
   #receive(data: unknown): void {
     if (this.#failure) return;
+    this.#probe?.();
+    this.#probe = undefined;
     const frame = typeof data === "string" ? undefined : new Uint8Array(data as ArrayBuffer);
     if (!frame || frame.length > MAX_FRAME) {
       this.#refuse("the ARI sent a frame that is not of this protocol");
+    } else if (frame.length === 0) {
+      if (this.#waiting) this.#probeWhenQuiet();
     } else if (
       this.#queuedBytes + frame.length > MAX_QUEUED_BYTES ||
       this.#queue.length >= MAX_QUEUED_FRAMES
@@ -160,8 +223,15 @@ export class Socket {
     }
   }
 
+  #probeWhenQuiet(): void {
+    this.#quiet?.();
+    if (!this.#probing) return;
+    this.#quiet = deadline(Math.min(QUIET_MS, this.#timeoutMs), () => this.probe(ANSWER_MS));
+  }
+
   #notify(): void {
-    clearTimeout(this.#timer);
+    this.#patience?.();
+    this.#quiet?.();
     this.#wake?.();
     this.#wake = this.#waiting = undefined;
   }

@@ -139,10 +139,18 @@ export interface Receipt {
   /** The provider's HTTP status. */
   status: number | null;
   lane: Lane;
-  /** `"none"` if no usage was proven, and the call cost its hold. */
+  /** `"none"` if nothing was proven in time. */
   proof: Proof | "none";
+  /** In a forfeit, the most that the call can have used. */
   usage: Usage;
   charge: Dollars;
+  /** Set if the call ended without its usage, and the charge is a forfeit. */
+  forfeit?: {
+    cause: "error_status" | "error_event" | "reset" | "unproven";
+    /** With the quoted rate, this bounds the output. Without them, the forfeit is the hold. */
+    elapsed_ms?: number;
+    tokens_per_second?: number;
+  };
   /** The signature covers further members, so store a receipt whole. */
   [member: string]: unknown;
 }
@@ -172,7 +180,7 @@ export interface CallReport {
   bytes: Traffic;
   /** The receipt, whose signature and charge the agent has checked. */
   receipt?: Receipt;
-  /** Why there is no receipt. Unless the error says `sent: false`, the ARI may keep the hold. */
+  /** Why there is no receipt. Unless the error says `sent: false`, the call may be forfeited. */
   error?: AriError;
 }
 

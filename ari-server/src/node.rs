@@ -18,7 +18,7 @@ use crate::http::Certificate;
 use crate::ledger::{self, Ledger, Nanos, Policy, State, dollars};
 use crate::metrics::Metrics;
 use crate::secret::Secret;
-use crate::session::Verifier;
+use crate::session::{Memory, Verifier};
 use crate::vault::Vault;
 
 /// A database that takes longer than this over one operation counts as gone.
@@ -43,6 +43,7 @@ pub(crate) struct Node {
     pub halted: CancellationToken,
     pub runtime: Handle,
     pub verifier: Verifier,
+    pub memory: Arc<Memory>,
     /// Turns at looking up a key, so that strangers cannot crowd calls out of the database.
     pub lookups: Arc<Semaphore>,
     database_answers: AtomicBool,
@@ -78,6 +79,7 @@ impl Node {
             escrow: Escrow::open(&config, &ledger).await?,
             ledger,
             verifier: Verifier::new(config.limits.verifications),
+            memory: Memory::new(&config.limits),
             lookups: Semaphore::new(2).into(),
             config,
             metrics: Metrics::new(),

@@ -1,4 +1,7 @@
 //! A WebSocket as the protocol's channel, for the server's end and the native agent's.
+//!
+//! Scripts in a browser can neither see nor send a WebSocket's pings. So an empty message serves as one too, and the
+//! server answers it with another.
 
 use std::collections::VecDeque;
 use std::fmt::Display;
@@ -11,8 +14,13 @@ use futures_util::{Sink, SinkExt, Stream, StreamExt};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_tungstenite::tungstenite;
 
-/// What is taken in while a send waits: the protocol's window, and room for acknowledgements.
+use crate::clock;
+
+/// What an agent takes in while a send waits: the protocol's window, and room for acknowledgements.
 const READ_AHEAD: usize = 5 << 20;
+
+/// The longest silence before a ping. Some proxies drop a connection that is idle for 20 s.
+const PING_EVERY: Duration = Duration::from_secs(8);
 
 /// The limit for a WebSocket's write buffer. The library answers every ping there, whether or not the peer reads.
 pub(crate) const MAX_UNSENT: usize = 4 * MAX_FRAME;
@@ -60,6 +68,8 @@ message!(tungstenite::Message);
 pub struct Socket<S> {
     stream: S,
     patience: Duration,
+    is_server: bool,
+    owes_echo: bool,
     queue: VecDeque<Vec<u8>>,
     queued: usize,
     heard: Instant,
@@ -74,11 +84,18 @@ where
     M: Message,
     E: Display,
 {
-    /// Wraps a WebSocket whose messages are limited to [`MAX_FRAME`].
+    /// The server's end of a WebSocket.
+    pub fn serving(stream: S, patience: Duration) -> Self {
+        Self { is_server: true, ..Self::new(stream, patience) }
+    }
+
+    /// The agent's end of a WebSocket whose messages are limited to [`MAX_FRAME`].
     pub fn new(stream: S, patience: Duration) -> Self {
         Self {
             stream,
             patience,
+            is_server: false,
+            owes_echo: false,
             queue: VecDeque::new(),
             queued: 0,
             heard: Instant::now(),
@@ -106,8 +123,9 @@ where
         let patience = self.patience;
         let written = poll_fn(|cx| {
             let written = self.poll_write(cx, &mut message);
-            // Both ends may be sending at once, and each would wait for the other to read.
+            // Both ends may be sending at once, so one of them has to read meanwhile.
             while written.is_pending()
+                && !self.is_server
                 && self.ended.is_none()
                 && self.queued < READ_AHEAD
                 && self.poll_read(cx).is_ready()
@@ -142,6 +160,7 @@ where
             .ok_or_else(|| lost("it was closed"))
             .and_then(|message| message.map_err(lost)?.into_frame())
         {
+            Ok(Some(frame)) if frame.is_empty() => self.owes_echo = self.is_server,
             Ok(Some(frame)) => {
                 self.queued += frame.len() + FRAME_COST;
                 self.queue.push_back(frame);
@@ -173,9 +192,12 @@ where
             if let Some(error) = &self.ended {
                 return Err(error.clone());
             }
-            // Pings also keep proxies from closing a quiet connection.
-            let deadline =
-                self.pinged.map_or(self.heard + self.patience / 4, |pinged| pinged + self.patience);
+            if std::mem::take(&mut self.owes_echo) {
+                self.write(M::frame(Vec::new())).await?;
+                continue;
+            }
+            let quiet = PING_EVERY.min(self.patience / 4);
+            let deadline = self.pinged.map_or(self.heard + quiet, |pinged| pinged + self.patience);
             if timeout_at(deadline, poll_fn(|cx| self.poll_read(cx))).await.is_ok() {
                 continue;
             }
@@ -184,6 +206,10 @@ where
                 Some(_) => self.ended = Some(lost("the other side stopped answering")),
             }
         }
+    }
+
+    fn now(&self) -> u64 {
+        clock::now().unsigned_abs()
     }
 }
 

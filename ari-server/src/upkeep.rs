@@ -23,10 +23,18 @@ pub(crate) async fn renew_leases(node: Arc<Node>) {
 
 pub(crate) async fn sweep(node: Arc<Node>) {
     loop {
-        let swept = node
-            .with_ledger(async |ledger| ledger.sweep(clock::now()).await)
-            .await
-            .unwrap_or_default();
+        let pace = node.pace();
+        let swept = node.with_ledger(async move |ledger| {
+            let now = clock::now();
+            if let Some(ms) = ledger.mark_alive(pace, now).await? {
+                tracing::info!(
+                    ms,
+                    "no node could take proofs for a while, so their deadlines have moved"
+                );
+            }
+            ledger.sweep(now).await
+        });
+        let swept = swept.await.unwrap_or_default();
         for call in &swept.calls {
             node.closed(&call.receipt, call.state, call.charge, call.reason.as_deref());
         }

@@ -83,6 +83,10 @@ impl Channel for Peer {
     async fn recv(&mut self) -> Result<Vec<u8>> {
         self.0.pop_front().ok_or_else(|| Error::new(Code::ConnectionLost, "the peer has left"))
     }
+
+    fn now(&self) -> u64 {
+        0
+    }
 }
 
 /// Runs a future that waits for nothing but a [`Peer`].

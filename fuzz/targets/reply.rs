@@ -28,7 +28,7 @@ fn check(input: &[u8]) {
     let ticket = Ticket::from_json(&ticket.to_string()).unwrap();
 
     let catalog = Catalog::default().to_json();
-    let welcome = ToAgent::Welcome { catalog, balance: 0, receipt_key: [0; 32] };
+    let welcome = ToAgent::Welcome { catalog, balance: 0, available: 0, receipt_key: [0; 32] };
     let records = (0..).zip(pieces(input)).map_while(|(n, inner)| keys.seal(n, inner).ok());
     let messages = [welcome]
         .into_iter()

@@ -16,7 +16,7 @@ fn check(input: &[u8]) {
 
     let catalog = r#"{"providers":[]}"#.into();
     let answers = [
-        ToAgent::Welcome { catalog, balance: 0, receipt_key: [0; 32] },
+        ToAgent::Welcome { catalog, balance: 0, available: 0, receipt_key: [0; 32] },
         ToAgent::Standing(Standing::Unproven),
     ];
     let mut session = finish(Session::open(Peer(answers.iter().map(frame).collect()), "")).unwrap();

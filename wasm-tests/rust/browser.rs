@@ -33,6 +33,10 @@ impl Channel for Socket {
             other => Err(lost(other)),
         }
     }
+
+    fn now(&self) -> u64 {
+        js_sys::Date::now() as u64
+    }
 }
 
 fn lost(cause: impl std::fmt::Debug) -> Error {

@@ -32,6 +32,18 @@ pub struct Limits {
     /// See [`Rules::unproven_calls`].
     #[serde(deserialize_with = "positive")]
     pub unproven_calls: u32,
+    /// See [`Rules::exposure`].
+    #[serde(deserialize_with = "positive")]
+    pub exposure: u32,
+    /// See [`Rules::wallet_exposure`].
+    #[serde(deserialize_with = "positive")]
+    pub wallet_exposure: u32,
+    /// The OTs and unfinished messages that one node keeps for its agents, in MiB.
+    #[serde(deserialize_with = "positive")]
+    pub memory_mib: u32,
+    /// The same, for one key.
+    #[serde(deserialize_with = "positive")]
+    pub memory_mib_per_key: u32,
     /// The ciphertext of one reply, in MiB.
     #[serde(deserialize_with = "positive")]
     pub reply_mib: u32,
@@ -54,6 +66,10 @@ impl Default for Limits {
             unpaid_handshakes: rules.unpaid_handshakes,
             open_calls: rules.open_calls,
             unproven_calls: rules.unproven_calls,
+            exposure: rules.exposure,
+            wallet_exposure: rules.wallet_exposure,
+            memory_mib: 2048,
+            memory_mib_per_key: 512,
             reply_mib: 64,
             stored_mib: (rules.stored_bytes >> 20) as u32,
             verifications: 1,
@@ -104,7 +120,7 @@ impl Default for Timeouts {
             hello: seconds(10),
             dial: seconds(10),
             step: seconds(300),
-            stall: seconds(120),
+            stall: seconds(45),
             reply: seconds(3600),
             silence: seconds(900),
             idle: seconds(900),
@@ -122,6 +138,8 @@ impl Limits {
             lease: timeouts.lease,
             grace: timeouts.grace,
             unproven_calls: self.unproven_calls,
+            exposure: self.exposure,
+            wallet_exposure: self.wallet_exposure,
             open_calls: self.open_calls,
             stored_bytes: u64::from(self.stored_mib) << 20,
             handshakes_per_minute: self.handshakes_per_minute,

@@ -9,6 +9,16 @@ use crate::clock::{self, Millis};
 use crate::random;
 use crate::secret::Secret;
 
+/// Reads accounts. Naming the columns keeps a prepared statement valid when a later release adds one.
+macro_rules! select {
+    ($rest:literal) => {
+        concat!(
+            "SELECT id, name, parent, balance, held, policy, created_at, revoked_at, suspended_at FROM accounts ",
+            $rest
+        )
+    };
+}
+
 /// Whoever pays for calls. An account has one key, of which the ledger keeps only a hash.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Account {
@@ -16,6 +26,8 @@ pub struct Account {
     pub id: String,
     /// The operator's label.
     pub name: String,
+    /// The account whose exposure limit it shares, and with which it stops.
+    pub parent: Option<String>,
     /// Credits less charges.
     pub balance: Nanos,
     /// The holds of its open calls.
@@ -65,19 +77,21 @@ impl Account {
 
     /// Fails unless the account may start new work. One that may not can still prove the calls that it has made.
     pub fn check_standing(&self, now: Millis) -> Result<()> {
-        self.check_valid(now)?;
-        if self.suspended_at.is_some() {
-            return Err(Error::Suspended);
-        }
+        self.check_active(now)?;
         if self.balance < 0 {
             return Err(Error::Debt(self.balance.saturating_neg()));
         }
         Ok(())
     }
 
+    /// Fails if the key is revoked, expired or suspended.
+    pub(super) fn check_active(&self, now: Millis) -> Result<()> {
+        self.check_valid(now)?;
+        if self.suspended_at.is_some() { Err(Error::Suspended) } else { Ok(()) }
+    }
+
     pub(super) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
-        let row =
-            sqlx::query("SELECT * FROM accounts WHERE id = $1").bind(id).fetch_optional(db).await?;
+        let row = sqlx::query(select!("WHERE id = $1")).bind(id).fetch_optional(db).await?;
         Self::from_row(&row.ok_or(Error::UnknownKey)?)
     }
 
@@ -85,6 +99,7 @@ impl Account {
         Ok(Self {
             id: row.try_get("id")?,
             name: row.try_get("name")?,
+            parent: row.try_get("parent")?,
             balance: row.try_get("balance")?,
             held: row.try_get("held")?,
             policy: serde_json::from_str(&row.try_get::<String, _>("policy")?)
@@ -97,7 +112,8 @@ impl Account {
 }
 
 impl Ledger {
-    /// Makes an account with its opening credit, and returns the only copy of its key.
+    /// Makes an account with its opening credit, and returns the only copy of its key. A policy without an exposure
+    /// limit gets the usual one.
     pub async fn create_key(
         &self,
         name: &str,
@@ -105,6 +121,8 @@ impl Ledger {
         policy: &Policy,
     ) -> Result<(Account, Secret)> {
         let (id, key) = (random::id::<8>("key"), Secret::from(random::id::<32>("ari")));
+        let policy =
+            Policy { exposure: policy.exposure.or(Some(self.rules.exposure)), ..policy.clone() };
         let mut tx = self.pool.begin().await?;
         sqlx::query("INSERT INTO accounts (id, name, key_hash, policy, created_at) VALUES ($1, $2, $3, $4, $5)")
             .bind(&id)
@@ -122,8 +140,7 @@ impl Ledger {
 
     /// The account that `key` belongs to, whatever its standing.
     pub async fn account_of(&self, key: &str) -> Result<Account> {
-        let query =
-            sqlx::query("SELECT * FROM accounts WHERE key_hash = $1").bind(key_hash(key.trim()));
+        let query = sqlx::query(select!("WHERE key_hash = $1")).bind(key_hash(key.trim()));
         Account::from_row(&query.fetch_optional(&self.pool).await?.ok_or(Error::UnknownKey)?)
     }
 
@@ -134,9 +151,7 @@ impl Ledger {
 
     /// All accounts, oldest first.
     pub async fn accounts(&self) -> Result<Vec<Account>> {
-        let rows = sqlx::query("SELECT * FROM accounts ORDER BY created_at, id")
-            .fetch_all(&self.pool)
-            .await?;
+        let rows = sqlx::query(select!("ORDER BY created_at, id")).fetch_all(&self.pool).await?;
         rows.iter().map(Account::from_row).collect()
     }
 

@@ -1,8 +1,12 @@
 //! Deciding whether an account may make a handshake or a call, and placing the call's hold.
 
 use ari_protocol::receipt::Receipt;
+use ari_template::Prices;
 
-use super::{Account, Error, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, column, dollars};
+use super::exposure::MAX_WORST_CASE;
+use super::{
+    Account, Error, Exposure, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, column, dollars,
+};
 use crate::clock::{self, MINUTE, Millis};
 use crate::random;
 
@@ -16,6 +20,10 @@ pub struct NewCall {
     pub draft: Receipt,
     /// What to set aside.
     pub hold: Nanos,
+    /// The most that it can cost the operator.
+    pub worst_case: Nanos,
+    /// All that was quoted, which is more than a receipt states.
+    pub prices: Prices,
     /// The connection, as [`Ledger::admit_handshake`] named it.
     pub handshake: String,
     /// Whatever a late proof will be checked against.
@@ -30,8 +38,7 @@ impl Ledger {
         provider: &str,
         now: Millis,
     ) -> Result<String> {
-        let mut tx = self.lock(account).await?;
-        let holder = Account::load(&mut *tx, account).await?;
+        let (mut tx, holder, _) = self.lock_family(account, now).await?;
         channels::admit(&mut tx, account, None, now).await?;
         holder.check_standing(now)?;
         holder.policy.check(provider, None)?;
@@ -70,9 +77,8 @@ impl Ledger {
         if !(0..=MAX_AMOUNT).contains(&call.hold) {
             return Err(Error::Amount);
         }
-        let mut tx = self.lock(&call.draft.account).await?;
-        let account = Account::load(&mut *tx, &call.draft.account).await?;
-        channels::admit(&mut tx, &account.id, Some(call.hold), now).await?;
+        let (mut tx, account, parent) = self.lock_family(&call.draft.account, now).await?;
+        let is_wallet = channels::admit(&mut tx, &account.id, Some(call.hold), now).await?;
         account.check_standing(now)?;
         account.policy.check(&call.draft.provider, call.draft.model.as_deref())?;
         check_funds(&mut tx, &account, call.hold, now).await?;
@@ -83,6 +89,11 @@ impl Ledger {
         let (open, stored) = sqlx::query_as(open).bind(&account.id).fetch_one(&mut *tx).await?;
         within(open, self.rules.open_calls.into(), "calls that are running or awaiting proof")?;
         within(stored, self.rules.stored_bytes, "bytes of replies that await proof")?;
+        let worst_case = call.worst_case.max(call.hold).min(MAX_WORST_CASE);
+        let head = parent.as_ref().unwrap_or(&account);
+        if head.policy.exposure.is_some() {
+            Exposure::load(&mut tx, head, now).await?.admit(worst_case, is_wallet)?;
+        }
 
         let draft = Receipt {
             id: random::id::<12>("call"),
@@ -90,8 +101,8 @@ impl Ledger {
             hold: dollars(call.hold),
             ..call.draft
         };
-        let insert = "INSERT INTO calls (id, account, handshake, state, deadline, hold, created_at, receipt, terms)
-                      VALUES ($1, $2, $3, 'held', $4, $5, $6, $7, $8)";
+        let insert = "INSERT INTO calls (id, account, handshake, state, deadline, hold, created_at, receipt, terms,
+                      worst_case, prices) VALUES ($1, $2, $3, 'held', $4, $5, $6, $7, $8, $9, $10)";
         sqlx::query(insert)
             .bind(&draft.id)
             .bind(&account.id)
@@ -101,6 +112,8 @@ impl Ledger {
             .bind(now)
             .bind(draft.to_json())
             .bind(call.terms)
+            .bind(worst_case)
+            .bind(serde_json::to_string(&call.prices).expect("prices are plain data"))
             .execute(&mut *tx)
             .await?;
         let reserve = sqlx::query("UPDATE accounts SET held = held + $2 WHERE id = $1");
@@ -108,21 +121,52 @@ impl Ledger {
         tx.commit().await?;
         Ok(draft.id)
     }
+
+    /// What an account's credit and budget leave for holds.
+    pub async fn available(&self, account: &str, now: Millis) -> Result<u64> {
+        let mut tx = self.pool.begin().await?;
+        let account = Account::load(&mut *tx, account).await?;
+        let budget = budget_left(&mut tx, &account, now).await?;
+        Ok(account.available().min(budget.unwrap_or(Nanos::MAX)).max(0).unsigned_abs())
+    }
+
+    /// Locks an account and then its parent, if it has one that is active. The parent's lock puts all calls that share
+    /// its exposure limit in order.
+    async fn lock_family(
+        &self,
+        account: &str,
+        now: Millis,
+    ) -> Result<(Tx, Account, Option<Account>)> {
+        let mut tx = self.lock(account).await?;
+        let account = Account::load(&mut *tx, account).await?;
+        let Some(parent) = &account.parent else { return Ok((tx, account, None)) };
+        sqlx::query("UPDATE accounts SET held = held WHERE id = $1")
+            .bind(parent)
+            .execute(&mut *tx)
+            .await?;
+        let parent = Account::load(&mut *tx, parent).await?;
+        parent.check_active(now)?;
+        Ok((tx, account, Some(parent)))
+    }
 }
 
 async fn check_funds(tx: &mut Tx, account: &Account, hold: Nanos, now: Millis) -> Result<()> {
     if hold > account.available() {
         return Err(Error::InsufficientCredit { hold, available: account.available().max(0) });
     }
-    if let Some(budget) = account.policy.budget {
-        let spent = "SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM spending WHERE account = $1 AND day >= $2";
-        let spent = total(tx, spent, &account.id, budget.period.first_day(now)).await?;
-        let left = budget.amount.saturating_sub(spent).saturating_sub(account.held);
-        if hold > left {
-            return Err(Error::Budget { hold, left: left.max(0), period: budget.period });
+    match account.policy.budget.zip(budget_left(tx, account, now).await?) {
+        Some((budget, left)) if hold > left => {
+            Err(Error::Budget { hold, left: left.max(0), period: budget.period })
         }
+        _ => Ok(()),
     }
-    Ok(())
+}
+
+async fn budget_left(tx: &mut Tx, account: &Account, now: Millis) -> Result<Option<Nanos>> {
+    let Some(budget) = account.policy.budget else { return Ok(None) };
+    let spent = "SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM spending WHERE account = $1 AND day >= $2";
+    let spent = total(tx, spent, &account.id, budget.period.first_day(now)).await?;
+    Ok(Some(budget.amount.saturating_sub(spent).saturating_sub(account.held)))
 }
 
 async fn check_rates(tx: &mut Tx, account: &Account, now: Millis) -> Result<()> {

@@ -5,9 +5,9 @@
 //! | `held` | | |
 //! | `sent` | `held` | |
 //! | `stored` | `sent` | |
-//! | `settled` | `sent`, `stored` | the proven usage, even above the hold |
-//! | `unproven` | `stored`, once the grace period ends | the whole hold |
-//! | `refunded` | `stored`, `unproven` | nothing |
+//! | `settled` | `sent`, `stored` | the proven usage, even above the hold, or the forfeit of a proven failure |
+//! | `unproven` | `stored`, once the grace period ends | a forfeit |
+//! | `refunded` | `stored`, or any forfeit | nothing |
 //! | `released` | `held`, `sent`, `stored` | nothing |
 //!
 //! A `held` or `sent` call lives on a lease that its node renews. Whatever stops the node from storing the whole reply
@@ -15,7 +15,9 @@
 
 use std::fmt;
 
+use ari_protocol::ari::Tally;
 use ari_protocol::receipt::Receipt;
+use ari_template::Prices;
 use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
@@ -26,6 +28,15 @@ use crate::clock::{self, MINUTE, Millis};
 /// How many of an account's late proofs in an hour may be false, repeated or still waiting.
 const FRUITLESS_PROOFS: u64 = 32;
 
+/// What [`Call::from_row`] reads. Naming the columns keeps a prepared statement valid when a later release adds one.
+macro_rules! columns {
+    () => {
+        "receipt, state, hold, worst_case, charge, forfeited, status, reason, terms, prices, tally, stored_bytes,
+         reply_ms, created_at, deadline, closed_at"
+    };
+}
+pub(super) use columns;
+
 /// Where a call stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum)]
 pub enum State {
@@ -35,11 +46,11 @@ pub enum State {
     Sent,
     /// The reply's ciphertext is stored, and awaits its proof.
     Stored,
-    /// It cost its proven usage.
+    /// It cost its proven usage, or a forfeit because the provider provably broke it off.
     Settled,
-    /// It cost its whole hold, for want of a proof.
+    /// It cost a forfeit for want of a proof, and is a strike.
     Unproven,
-    /// It had no proof, and the operator waived its charge.
+    /// It had no proven usage, and the operator waived its charge.
     Refunded,
     /// It cost nothing, because there was no reply to prove.
     Released,
@@ -85,14 +96,24 @@ pub struct Call {
     pub state: State,
     /// What was set aside.
     pub hold: Nanos,
+    /// The most that it can cost the operator.
+    pub worst_case: Nanos,
     /// What it has cost.
     pub charge: Nanos,
+    /// Whether that is a forfeit.
+    pub forfeited: bool,
     /// The HTTP status, once a proof has shown it.
     pub status: Option<u16>,
     /// Why it has no proven usage, or was released.
     pub reason: Option<String>,
     /// What a late proof is checked against; empty once the call is closed.
     pub terms: Vec<u8>,
+    /// While it is open, all that was quoted for it.
+    pub prices: Prices,
+    /// While it is open, what its node has written down of the reply's records.
+    pub tally: Tally,
+    /// From its request's first record to its reply's last, if that is known.
+    pub reply_ms: Option<Millis>,
     /// The length of its stored ciphertext.
     pub stored_bytes: u64,
     /// When it was admitted.
@@ -105,16 +126,30 @@ pub struct Call {
 
 impl Call {
     pub(super) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
-        let row =
-            sqlx::query("SELECT * FROM calls WHERE id = $1").bind(id).fetch_optional(db).await?;
+        let row = sqlx::query(concat!("SELECT ", columns!(), " FROM calls WHERE id = $1"))
+            .bind(id)
+            .fetch_optional(db)
+            .await?;
         Self::from_row(&row.ok_or(Error::UnknownCall)?)
     }
 
     pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
         let text = |name| row.try_get::<String, _>(name);
+        let bytes = |name| row.try_get::<Option<Vec<u8>>, _>(name).map(Option::unwrap_or_default);
+        let receipt: Receipt =
+            serde_json::from_str(&text("receipt")?).map_err(|_| Error::Corrupt("receipt"))?;
+        // Format 2 of the ledger kept only the prices that a receipt states.
+        let prices = match row.try_get::<Option<String>, _>("prices")? {
+            Some(json) => serde_json::from_str(&json).ok(),
+            None => receipt.stated_prices().ok(),
+        };
         Ok(Self {
-            receipt: serde_json::from_str(&text("receipt")?)
-                .map_err(|_| Error::Corrupt("receipt"))?,
+            receipt,
+            prices: prices.ok_or(Error::Corrupt("price"))?,
+            tally: Tally::from_bytes(&bytes("tally")?),
+            worst_case: row.try_get("worst_case")?,
+            forfeited: row.try_get::<i64, _>("forfeited")? == 1,
+            reply_ms: row.try_get("reply_ms")?,
             state: clap::ValueEnum::from_str(&text("state")?, false)
                 .map_err(|_| Error::Corrupt("state"))?,
             hold: row.try_get("hold")?,
@@ -123,7 +158,7 @@ impl Call {
                 .try_get::<Option<i64>, _>("status")?
                 .and_then(|status| status.try_into().ok()),
             reason: row.try_get("reason")?,
-            terms: row.try_get::<Option<Vec<u8>>, _>("terms")?.unwrap_or_default(),
+            terms: bytes("terms")?,
             stored_bytes: row.try_get::<i64, _>("stored_bytes")?.unsigned_abs(),
             created_at: row.try_get("created_at")?,
             deadline: row.try_get("deadline")?,
@@ -215,13 +250,24 @@ impl Ledger {
         }
     }
 
-    /// Notes for the operator why a stored call has no proven usage. `status` is given if a proof showed the status and
-    /// the reply's end but no usage.
-    pub async fn note_unproven(&self, id: &str, reason: &str, status: Option<u16>) -> Result<()> {
-        sqlx::query("UPDATE calls SET reason = $2, status = COALESCE(status, $3) WHERE id = $1 AND state = 'stored'")
+    /// Notes why a sent call has no proven usage, and what has been seen of its reply. The tally must be written before
+    /// the ciphertext that it counts. `status` is given if a proof showed one.
+    pub async fn note_unproven(
+        &self,
+        id: &str,
+        reason: &str,
+        status: Option<u16>,
+        tally: &Tally,
+    ) -> Result<()> {
+        let update =
+            "UPDATE calls SET reason = $2, status = COALESCE(status, $3), tally = $4, reply_ms = $5
+                      WHERE id = $1 AND state = 'sent'";
+        sqlx::query(update)
             .bind(id)
             .bind(reason)
             .bind(status.map(i64::from))
+            .bind(tally.to_bytes())
+            .bind(column(tally.replied_at()))
             .execute(&self.pool)
             .await?;
         Ok(())

@@ -24,7 +24,13 @@ pub const MAX_BLINDNESS: Millis = 5 * MINUTE;
 macro_rules! select {
     ($rest:literal) => {
         concat!(
-            "SELECT c.*, a.balance AS credit_left, a.held, a.key_hash, e.seen_at FROM channels c
+            "SELECT c.*, a.balance AS credit_left, a.held, a.key_hash, e.seen_at,
+             (SELECT CAST(COALESCE(SUM(worst_case - hold), 0) AS BIGINT) FROM calls
+              WHERE account = c.account AND deadline IS NOT NULL AND worst_case > hold) +
+             (SELECT CAST(COALESCE(SUM(worst_case - charge), 0) AS BIGINT) FROM calls
+              WHERE account = c.account AND forfeited = 1 AND worst_case > charge
+              AND closed_at > (SELECT CAST(value AS BIGINT) FROM settings WHERE name = 'alive_at') - 86400000) AS withheld
+             FROM channels c
              JOIN accounts a ON a.id = c.account JOIN escrows e ON e.id = c.escrow ",
             $rest
         )
@@ -80,6 +86,8 @@ pub struct Channel {
     pub owed: Nanos,
     /// The holds of its open calls.
     pub held: Nanos,
+    /// Its exposure beyond those holds, which no refund takes.
+    pub withheld: Nanos,
     block: i64,
     seen_at: Millis,
     key_hash: String,
@@ -106,10 +114,10 @@ impl Channel {
         units(self.owed).min(self.voucher.amount).min(self.chain.balance)
     }
 
-    /// What is neither claimed, owed nor held. A debt above the voucher could never be claimed, so it keeps nothing back.
+    /// What is neither claimed, owed, held nor withheld. A debt above the voucher could never be claimed, so it keeps nothing back.
     pub fn unused(&self) -> Units {
         let reserved = units(self.owed + self.held).min(self.voucher.amount);
-        (self.chain.balance - reserved.max(self.chain.claimed)).max(0)
+        (self.chain.balance - reserved.max(self.chain.claimed) - units(self.withheld)).max(0)
     }
 
     /// What is due to go back to the payer.
@@ -142,6 +150,7 @@ impl Channel {
             },
             owed: number("balance")? * UNIT - number("credit_left")?,
             held: number("held")?,
+            withheld: number("withheld")?,
             block: number("block")?,
             seen_at: number("seen_at")?,
             key_hash: row.try_get("key_hash")?,
@@ -217,14 +226,15 @@ impl Ledger {
 }
 
 /// If a channel funds the locked `account`, fails unless it can pay for a handshake, or for a call with this `hold`.
+/// Tells whether one does.
 pub(super) async fn admit(
     tx: &mut Tx,
     account: &str,
     hold: Option<Nanos>,
     now: Millis,
-) -> Result<()> {
+) -> Result<bool> {
     let found = sqlx::query(select!("WHERE c.account = $1")).bind(account);
-    let Some(row) = found.fetch_optional(&mut **tx).await? else { return Ok(()) };
+    let Some(row) = found.fetch_optional(&mut **tx).await? else { return Ok(false) };
     let channel = Channel::from_row(&row)?;
     if channel.chain.withdrawal_at != 0 {
         return Err(Error::Channel("is being withdrawn"));
@@ -238,14 +248,14 @@ pub(super) async fn admit(
     if now - channel.seen_at > MAX_BLINDNESS {
         return Err(Error::ChainUnseen);
     }
-    let Some(hold) = hold else { return Ok(()) };
+    let Some(hold) = hold else { return Ok(true) };
     let left = channel.voucher.amount.min(channel.capacity()) * UNIT - channel.owed - channel.held;
     if hold > left {
         return Err(Error::Voucher { hold, left: left.max(0) });
     }
     let touch = sqlx::query("UPDATE channels SET active_at = $2 WHERE id = $1");
     touch.bind(&channel.id).bind(now).execute(&mut **tx).await?;
-    Ok(())
+    Ok(true)
 }
 
 pub(super) async fn raise_voucher(

@@ -14,8 +14,11 @@ use crate::secret::Secret;
 use crate::{clock, random};
 
 /// Applied in order, each once. A released migration is never edited.
-const MIGRATIONS: &[&str] =
-    &[include_str!("migrations/0001_ledger.sql"), include_str!("migrations/0002_channels.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/0001_ledger.sql"),
+    include_str!("migrations/0002_channels.sql"),
+    include_str!("migrations/0003_forfeits.sql"),
+];
 
 const POSTGRES_CONNECTIONS: u32 = 16;
 

@@ -110,7 +110,7 @@ impl Ledger {
                     .bind(&account)
                     .bind(&new.name)
                     .bind(&hash)
-                    .bind(Policy::default().to_json())
+                    .bind(Policy { exposure: Some(self.rules.wallet_exposure), ..Policy::default() }.to_json())
                     .bind(now)
                     .execute(&mut *tx)
                     .await?;

@@ -29,6 +29,12 @@ pub enum Error {
     InsufficientCredit { hold: Nanos, available: Nanos },
     #[error("the call needs a hold of ${}, but only ${} is left of this {period}'s budget", dollars(*.hold), dollars(*.left))]
     Budget { hold: Nanos, left: Nanos, period: Period },
+    #[error(
+        "the call could cost up to ${}, and ${} is left of the key's exposure limit of ${}; {}",
+        dollars(*.worst_case), dollars(*.left), dollars(*.limit),
+        if *.passing { "it fits once other calls have settled" } else { "add credit, or ask the operator for a higher multiple" }
+    )]
+    Exposure { worst_case: Nanos, left: Nanos, limit: Nanos, passing: bool },
     #[error("the key has reached its limit of {limit} {what}")]
     Limit { limit: u64, what: &'static str },
     #[error("this ARI node has all the connections that it takes; try again")]

@@ -25,6 +25,9 @@ pub struct Policy {
     pub tokens_per_minute: Option<u64>,
     /// When the key stops working.
     pub expires_at: Option<Millis>,
+    /// The multiple of its balance, and of what it has paid, that limits its [`Exposure`](super::Exposure).
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exposure: Option<u32>,
 }
 
 /// The most that a key may spend in each period.

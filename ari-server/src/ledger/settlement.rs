@@ -1,14 +1,12 @@
 //! Closing a call, exactly once: by a proof, a release, the end of its grace period or a refund.
 
+use ari_protocol::billing::{Binding, Cause};
 use ari_protocol::receipt::{Attachment, Receipt};
-use ari_template::{Prices, Usage};
+use ari_template::{Forfeit, Prices, Usage};
 
-use super::admission::UNPAID_WINDOW;
+use super::calls::columns;
 use super::{Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, column, dollars};
 use crate::clock::{DAY, Millis};
-
-/// The most calls that one sweep closes, so that a backlog cannot keep a node from renewing its leases.
-const SWEEP_BATCH: i64 = 256;
 
 /// What a verified proof showed, and its price.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +17,10 @@ pub struct Proven {
     pub usage: Usage,
     /// Their price.
     pub charge: Nanos,
+    /// In place of both: how the provider broke the call off, and how many milliseconds after its request.
+    pub broken_off: Option<(Cause, Option<u64>)>,
+    /// See [`Call::reply_ms`].
+    pub reply_ms: Option<Millis>,
     /// See [`Receipt::evidence_digest`].
     pub evidence_digest: Option<String>,
     /// The proof, if it was not made online.
@@ -31,17 +33,24 @@ pub fn price(prices: &Prices, usage: &Usage) -> Result<Nanos> {
     charge.filter(|charge| *charge <= MAX_AMOUNT).ok_or(Error::Amount)
 }
 
-/// What a sweep closed.
-#[derive(Debug, Default)]
-pub struct Swept {
-    /// The calls, as they now stand.
-    pub calls: Vec<Call>,
-    /// The accounts that it suspended.
-    pub suspended: Vec<String>,
+impl Call {
+    /// Enters a forfeit and its basis on the receipt, and gives its amount.
+    pub(super) fn forfeit(&mut self, cause: Cause, elapsed_ms: Option<u64>) -> Nanos {
+        let is_bounded = elapsed_ms.is_some() && self.prices.tokens_per_second.is_some();
+        let worked_out = Binding::from_bytes(&self.terms)
+            .and_then(|terms| terms.forfeit(&self.prices, elapsed_ms));
+        // With neither a proof nor a time, there is nothing to state but the hold.
+        let forfeit = worked_out.ok().filter(|_| is_bounded || cause != Cause::Unproven);
+        self.forfeited = true;
+        self.receipt.enter_forfeit(cause, forfeit.as_ref().and(elapsed_ms), &self.prices);
+        let Some(Forfeit { amount, counts }) = forfeit else { return self.hold };
+        self.receipt.enter_usage(counts);
+        column(amount).min(self.hold)
+    }
 }
 
 impl Ledger {
-    /// Charges a call its proven usage, even above its hold. Returns the receipt, and whether this was the
+    /// Charges a call its proven usage, even above its hold, or its forfeit. Returns the receipt, and whether this was the
     /// settlement that counted: a call that is already settled keeps its first receipt.
     pub async fn settle(&self, id: &str, proven: Proven, now: Millis) -> Result<(Receipt, bool)> {
         let (mut tx, mut call) = self.lock_call(id).await?;
@@ -63,9 +72,19 @@ impl Ledger {
         }
         (call.status, call.reason) = (proven.status, None);
         call.receipt.proof = if proven.plonky2.is_some() { "plonky2" } else { "online" }.into();
-        call.receipt.enter_usage(proven.usage);
         call.receipt.evidence_digest = proven.evidence_digest;
-        self.close_call(&mut tx, &mut call, State::Settled, proven.charge, now).await?;
+        call.reply_ms = proven.reply_ms.or(call.reply_ms);
+        let charge = match proven.broken_off {
+            Some((cause, elapsed_ms)) => {
+                call.reason = Some("the provider broke it off".into());
+                call.forfeit(cause, elapsed_ms)
+            }
+            None => {
+                call.receipt.enter_usage(proven.usage);
+                proven.charge
+            }
+        };
+        self.close_call(&mut tx, &mut call, State::Settled, charge, now).await?;
         tx.commit().await?;
         Ok((Receipt { plonky2: proven.plonky2, ..call.receipt }, true))
     }
@@ -82,67 +101,41 @@ impl Ledger {
         Ok(Some(call))
     }
 
-    /// Waives the charge of a call that is unproven or still awaits its proof, and signs a receipt that says so.
+    /// Waives the charge of a call that was forfeited or still awaits its proof, and signs a receipt that says so.
     pub async fn refund(&self, id: &str, now: Millis) -> Result<Call> {
         let (mut tx, mut call) = self.lock_call(id).await?;
-        if !matches!(call.state, State::Stored | State::Unproven) {
-            return Err(Error::WrongState(call.state));
-        }
-        call.receipt.proof = "none".into();
-        call.receipt.refunded = Some(dollars(call.hold));
+        let waived = match call.state {
+            State::Stored => {
+                call.receipt.proof = "none".into();
+                call.hold
+            }
+            state if call.forfeited || state == State::Unproven => call.charge,
+            state => return Err(Error::WrongState(state)),
+        };
+        (call.receipt.refunded, call.forfeited) = (Some(dollars(waived)), false);
         self.close_call(&mut tx, &mut call, State::Refunded, 0, now).await?;
         tx.commit().await?;
         Ok(call)
     }
 
-    /// Closes calls whose lease or grace period has ended, and forgets old handshakes. Any node may sweep at any time.
-    pub async fn sweep(&self, now: Millis) -> Result<Swept> {
-        let due = sqlx::query_scalar(
-            "SELECT id FROM calls WHERE deadline IS NOT NULL AND deadline <= $1 LIMIT $2",
-        );
-        let due: Vec<String> = due.bind(now).bind(SWEEP_BATCH).fetch_all(&self.pool).await?;
-        let mut swept = Swept::default();
-        for id in due {
-            let (mut tx, mut call) = self.lock_call(&id).await?;
-            if call.deadline.is_none_or(|deadline| deadline > now) {
-                continue;
-            }
-            if call.state == State::Stored {
-                call.receipt.proof = "none".into();
-                call.reason.get_or_insert_with(|| "no proof arrived".into());
-                let hold = call.hold;
-                self.close_call(&mut tx, &mut call, State::Unproven, hold, now).await?;
-                if self.suspend_if_due(&mut tx, &call.receipt.account, now).await? {
-                    swept.suspended.push(call.receipt.account.clone());
-                }
-            } else {
-                call.reason = Some("the ARI failed before it had stored a reply".into());
-                self.close_call(&mut tx, &mut call, State::Released, 0, now).await?;
-            }
-            tx.commit().await?;
-            swept.calls.push(call);
-        }
-        sqlx::query("DELETE FROM handshakes WHERE created_at <= $1")
-            .bind(now - UNPAID_WINDOW)
-            .execute(&self.pool)
-            .await?;
-        Ok(swept)
-    }
-
     /// Locks a call's account and then the call, whose node changes it without the account's lock.
-    async fn lock_call(&self, id: &str) -> Result<(Tx, Call)> {
+    pub(super) async fn lock_call(&self, id: &str) -> Result<(Tx, Call)> {
         let mut tx = self.pool.begin().await?;
         let account =
             "UPDATE accounts SET held = held WHERE id = (SELECT account FROM calls WHERE id = $1)";
         sqlx::query(account).bind(id).execute(&mut *tx).await?;
-        let call = sqlx::query("UPDATE calls SET hold = hold WHERE id = $1 RETURNING *").bind(id);
+        let call = sqlx::query(concat!(
+            "UPDATE calls SET hold = hold WHERE id = $1 RETURNING ",
+            columns!()
+        ))
+        .bind(id);
         let call =
             Call::from_row(&call.fetch_optional(&mut *tx).await?.ok_or(Error::UnknownCall)?)?;
         Ok((tx, call))
     }
 
     /// The one place where calls move money: lifts the hold, sets the charge, signs, and drops the ciphertext.
-    async fn close_call(
+    pub(super) async fn close_call(
         &self,
         tx: &mut Tx,
         call: &mut Call,
@@ -166,11 +159,12 @@ impl Ledger {
         let Receipt { id, account, usage, model, .. } = &call.receipt;
         let tokens = usage
             .values()
-            .filter(|_| model.is_some())
+            .filter(|_| model.is_some() && !call.receipt.is_forfeit())
             .fold(0u64, |sum, count| sum.saturating_add(*count));
 
         let update = "UPDATE calls SET state = $2, charge = $3, tokens = $4, status = $5, reason = $6, closed_at = $7,
-                      receipt = $8, deadline = NULL, terms = NULL, stored_bytes = 0 WHERE id = $1";
+                      receipt = $8, forfeited = $9, reply_ms = $10, deadline = NULL, terms = NULL, prices = NULL,
+                      tally = NULL, stored_bytes = 0 WHERE id = $1";
         sqlx::query(update)
             .bind(id)
             .bind(state.name())
@@ -180,6 +174,8 @@ impl Ledger {
             .bind(call.reason.clone())
             .bind(closed_at)
             .bind(call.receipt.to_json())
+            .bind(i64::from(call.forfeited))
+            .bind(call.reply_ms)
             .execute(&mut **tx)
             .await?;
         sqlx::query("DELETE FROM chunks WHERE call_id = $1").bind(id).execute(&mut **tx).await?;
@@ -198,20 +194,5 @@ impl Ledger {
                 .await?;
         }
         Ok(())
-    }
-
-    async fn suspend_if_due(&self, tx: &mut Tx, account: &str, now: Millis) -> Result<bool> {
-        let suspend = "UPDATE accounts SET suspended_at = $2 WHERE id = $1 AND suspended_at IS NULL AND $4 <= (
-                           SELECT COUNT(*) FROM calls WHERE account = $1 AND state = 'unproven'
-                           AND closed_at > $3 AND created_at > accounts.resumed_at)";
-        let limit = column(self.rules.unproven_calls);
-        let done = sqlx::query(suspend)
-            .bind(account)
-            .bind(now)
-            .bind(now - DAY)
-            .bind(limit)
-            .execute(&mut **tx)
-            .await?;
-        Ok(done.rows_affected() > 0)
     }
 }

@@ -1,14 +1,13 @@
 //! One call, from its hold to its receipt.
 //!
-//! However it goes, a call leaves here in one of three ways. It is settled, if its usage was proven. It is released,
-//! if it was never sent, the provider did nothing with it, or this node cut its reply short. Otherwise its ciphertext
+//! However it goes, a call leaves here in one of three ways. It is settled, if its usage or its failure was proven.
+//! It is released, if it was never sent, the provider did nothing with it, or this node cut its reply short. Otherwise its ciphertext
 //! is stored, and it awaits a late proof. If the ledger cannot be told which, the lease lapses and it costs nothing.
 
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
-use ari_protocol::ari::{Relayed, Verdict};
-use ari_protocol::billing::Outcome;
+use ari_protocol::ari::{Answer, Bill, Relayed, Tally, Verdict};
 use ari_protocol::receipt::evidence_digest;
 use ari_protocol::wire::{self, Standing};
 use ari_protocol::{Code, Error, Result};
@@ -18,8 +17,8 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::connection::Line;
 use super::errors::shutting_down;
+use super::settlement::Entered;
 use super::spool::Spool;
-use crate::clock;
 use crate::ledger::{self, Proven, State};
 use crate::node::{Lease, Node};
 
@@ -29,7 +28,6 @@ const FLUSH_AFTER: Duration = Duration::from_millis(250);
 /// The silence after which an unproven reply counts as whole while the node is shutting down.
 const LINGER_AT_SHUTDOWN: Duration = Duration::from_secs(5);
 
-const NOT_SERVED: &str = "the provider did not answer";
 const CUT_OFF: &str = "the ARI shut down before the reply had ended";
 
 /// A call whose hold is placed.
@@ -53,9 +51,9 @@ impl<'a, 'b> Call<'a, 'b> {
     }
 
     /// Runs the call to its end. After an error the connection is over.
-    pub async fn run(mut self, request: &wire::Call) -> Result<()> {
+    pub async fn run(mut self, request: &wire::Call, available: u64) -> Result<()> {
         let agent = self.line.agent;
-        if let Err(error) = self.build(request).await {
+        if let Err(error) = self.build(request, available).await {
             self.line.fail(&error).await;
             return self.node.release(&self.id, "it was never sent").await.map(drop);
         }
@@ -68,8 +66,8 @@ impl<'a, 'b> Call<'a, 'b> {
             |_| Err(Error::new(Code::Internal, "the ARI failed on a message of the agent's"));
         match AssertUnwindSafe(verified).catch_unwind().await.unwrap_or_else(fault) {
             // The agent has given up before any answer. Only the provider's close shows that none will come.
-            Ok(Verdict { outcome: Outcome::Unproven { reason, .. }, evidence: None })
-                if !self.line.connection.is_answered() && !self.line.pulse.is_closed() =>
+            Ok(Verdict { bill: Bill::Open { reason, .. }, evidence: None })
+                if self.line.connection.tally().answer() == Answer::Awaited =>
             {
                 // Whether or not the agent hears this, the reply must be read.
                 let _ =
@@ -88,11 +86,11 @@ impl<'a, 'b> Call<'a, 'b> {
     }
 
     /// Makes the request with the agent, and records that it is about to leave.
-    async fn build(&mut self, request: &wire::Call) -> Result<()> {
+    async fn build(&mut self, request: &wire::Call, available: u64) -> Result<()> {
         let Line { agent, connection, offer, .. } = self.line;
         let fields = offer.fields(&self.quote.template);
         let building = async {
-            connection.admit(&self.id, request, &self.quote).await?;
+            connection.admit(&self.id, request, &self.quote, available).await?;
             connection.build(|name| fields.get(name).map(|value| value.as_slice())).await
         };
         agent.within("request", building).await?;
@@ -132,78 +130,70 @@ impl<'a, 'b> Call<'a, 'b> {
     }
 
     /// Enters what the agent has proven online. A reply that is settled here is never written in full.
-    async fn conclude(&mut self, Verdict { outcome, evidence }: Verdict) -> Result<Standing> {
-        let (status, reason) = match outcome {
-            Outcome::Refused => {
-                return self.node.release(&self.id, "the provider refused it").await;
-            }
-            Outcome::Proven { status, usage } => match ledger::price(&self.quote.prices, &usage) {
-                Ok(charge) => {
-                    let evidence_digest =
-                        evidence.map(|evidence| evidence_digest(&evidence.to_bytes()));
-                    return self
-                        .node
-                        .settle(
-                            &self.id,
-                            Proven { status, usage, charge, evidence_digest, plonky2: None },
-                        )
-                        .await;
-                }
-                Err(_) => (status, "the proven usage is beyond any price".into()),
-            },
-            Outcome::Unproven { status: None, .. } if !self.line.connection.may_have_served() => {
-                return self.node.release(&self.id, NOT_SERVED).await;
-            }
-            Outcome::Unproven { status, reason } => (status, reason),
+    async fn conclude(&mut self, Verdict { bill, evidence }: Verdict) -> Result<Standing> {
+        let proof = Proven {
+            evidence_digest: evidence.map(|evidence| evidence_digest(&evidence.to_bytes())),
+            reply_ms: self.line.connection.tally().replied_at().try_into().ok(),
+            ..Proven::default()
         };
-        self.store(reason, status).await.map(|()| Standing::Unproven)
+        match self.node.enter(&self.id, bill, &self.quote.prices, proof).await? {
+            Entered::Closed(standing) => Ok(standing),
+            Entered::Open { status, reason } => {
+                self.store(&reason, status).await.map(|()| Standing::Unproven)
+            }
+        }
     }
 
-    /// Reads the rest of the reply without the agent, so that it can still prove what the call cost.
+    /// Reads the rest of the reply without the agent, so that it can still fetch it and prove what the call cost.
     async fn read_on(&mut self, cause: &str) -> Result<()> {
         let (node, pulse) = (self.node, self.line.pulse);
         let at_shutdown = || async {
             node.draining.cancelled().await;
             pulse.silence(LINGER_AT_SHUTDOWN).await;
         };
-        let mut flushed = Instant::now();
-        let whole = loop {
+        let mut flushed: Option<Instant> = None;
+        let timed_out = loop {
             self.spool.push(self.line.connection.take_ciphertext());
-            if self.spool.is_full() || pulse.is_closed() {
-                break true;
+            let tally = self.line.connection.tally();
+            let answer = tally.answer();
+            if answer == Answer::Never || self.spool.is_full() || pulse.is_closed() {
+                break false;
             }
-            if self.spool.is_due() || flushed.elapsed() >= FLUSH_AFTER {
+            if self.spool.is_due() || flushed.is_none_or(|at| at.elapsed() >= FLUSH_AFTER) {
+                self.spool.note(cause, None, tally).await?;
                 match self.spool.flush().await {
                     // A late proof has arrived, at this node or another.
                     Err(ledger::Error::WrongState(_)) => return Ok(()),
                     written => written?,
                 }
-                flushed = Instant::now();
+                flushed = Some(Instant::now());
             }
-            // A provider that has not begun to answer may be thinking, and will bill for that.
-            let answered = self.line.connection.is_answered();
+            let answered = answer == Answer::Given;
             tokio::select! {
                 biased;
                 // Otherwise an agent could read its reply, and withhold the proof until a restart.
-                () = node.halted.cancelled() => {
-                    break answered && pulse.unheard_for() >= LINGER_AT_SHUTDOWN;
-                }
+                () = node.halted.cancelled() => match answered && pulse.unheard_for() >= LINGER_AT_SHUTDOWN {
+                    true => break true,
+                    false => return node.release(&self.id, CUT_OFF).await.map(drop),
+                },
                 () = sleep_until(self.deadline) => break true,
-                more = self.line.connection.read_on() => if !more.unwrap_or(false) { break true },
+                more = self.line.connection.read_on() => if !more.unwrap_or(false) { break false },
                 () = sleep(FLUSH_AFTER), if self.spool.is_pending() => {}
                 () = pulse.silence(node.config.timeouts.silence), if answered => break true,
                 () = at_shutdown(), if answered => break true,
                 () = node.closed_elsewhere(&self.id) => return Ok(()),
             }
         };
-        match (whole, self.line.connection.may_have_served()) {
-            (true, true) => self.store(cause.into(), None).await,
-            (true, false) => node.release(&self.id, NOT_SERVED).await.map(drop),
-            (false, _) => node.release(&self.id, CUT_OFF).await.map(drop),
+        if timed_out {
+            self.line.connection.time_out();
+        }
+        match self.line.connection.tally().answer() {
+            Answer::Never => node.release(&self.id, Tally::NOT_ANSWERED).await.map(drop),
+            Answer::Awaited | Answer::Given => self.store(cause, None).await,
         }
     }
 
-    async fn store(&mut self, reason: String, status: Option<u16>) -> Result<()> {
+    async fn store(&mut self, reason: &str, status: Option<u16>) -> Result<()> {
         self.spool.push(self.line.connection.take_ciphertext());
         tracing::info!(
             call = self.id,
@@ -211,7 +201,8 @@ impl<'a, 'b> Call<'a, 'b> {
             reason,
             "call awaits its proof"
         );
-        match self.spool.finish(reason, status).await {
+        self.spool.note(reason, status, self.line.connection.tally()).await?;
+        match self.spool.finish().await {
             Err(ledger::Error::WrongState(State::Settled)) => Ok(()),
             stored => Ok(stored?),
         }
@@ -219,36 +210,6 @@ impl<'a, 'b> Call<'a, 'b> {
 }
 
 impl Node {
-    /// Charges a call its proven usage.
-    pub(super) async fn settle(&self, id: &str, proven: Proven) -> Result<Standing> {
-        let settle = |ledger: ledger::Ledger| {
-            let (id, proven) = (id.to_owned(), proven.clone());
-            async move { ledger.settle(&id, proven, clock::now()).await }
-        };
-        match self.insist(settle).await {
-            Ok((receipt, first)) => {
-                if first {
-                    self.closed(&receipt, State::Settled, proven.charge, None);
-                }
-                Ok(Standing::Settled(receipt.to_json()))
-            }
-            Err(ledger::Error::WrongState(State::Released)) => Ok(Standing::Released),
-            Err(error) => Err(error.into()),
-        }
-    }
-
-    /// Lifts a call's hold, and charges nothing.
-    pub(super) async fn release(&self, id: &str, reason: &'static str) -> Result<Standing> {
-        let release = |ledger: ledger::Ledger| {
-            let id = id.to_owned();
-            async move { ledger.release(&id, reason, clock::now()).await }
-        };
-        if let Some(call) = self.insist(release).await? {
-            self.closed(&call.receipt, call.state, 0, Some(reason));
-        }
-        Ok(Standing::Released)
-    }
-
     /// Resolves once the call is no longer this node's to run.
     async fn closed_elsewhere(&self, id: &str) {
         loop {

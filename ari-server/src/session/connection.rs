@@ -31,10 +31,7 @@ impl Agent {
     pub(super) async fn connect(&self, mut session: Session<Wire>, provider: &str, lane: Lane) {
         let (mut offers, handshake) = match self.admit_handshake(provider).await {
             Ok(admitted) => admitted,
-            Err(error) => {
-                let _ = timeout(FAREWELL, session.refuse(&error)).await;
-                return self.record(&error);
-            }
+            Err(error) => return self.refuse(&mut session, &error).await,
         };
         let (offer, pulse, config) =
             (offers.borrow_and_update().clone(), Pulse::new(), &self.node.config);
@@ -96,7 +93,9 @@ impl Line<'_> {
             };
             let Some(request) = next.transpose()?.flatten() else { return Ok(()) };
             match self.hold(&request).await {
-                Ok((id, quote)) => Call::new(self, id, quote).run(&request).await?,
+                Ok((id, quote, available)) => {
+                    Call::new(self, id, quote).run(&request, available).await?
+                }
                 Err(error) => {
                     self.agent.record(&error);
                     self.agent.within("refusal", self.connection.decline(&error)).await?;
@@ -108,8 +107,8 @@ impl Line<'_> {
         }
     }
 
-    /// Prices a call and places its hold.
-    async fn hold(&self, request: &wire::Call) -> Result<(String, Quote)> {
+    /// Prices a call and places its hold. Also gives what was available for that.
+    async fn hold(&self, request: &wire::Call) -> Result<(String, Quote, u64)> {
         let provider = &self.offer.provider;
         let quote = self.connection.quote(provider, request)?;
         let draft = Receipt {
@@ -125,15 +124,21 @@ impl Line<'_> {
         let call = NewCall {
             draft,
             hold: quote.hold.try_into().unwrap_or(Nanos::MAX),
+            worst_case: quote
+                .template
+                .worst_case(&request.shape, &quote.prices)?
+                .try_into()
+                .unwrap_or(Nanos::MAX),
+            prices: quote.prices.clone(),
             handshake: self.handshake.clone(),
             terms: self.connection.binding(request, &quote).to_bytes(),
         };
-        let id = self
-            .agent
-            .node
-            .with_ledger(async |ledger| ledger.hold(call, clock::now()).await)
-            .await?;
-        Ok((id, quote))
+        let held = self.agent.node.with_ledger(async |ledger| {
+            let available = ledger.available(&call.draft.account, clock::now()).await?;
+            Ok((ledger.hold(call, clock::now()).await?, available))
+        });
+        let (id, available) = held.await?;
+        Ok((id, quote, available))
     }
 
     /// Logs why the connection ends, and tells the agent.

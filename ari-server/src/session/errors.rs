@@ -15,6 +15,8 @@ impl From<ledger::Error> for Error {
                 Code::InsufficientCredit
             }
             Channel(_) | Voucher { .. } => Code::InsufficientCredit,
+            Exposure { passing: false, .. } => Code::InsufficientCredit,
+            Exposure { passing: true, .. } => Code::ExposureLimit,
             Limit { .. } | DepositLimit(_) => Code::RateLimited,
             Full | ChainUnseen => Code::Unavailable,
             UnknownCall | WrongState(_) | ReferenceReused(_) => Code::InvalidRequest,

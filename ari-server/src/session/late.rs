@@ -1,18 +1,34 @@
-//! Settling a call after its connection, at any node: handing back its ciphertext, and checking a plonky2 proof.
+//! Settling a call after its connection, at any node: handing back its ciphertext, and checking a proof of either kind.
 
 use std::sync::Arc;
 
-use ari_protocol::ari::Session;
-use ari_protocol::billing::{self, Binding, Claim, Outcome, Recording, Statement};
+use ari_circuit::relation::Instance;
+use ari_protocol::ari::{Bill, Session};
+use ari_protocol::billing::{self, Binding, Claim, Recording, Statement};
 use ari_protocol::receipt::{Attachment, evidence_digest};
 use ari_protocol::wire::Standing;
 use ari_protocol::{Code, Error, Result};
 use ari_receipt::Circuits;
 use tokio::sync::Semaphore;
 
+use super::settlement::Entered;
 use super::{Agent, Wire};
-use crate::clock;
 use crate::ledger::{self, Call, Proven, State};
+use crate::{clock, random};
+
+/// The ciphertext after which an answer ends, and the agent asks for more.
+const FETCH: u64 = 1 << 20;
+
+/// What a late proof must show, and what the call costs if it does.
+struct LateProof {
+    instance: Instance,
+    evidence: Vec<u8>,
+    bill: Bill,
+}
+
+fn would_not_settle(reason: &str) -> Error {
+    Error::new(Code::InvalidRequest, format!("the proof would not settle the call: {reason}"))
+}
 
 /// Checks plonky2 proofs on threads of their own, a few at a time and in order of arrival.
 pub(crate) struct Verifier {
@@ -25,11 +41,11 @@ impl Verifier {
         Self { circuits: Arc::default(), turns: Semaphore::new(at_once as usize).into() }
     }
 
-    async fn verify(&self, statement: &Statement, id: &str, proof: Vec<u8>) -> Result<Vec<u8>> {
+    async fn verify(&self, instance: &Instance, id: &str, proof: Vec<u8>) -> Result<Vec<u8>> {
         // The turn goes with the work, which runs on even if its session does not.
         let turn = self.turns.clone().acquire_owned().await;
         let (circuits, instance, context) =
-            (self.circuits.clone(), statement.instance.clone(), billing::context(id));
+            (self.circuits.clone(), instance.clone(), billing::context(id));
         let verified = tokio::task::spawn_blocking(move || {
             let _turn = turn;
             circuits.verify(&instance, &context, &proof).map(|()| proof)
@@ -42,18 +58,45 @@ impl Verifier {
 }
 
 impl Agent {
-    /// Sends what is stored of a call's reply, and where the call stands.
-    pub(super) async fn recover(&self, session: &mut Session<Wire>, id: String) -> Result<()> {
+    /// Sends the next stored parts of a call's reply, and where the call stands.
+    pub(super) async fn recover(
+        &self,
+        session: &mut Session<Wire>,
+        id: String,
+        from: u64,
+    ) -> Result<()> {
         // The standing is read first: a reply that is said to be whole must have been sent whole.
         let mut call = self.own_call(&id).await?;
-        let mut start = 0;
+        let mut start = from;
         while let Some(part) = self.part(&id, &mut start).await? {
             session.ciphertext(part).await?;
+            if start - from >= FETCH && start < call.stored_bytes {
+                return session.standing(Standing::Reading).await;
+            }
         }
         if start < call.stored_bytes {
             call = self.own_call(&id).await?;
         }
         session.standing(self.standing(call).await?).await
+    }
+
+    /// Settles a call with an online proof, which ends the session. Proving it again gets the same receipt.
+    pub(super) async fn prove(&self, session: Session<Wire>, id: String, claim: Claim) {
+        let mut session = Some(session);
+        let check = async |proof: &LateProof| {
+            let Some(open) = session.take() else { return Ok(None) };
+            let (open, verdict) = open.verify(&proof.instance, random::bytes().into()).await;
+            session = Some(open);
+            verdict.map(|()| None)
+        };
+        let standing = self.within("late proof", self.settle_late(&id, claim, check)).await;
+        match (session, standing) {
+            (Some(mut session), Ok(standing)) => {
+                _ = self.within("receipt", session.standing(standing)).await
+            }
+            (Some(mut session), Err(error)) => self.refuse(&mut session, &error).await,
+            (None, standing) => standing.err().iter().for_each(|error| self.record(error)),
+        }
     }
 
     /// Settles a call with a plonky2 proof. Submitting it again gets the same receipt.
@@ -64,21 +107,53 @@ impl Agent {
         claim: Claim,
         proof: Vec<u8>,
     ) -> Result<()> {
-        let call = self.own_call(&id).await?;
+        let check = async |late: &LateProof| {
+            if !matches!(late.bill, Bill::Usage { .. }) {
+                return Err(Error::new(Code::InvalidRequest, "a plonky2 proof must show usage"));
+            }
+            let proof = self.node.verifier.verify(&late.instance, &id, proof).await?;
+            Ok(Some(Attachment::new(&late.evidence, &proof)))
+        };
+        session.standing(self.settle_late(&id, claim, check).await?).await
+    }
+
+    /// Settles a call by `claim` once `check` has verified its proof, unless it is closed already.
+    async fn settle_late(
+        &self,
+        id: &str,
+        claim: Claim,
+        check: impl AsyncFnOnce(&LateProof) -> Result<Option<Attachment>>,
+    ) -> Result<Standing> {
+        let call = self.own_call(id).await?;
+        let settle = async {
+            let late = self.read_back(&call, claim).await?;
+            let plonky2 = check(&late).await?;
+            let proof = Proven {
+                evidence_digest: Some(evidence_digest(&late.evidence)),
+                plonky2,
+                ..Proven::default()
+            };
+            // The prices are those that were quoted for the call, whatever the configuration says by now.
+            match self.node.enter(id, late.bill, &call.prices, proof).await? {
+                Entered::Closed(_) => Ok(()),
+                Entered::Open { reason, .. } => Err(would_not_settle(&reason)),
+            }
+        };
         if matches!(call.state, State::Sent | State::Stored)
-            && let Err(error) = self.check(&call, claim, proof).await
+            && let Err(error) = settle.await
             // A call that closed meanwhile has lost its ciphertext, which is no fault of the proof's.
-            && self.own_call(&id).await?.state.is_open()
+            && self.own_call(id).await?.state.is_open()
         {
             return Err(error);
         }
-        session.standing(self.standing(self.own_call(&id).await?).await?).await
+        self.standing(self.own_call(id).await?).await
     }
 
-    async fn check(&self, call: &Call, claim: Claim, proof: Vec<u8>) -> Result<()> {
-        let (node, id) = (&self.node, &call.receipt.id);
-        let counted = id.clone();
-        node.with_ledger(async move |ledger| ledger.count_late_proof(&counted, clock::now()).await)
+    /// Works out from the stored ciphertext what a proof of `claim` must show.
+    async fn read_back(&self, call: &Call, claim: Claim) -> Result<LateProof> {
+        let (id, counted) = (&call.receipt.id, call.receipt.id.clone());
+        self.node
+            .with_ledger(async move |ledger| ledger.count_late_proof(&counted, clock::now()).await)
             .await?;
 
         let (mut recording, mut start) = (Recording::new(Binding::from_bytes(&call.terms)?), 0);
@@ -86,26 +161,12 @@ impl Agent {
             recording.push(&part)?;
         }
         let evidence = recording.evidence(claim);
-        let statement = evidence.statement()?;
-        if let Outcome::Unproven { reason, .. } = &statement.outcome {
-            return Err(Error::new(
-                Code::InvalidRequest,
-                format!("the proof would not settle the call: {reason}"),
-            ));
+        let Statement { instance, outcome } = evidence.statement()?;
+        // Read after the ciphertext, so that it counts all of that.
+        match self.own_call(id).await?.tally.bill(outcome, Some(&evidence.claim)) {
+            Bill::Open { reason, .. } => Err(would_not_settle(&reason)),
+            bill => Ok(LateProof { instance, evidence: evidence.to_bytes(), bill }),
         }
-        let proof = node.verifier.verify(&statement, id, proof).await?;
-
-        let Outcome::Proven { status, usage } = statement.outcome else {
-            return node.release(id, "the provider refused it").await.map(drop);
-        };
-        // The prices are those that were quoted for the call, whatever the configuration says by now.
-        let prices = call.receipt.stated_prices();
-        let prices = prices.map_err(|error| Error::new(Code::Internal, error.to_string()))?;
-        let charge = ledger::price(&prices, &usage)?;
-        let evidence = evidence.to_bytes();
-        let (evidence_digest, plonky2) =
-            (Some(evidence_digest(&evidence)), Some(Attachment::new(&evidence, &proof)));
-        node.settle(id, Proven { status, usage, charge, evidence_digest, plonky2 }).await.map(drop)
     }
 
     /// Another account's call is as unknown as one that does not exist.

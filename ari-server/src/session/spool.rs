@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use ari_protocol::ari::Tally;
+
 use crate::clock;
 use crate::ledger::{self, Ledger};
 use crate::node::Node;
@@ -47,14 +49,24 @@ impl<'a> Spool<'a> {
         .await
     }
 
-    /// Writes the rest, marks the ciphertext as whole, and notes why its call has no proven usage yet.
-    pub async fn finish(&mut self, reason: String, status: Option<u16>) -> ledger::Result<()> {
-        self.write(|ledger, call, start, part| {
-            let reason = reason.clone();
-            async move {
-                ledger.finish(&call, start, &part, clock::now()).await?;
-                ledger.note_unproven(&call, &reason, status).await
-            }
+    /// Writes down why the call has no proven usage yet, and the tally of all that is pending.
+    pub async fn note(
+        &self,
+        reason: &str,
+        status: Option<u16>,
+        tally: Tally,
+    ) -> ledger::Result<()> {
+        let note = |ledger: Ledger| {
+            let (call, reason, tally) = (self.call.clone(), reason.to_owned(), tally.clone());
+            async move { ledger.note_unproven(&call, &reason, status, &tally).await }
+        };
+        self.node.insist(note).await
+    }
+
+    /// Writes the rest, and marks the ciphertext as whole.
+    pub async fn finish(&mut self) -> ledger::Result<()> {
+        self.write(|ledger, call, start, part| async move {
+            ledger.finish(&call, start, &part, clock::now()).await
         })
         .await
     }

@@ -1,5 +1,6 @@
 //! The ledger's rules, each checked on SQLite and on PostgreSQL through two handles that share only the database.
 
+use ari_protocol::ari::Tally;
 use ari_protocol::receipt::{Attachment, Receipt, evidence_digest};
 use ari_server::clock::{self, DAY, MINUTE, Millis};
 use ari_server::ledger::{
@@ -187,11 +188,11 @@ impl Nodes {
 
     async fn unproven_calls_cost_their_hold_then_suspend_the_key(&self) {
         let account = self.account(1000, Policy::default()).await;
-        let ids = [
-            self.stored(new_call(&account, 100)).await,
-            self.stored(new_call(&account, 200)).await,
-        ];
-        self.a.note_unproven(&ids[0], "no usage", Some(200)).await.unwrap();
+        let noted = self.a.hold(new_call(&account, 100), self.now).await.unwrap();
+        self.a.mark_sent(&noted).await.unwrap();
+        self.a.note_unproven(&noted, "no usage", Some(200), &Tally::from_bytes(&[])).await.unwrap();
+        self.a.finish(&noted, 0, b"ciphertext", self.now).await.unwrap();
+        let ids = [noted, self.stored(new_call(&account, 200)).await];
         self.b.sweep(self.now + 59 * MINUTE).await.unwrap();
         assert_eq!(self.funds(&account).await, (1000, 300));
 

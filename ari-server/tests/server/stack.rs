@@ -36,6 +36,10 @@ impl Channel for Shared {
     async fn recv(&mut self) -> Result<Vec<u8>> {
         self.0.lock().await.recv().await
     }
+
+    fn now(&self) -> u64 {
+        ari_server::clock::now().unsigned_abs()
+    }
 }
 
 /// What a key starts with: one dollar.

@@ -107,6 +107,13 @@ impl Garbler {
         self.state.borrow().pending.is_some()
     }
 
+    /// About how many bytes its OTs take. The evaluator decides that, by its orders.
+    pub fn memory(&self) -> usize {
+        let state = self.state.borrow();
+        let open = state.pending.as_ref().map_or(0, |_| 2 * MAX_ROUNDS * ferret::ROUND_BYTES);
+        state.keys.memory() + state.macs.memory() + open
+    }
+
     /// Reads an order or its confirmation, whichever is due. Tells whether it has written a reply.
     pub fn supply(&mut self) -> Result<bool> {
         let garbler::State { transcript, macs, keys, rng, pending, .. } = self.state.get_mut();

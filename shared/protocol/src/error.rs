@@ -57,6 +57,8 @@ pub enum Code {
     Timeout,
     /// A fault of this side's own.
     Internal,
+    /// The call would take the key past its exposure limit, until others have settled.
+    ExposureLimit,
 }
 
 impl Error {

@@ -33,6 +33,12 @@ pub trait Channel {
     async fn send(&mut self, frame: Vec<u8>) -> Result<()>;
     /// The next frame. Dropping the future must lose none.
     async fn recv(&mut self) -> Result<Vec<u8>>;
+    /// The time at this end, in milliseconds since the Unix epoch.
+    fn now(&self) -> u64;
+    /// Asks leave to keep this many bytes in all on the peer's behalf. A refusal ends the session.
+    fn reserve(&mut self, _bytes: usize) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// A channel that carries the messages of [`wire`].
@@ -45,6 +51,9 @@ pub struct Link<C> {
     queue: VecDeque<Vec<u8>>,
     /// The fragments of the message that is arriving.
     partial: Vec<u8>,
+    /// The bytes of the message that is leaving, and those that the link's owner keeps for the peer.
+    leaving: usize,
+    kept: usize,
     /// Running totals of the cost of frames.
     sent: u64,
     acknowledged_by_peer: u64,
@@ -66,6 +75,8 @@ impl<C: Channel> Link<C> {
             exception: None,
             queue: VecDeque::new(),
             partial: Vec::new(),
+            leaving: 0,
+            kept: 0,
             sent: 0,
             acknowledged_by_peer: 0,
             arrived: 0,
@@ -77,6 +88,26 @@ impl<C: Channel> Link<C> {
     #[cfg(test)]
     pub(crate) fn channel(&self) -> &C {
         &self.channel
+    }
+
+    pub(crate) fn channel_mut(&mut self) -> &mut C {
+        &mut self.channel
+    }
+
+    /// See [`Channel::now`].
+    pub(crate) fn now(&self) -> u64 {
+        self.channel.now()
+    }
+
+    /// Counts `bytes` beside the link's own buffers; see [`Channel::reserve`].
+    pub(crate) fn keep(&mut self, bytes: usize) -> Result<()> {
+        self.kept = bytes;
+        self.reserve()
+    }
+
+    fn reserve(&mut self) -> Result<()> {
+        let queued = (self.arrived - self.taken) as usize;
+        self.channel.reserve(self.kept + self.leaving + self.partial.capacity() + queued)
     }
 
     pub(crate) fn set_limit(&mut self, limit: usize) {
@@ -93,6 +124,11 @@ impl<C: Channel> Link<C> {
     pub async fn send(&mut self, message: impl Serialize) -> Result<()> {
         let bytes = wire::encode(&message);
         drop(message);
+        // One fragment is always let through, so that a refusal can be told.
+        if bytes.len() > FRAGMENT {
+            self.leaving = bytes.capacity();
+            self.reserve()?;
+        }
         let mut fragments = bytes.chunks(FRAGMENT).peekable();
         while let Some(fragment) = fragments.next() {
             let frame =
@@ -103,6 +139,7 @@ impl<C: Channel> Link<C> {
             self.sent += cost(&frame);
             self.channel.send(frame).await?;
         }
+        self.leaving = 0;
         Ok(())
     }
 
@@ -135,7 +172,9 @@ impl<C: Channel> Link<C> {
         }
     }
 
+    /// Every wait for the peer is here, so what it makes this side keep is counted here too.
     async fn read_frame(&mut self) -> Result<()> {
+        self.reserve()?;
         let frame = self.channel.recv().await?;
         match frame.split_last() {
             Some((&ACK, total)) => {

@@ -1,5 +1,6 @@
 //! Each side's end of a connection: its link, its engine and its view of the provider's records.
 
+use std::convert::Infallible;
 use std::pin::pin;
 
 use ari_circuit::Backend;
@@ -18,6 +19,17 @@ pub trait Upstream {
     async fn write(&mut self, bytes: &[u8]) -> Result<()>;
     /// The next bytes, at most 128 KiB, or none at the end. Dropping the future must lose none.
     async fn read(&mut self) -> Result<Vec<u8>>;
+}
+
+/// No provider, as in a late proof.
+impl Upstream for Infallible {
+    async fn write(&mut self, _: &[u8]) -> Result<()> {
+        match *self {}
+    }
+
+    async fn read(&mut self) -> Result<Vec<u8>> {
+        match *self {}
+    }
 }
 
 /// A side that runs circuits step by step, so that code which both sides share is written once.
@@ -217,6 +229,7 @@ impl<C: Channel, U: Upstream> AriEnd<C, U> {
     }
 
     async fn listen(&mut self) -> Result<Option<ToAri>> {
+        self.link.keep(self.engine.memory())?;
         let Some(upstream) = self.upstream.as_mut().filter(|_| !self.inbox.closed) else {
             return self.link.recv().await.map(Some);
         };

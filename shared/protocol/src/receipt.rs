@@ -11,11 +11,15 @@ use ari_template::{Above, Prices, Rates, Usage};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
+
+use crate::billing::Cause;
 
 /// The receipt format that this release writes and reads. Added members do not change it.
 pub const FORMAT: u32 = 1;
+
+const FORFEIT: &str = "forfeit";
 
 const LABEL: &[u8] = b"TrustedARI receipt\0";
 
@@ -44,9 +48,9 @@ pub struct Receipt {
     pub status: Option<u16>,
     /// `joint` or `handover`.
     pub lane: String,
-    /// `online`, `plonky2`, or `none` when no usage was proven and the call cost its hold.
+    /// `online`, `plonky2`, or `none` when nothing was proven in time.
     pub proof: String,
-    /// Disjoint counts, under the names of the prices.
+    /// Disjoint counts, under the names of the prices. In a forfeit they are upper bounds.
     pub usage: BTreeMap<String, u64>,
     /// The prices that applied or, without proven usage, those that were quoted.
     pub prices: BTreeMap<String, String>,
@@ -69,7 +73,7 @@ pub struct Receipt {
     /// The non-interactive proof, which the signature binds through `evidence_digest`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub plonky2: Option<Attachment>,
-    /// Members that a later release added.
+    /// The `forfeit`, and members that a later release added. They stay as they were signed.
     #[serde(flatten)]
     pub extra: BTreeMap<String, Value>,
 }
@@ -149,6 +153,25 @@ impl Receipt {
             (self.prices, self.above) = (spelled(&quoted.applied(&usage)), None);
         }
         self.usage = usage;
+    }
+
+    /// States why the call costs a forfeit and, if the ARI could bound it, how long the call ran.
+    pub fn enter_forfeit(&mut self, cause: Cause, elapsed_ms: Option<u64>, prices: &Prices) {
+        let mut basis = json!({ "cause": cause });
+        if let Some((elapsed_ms, rate)) = elapsed_ms.zip(prices.tokens_per_second) {
+            (basis["elapsed_ms"], basis["tokens_per_second"]) = (elapsed_ms.into(), rate.into());
+        }
+        self.extra.insert(FORFEIT.into(), basis);
+    }
+
+    /// Whether it states a forfeit.
+    pub fn is_forfeit(&self) -> bool {
+        self.extra.contains_key(FORFEIT)
+    }
+
+    /// The time that its forfeit is bounded by, if any.
+    pub fn elapsed_ms(&self) -> Option<u64> {
+        self.extra.get(FORFEIT)?["elapsed_ms"].as_u64()
     }
 
     /// The receipt as compact JSON, which is how it is stored and sent.
@@ -256,8 +279,6 @@ fn write_canonical(value: &Value, out: &mut Vec<u8>) {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
-
     use super::*;
 
     fn signed() -> Receipt {

@@ -7,8 +7,11 @@ use std::ops::Range;
 use ari_tls::record::{Incoming, Plaintext, PostHandshake, RecordKeys};
 use ari_tls::{Header, http1, http2};
 
-use crate::billing::{MAX_WINDOW, Transcript};
+use crate::billing::{Binding, MAX_WINDOW, Transcript};
 use crate::{Code, Error, Result};
+
+/// How much of a body's end is remembered. An error event may repeat much of the reply.
+pub(crate) const TAIL: usize = 8 * MAX_WINDOW;
 
 /// The status and headers of a reply. A line protocol's are 200 and none.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,7 +45,7 @@ pub(crate) enum Start {
 #[derive(Default)]
 pub(crate) struct Landmarks {
     pub start: Option<Start>,
-    /// Enough pieces for the largest window at each end.
+    /// Enough pieces for the largest window at the start, and for an error event at the end.
     pub first_pieces: Vec<Piece>,
     pub last_pieces: VecDeque<Piece>,
     /// The length of the body so far, and of `last_pieces`.
@@ -54,6 +57,8 @@ pub(crate) struct Landmarks {
     pub end: Option<u64>,
     /// Where the frame that refused the stream ends, and the stream.
     pub refusal: Option<(u64, u32)>,
+    /// Where the frame that reset the stream after the provider took it ends, and its error code.
+    pub reset: Option<(u64, u32)>,
 }
 
 impl Landmarks {
@@ -67,7 +72,7 @@ impl Landmarks {
         self.last_pieces.push_back(Piece { span, frame });
         let len = |piece: &Piece| piece.span.end - piece.span.start;
         while let Some(spare) =
-            self.last_pieces.pop_front_if(|piece| self.last_len - len(piece) >= MAX_WINDOW as u64)
+            self.last_pieces.pop_front_if(|piece| self.last_len - len(piece) >= TAIL as u64)
         {
             self.last_len -= len(&spare);
         }
@@ -114,6 +119,16 @@ impl Reader {
             body: Vec::new(),
             closing: false,
         }
+    }
+
+    /// A reader for the stored records of one call.
+    pub fn stored(keys: RecordKeys, binding: &Binding) -> Result<Self> {
+        let mut reader = Self::new(keys, binding.first, Parser::Idle);
+        match binding.stream {
+            Some(id) => reader.parser = Parser::Http2(Box::new(http2::Client::resume(0, id)), id),
+            None => reader.expect(binding.template()?.reply_delimiter()),
+        }
+        Ok(reader)
     }
 
     /// Expects a reply on HTTP/1.1, or one that ends with `delimiter`.
@@ -248,6 +263,7 @@ impl Reader {
                         }
                         http2::Event::Aborted { code, processed } => {
                             marks.refusal = (!processed).then_some((client.offset(), *stream));
+                            marks.reset = processed.then_some((client.offset(), code));
                             let message = format!(
                                 "the provider ended the request with {}",
                                 http2::error_name(code)

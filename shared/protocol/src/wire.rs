@@ -34,7 +34,22 @@ pub enum ToAri {
     /// Asks for the balance.
     Balance,
     /// Asks for the stored ciphertext of a call.
-    Recover(CallId),
+    Recover {
+        /// The call.
+        id: CallId,
+        /// How many of its bytes the agent has had.
+        from: u64,
+    },
+    /// Settles a call with an online proof, which ends the session.
+    Prove {
+        /// The call.
+        id: CallId,
+        /// What is proven.
+        claim: Claim,
+        /// The start of the two-party computation.
+        #[serde(with = "ParcelFields")]
+        parcel: Parcel,
+    },
     /// Settles a call with a plonky2 proof.
     Submit {
         /// The call.
@@ -114,6 +129,8 @@ pub enum ToAgent {
         catalog: String,
         /// The key's balance, in nanodollars.
         balance: i64,
+        /// What its credit and budget leave for holds, in nanodollars.
+        available: u64,
         /// The public key that receipts verify under.
         receipt_key: [u8; 32],
     },
@@ -142,6 +159,8 @@ pub enum ToAgent {
         id: CallId,
         /// What was set aside for it, in nanodollars.
         hold: u64,
+        /// What the key's credit and budget left for holds before that.
+        available: u64,
     },
     /// Where a call stands.
     Standing(Standing),
@@ -163,9 +182,9 @@ pub enum Standing {
     Settled(String),
     /// It costs nothing: it was never sent, or the provider did nothing with it.
     Released,
-    /// The ARI is still reading its reply.
+    /// More of its reply is stored, or may yet come.
     Reading,
-    /// Its usage is not proven. Unless a proof comes in time, it costs its hold.
+    /// Its usage is not proven. Unless a proof comes in time, it is forfeited.
     Unproven,
 }
 

@@ -45,7 +45,7 @@ pub fn audit(json: &str, signer: Option<&[u8; 32]>) -> Result<Audit> {
         text.parse::<Money>().map_err(|_| Error::tampered("an amount on the receipt is malformed"))
     };
     let due = match receipt.proof.as_str() {
-        "none" => money(&receipt.hold)?,
+        "none" if receipt.elapsed_ms().is_none() => money(&receipt.hold)?,
         _ => Money(receipt.stated_prices().map_err(invalid)?.charge(&receipt.usage)? as i64),
     };
     if money(&receipt.charge)? > due {

@@ -1,12 +1,12 @@
 //! One call, from admission to receipt: `begin`, `send`, `head`, `chunk` until it gives nothing,
-//! and `settle`.
+//! `declare` and `await_bill`.
 
 use ari_circuit::relation::Instance;
 use ari_mpc::{cost, online};
 use ari_template::{Filled, Money};
 
 use super::connection::Phase;
-use super::ticket::Search;
+use super::job::Search;
 use super::{Connection, Head, Job, Settlement, Ticket};
 use crate::billing::{Binding, Outcome, Transcript};
 use crate::handover::Upload;
@@ -19,6 +19,14 @@ use crate::{Channel, Code, Error, Result};
 /// The OTs of a short hand-over request and a dozen control frames. Waiting for a round in the
 /// middle of a reply would let its records pile up.
 const REQUEST_OTS: usize = 64_000;
+
+/// What the agent has told the ARI of a reply.
+pub(super) enum Declared {
+    /// What the call costs.
+    Proven(Outcome),
+    /// Its framing at most. The rest is left to a plonky2 proof, or has none.
+    Framing(Search),
+}
 
 impl<C: Channel> Connection<C> {
     /// Has a call admitted, with a hold of at most `ceiling` nanodollars. Nothing private leaves.
@@ -53,7 +61,10 @@ impl<C: Channel> Connection<C> {
             this.end.link.send(ToAri::Call(request)).await?;
             match this.end.recv().await? {
                 ToAgent::Declined(error) => Ok(Err(Error { sent: false, ..error })),
-                ToAgent::Admitted { id, hold } if hold <= call.hold => Ok(Ok((id, hold))),
+                ToAgent::Admitted { id, hold, available } if hold <= call.hold => {
+                    this.available = available;
+                    Ok(Ok((id, hold, this.end.link.now())))
+                }
                 ToAgent::Admitted { hold, .. } => Err(Error::new(
                     Code::Overcharged,
                     format!(
@@ -81,7 +92,7 @@ impl<C: Channel> Connection<C> {
         Ok(self.ticket.insert(ticket).clone())
     }
 
-    /// The ticket of the latest call. After [`settle`](Self::settle) it knows the usage, even if
+    /// The ticket of the latest call. After [`declare`](Self::declare) it knows the usage, even if
     /// that step failed.
     pub fn ticket(&self) -> Option<&Ticket> {
         self.ticket.as_ref()
@@ -132,20 +143,54 @@ impl<C: Channel> Connection<C> {
         self.note_failure(result)
     }
 
-    /// Reads whatever is left of the reply, and proves what the call costs. Call it after a failed
-    /// reply too: one that the provider refused can be proven free.
+    /// Reads whatever is left of the reply, and sends the proof of what the call costs. Once this
+    /// has returned, the call settles whether or not the agent stays. Call it after a failed reply
+    /// too: the provider may provably have refused it, or broken it off.
     ///
     /// If `defer` accepts the instance, only the reply's framing is proven now, which lets the
-    /// next call start, and the rest is left to a plonky2 proof.
-    pub async fn settle(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<Settlement> {
+    /// next call start, and its usage is left to a plonky2 proof.
+    pub async fn declare(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<()> {
         if let Err(error @ Error { code: Code::Tampered, .. }) = self.drain().await {
             return Err(error);
         }
-        let (from, to) = match self.phase {
-            Phase::Reading => (Phase::Reading, Phase::Idle),
-            _ => (Phase::Broken, Phase::Over),
-        };
-        self.step(from, to, async |this| this.bill(defer).await).await
+        self.reader.closing |= self.phase != Phase::Reading;
+        let from = if self.phase == Phase::Reading { Phase::Reading } else { Phase::Broken };
+        let declared = self.step(from, Phase::Declared, async |this| this.bill(defer).await);
+        self.declared = Some(declared.await?);
+        Ok(())
+    }
+
+    /// [Declares](Self::declare) the reply, and awaits its bill.
+    pub async fn settle(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<Settlement> {
+        self.declare(defer).await?;
+        self.await_bill().await
+    }
+
+    /// Checks what the ARI charges for the call that was declared.
+    pub async fn await_bill(&mut self) -> Result<Settlement> {
+        self.step(Phase::Declared, Phase::Idle, async |this| {
+            let standing = this.standing().await?;
+            let (ticket, declared) =
+                this.ticket.as_ref().zip(this.declared.take()).ok_or_else(Error::out_of_turn)?;
+            let settlement = match (declared, standing) {
+                (Declared::Proven(outcome), standing) => ticket.judge(standing, Some(&outcome))?,
+                (Declared::Framing(Search::Provable(job)), Standing::Unproven) => {
+                    Settlement::Deferred(job)
+                }
+                (Declared::Framing(Search::Provable(job)), standing) => {
+                    ticket.judge(standing, Some(&job.statement.outcome))?
+                }
+                (Declared::Framing(Search::Unprovable { reason }), Standing::Unproven) => {
+                    Settlement::Unproven(reason)
+                }
+                (Declared::Framing(_), standing) => ticket.judge(standing, None)?,
+            };
+            this.reader.forget_reply();
+            this.reader.transcript = Transcript::new(this.reader.transcript.next());
+            this.sent = false;
+            Ok(settlement)
+        })
+        .await
     }
 
     /// Reads to where the next reply can start.
@@ -158,64 +203,50 @@ impl<C: Channel> Connection<C> {
         Ok(())
     }
 
-    async fn bill(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<Settlement> {
-        let ticket = self.ticket.clone().ok_or_else(Error::out_of_turn)?;
-        let settlement = if matches!(self.reader.parser, Parser::Line(..)) {
+    async fn bill(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<Declared> {
+        let ticket = self.ticket.as_mut().ok_or_else(Error::out_of_turn)?;
+        let now = self.end.link.now();
+        if matches!(self.reader.parser, Parser::Line(..)) {
             let outcome = Outcome::of(&ticket.binding.rule()?, None, None);
-            ticket.judge(self.prove(None, false).await?, Some(&outcome))
-        } else {
-            let search = Search::run(&ticket, &self.reader)?;
-            if let Search::Provable(job) = &search {
-                self.ticket = Some(job.ticket.clone());
+            ticket.note(&outcome, now);
+            return self.prove(None, false).await.map(|()| Declared::Proven(outcome));
+        }
+        let search = Search::run(ticket, &self.reader, now)?;
+        if let Search::Provable(job) = &search {
+            *ticket = job.ticket.clone();
+        }
+        match search {
+            Search::Provable(job) if !job.shows_usage() || !defer(&job.statement.instance) => {
+                // A proof that the ARI keeps from leaving can still be made late.
+                self.prove(Some(&job), false).await?;
+                self.ticket = Some(job.ticket.with_proof_sent());
+                Ok(Declared::Proven(job.statement.outcome))
             }
-            match search {
-                Search::Provable(mut job)
-                    if job.statement.outcome == Outcome::Refused
-                        || !defer(&job.statement.instance) =>
-                {
-                    job.ticket.proof_sent = true;
-                    ticket.judge(self.prove(Some(&job), false).await?, Some(&job.statement.outcome))
-                }
-                search => {
-                    let framing = Search::framing(&ticket, &self.reader);
-                    // The next reply on HTTP/1.1 starts at this one's end, so that must be shown.
-                    self.reader.closing |= framing.is_none();
-                    let deferred = matches!(search, Search::Provable(_));
-                    match (self.prove(framing.as_deref(), deferred).await?, search) {
-                        (Standing::Unproven, Search::Provable(job)) => {
-                            Ok(Settlement::Deferred(job))
-                        }
-                        (Standing::Unproven, Search::Unprovable { reason }) => {
-                            Ok(Settlement::Unproven(reason))
-                        }
-                        (standing, Search::Provable(job)) => {
-                            ticket.judge(standing, Some(&job.statement.outcome))
-                        }
-                        (standing, _) => ticket.judge(standing, None),
-                    }
-                }
+            search => {
+                let framing = Job::framing(ticket, &self.reader);
+                self.prove(framing.as_deref(), matches!(search, Search::Provable(_))).await?;
+                Ok(Declared::Framing(search))
             }
-        }?;
-        self.reader.forget_reply();
-        self.reader.transcript = Transcript::new(self.reader.transcript.next());
-        self.sent = false;
-        Ok(settlement)
+        }
     }
 
-    /// Declares the reply's end, with the online proof of `job`. Once its OTs are made nothing can
-    /// hold that proof back, so only then does the call's ticket note what the job's says of it.
-    pub(crate) async fn prove(&mut self, job: Option<&Job>, deferred: bool) -> Result<Standing> {
+    /// Declares the reply's end, with the online proof of `job`.
+    pub(crate) async fn prove(&mut self, job: Option<&Job>, deferred: bool) -> Result<()> {
+        let is_line = matches!(self.reader.parser, Parser::Line(..));
+        // The next reply on HTTP/1.1 starts at this one's end, so that must be shown.
+        self.reader.closing |= !job.map_or(is_line, |job| job.claim.delimits_reply());
         if let Some(job) = job {
             self.end.stock(online::demand(&job.statement.instance)).await?;
-            self.ticket.iter_mut().for_each(|ticket| ticket.proof_sent = job.ticket.proof_sent);
         }
         let (records, claim) = (self.reader.transcript.next(), job.map(|job| job.claim.clone()));
         self.end.link.send(ToAri::End { records, claim, deferred }).await?;
-        if let Some(Job { statement, witness, .. }) = job {
-            let key = &self.keys.server.traffic.key;
-            online::prove(&mut self.end.engine, key, &statement.instance, witness.reach)?;
-            self.end.flush().await?;
-        }
+        let Some(Job { statement, witness, .. }) = job else { return Ok(()) };
+        let key = &self.keys.server.traffic.key;
+        online::prove(&mut self.end.engine, key, &statement.instance, witness.reach)?;
+        self.end.flush().await
+    }
+
+    pub(crate) async fn standing(&mut self) -> Result<Standing> {
         match self.end.recv().await? {
             ToAgent::Standing(standing) => Ok(standing),
             _ => Err(Error::unexpected("a receipt")),

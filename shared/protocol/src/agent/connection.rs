@@ -8,7 +8,8 @@ use ari_tls::http2;
 use ari_tls::record::RecordKeys;
 use futures_util::future::{Either, select};
 
-use super::Ticket;
+use super::call::Declared;
+use super::{Ticket, Welcome};
 use crate::handover::agent::{Writer, take_over};
 use crate::handover::opening;
 use crate::handshake::agent::{Established, Keys};
@@ -31,6 +32,8 @@ pub(super) enum Phase {
     Reading,
     /// The reply has failed, but the ARI can still be told.
     Broken,
+    /// The ARI has been told, and owes the call's standing.
+    Declared,
     /// Also while a step runs, so that one which fails or is dropped leaves nothing to reuse.
     Over,
 }
@@ -46,6 +49,7 @@ pub struct Connection<C> {
     /// What the ARI charges now, which may not be what the caller was shown.
     pub(super) offer: Provider,
     pub(super) receipt_key: [u8; 32],
+    pub(super) available: u64,
     pub(crate) keys: Keys,
     /// The client's key, once it has been handed over.
     pub(crate) writer: Option<Writer>,
@@ -53,6 +57,7 @@ pub struct Connection<C> {
     /// The latest call, and whether the provider may have received it.
     pub(super) ticket: Option<Ticket>,
     pub(super) sent: bool,
+    pub(super) declared: Option<Declared>,
     pub(super) usual_record: usize,
 }
 
@@ -61,7 +66,7 @@ impl<C: Channel> Connection<C> {
         from: Established<C>,
         host: &str,
         offer: Provider,
-        receipt_key: [u8; 32],
+        &Welcome { receipt_key, available, .. }: &Welcome,
     ) -> Result<Self> {
         let server = &from.keys.server.traffic;
         let keys = RecordKeys::new(&online::key_bytes(&server.key), &server.iv);
@@ -74,11 +79,13 @@ impl<C: Channel> Connection<C> {
             credential: from.credential,
             offer,
             receipt_key,
+            available,
             keys: from.keys,
             writer: None,
             reader: Reader::new(keys, 0, Parser::Idle),
             ticket: None,
             sent: false,
+            declared: None,
             usual_record: USUAL_RECORD,
         };
         if from.mode == Mode::HandoverH2
@@ -101,6 +108,11 @@ impl<C: Channel> Connection<C> {
     /// The SHA-256 hash of the provider's certificate.
     pub fn fingerprint(&self) -> [u8; 32] {
         self.fingerprint
+    }
+
+    /// What the ARI last said that the key's credit and budget leave for holds, in nanodollars.
+    pub fn available(&self) -> u64 {
+        self.available
     }
 
     /// Whether a call can begin.

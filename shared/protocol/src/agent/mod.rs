@@ -6,13 +6,17 @@
 mod audit;
 mod call;
 mod connection;
+mod job;
+mod recovery;
 mod session;
 mod ticket;
 
 pub use audit::{Audit, Task, audit};
 pub use connection::Connection;
+pub use job::Job;
+pub use recovery::Recovery;
 pub use session::{Session, Welcome};
-pub use ticket::{Job, Settlement, Ticket};
+pub use ticket::{Settlement, Ticket};
 
 pub use crate::handshake::agent::{Progress, Target};
 pub use crate::reply::Head;

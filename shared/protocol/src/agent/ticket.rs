@@ -2,16 +2,14 @@
 
 use std::fmt;
 
-use ari_circuit::relation::Witness;
 use ari_template::{Money, Prices, Usage};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::billing::witness::{self, Found};
-use crate::billing::{self, Binding, Claim, Outcome, Statement};
+use super::Job;
+use crate::billing::{Binding, Outcome};
 use crate::receipt::Receipt;
-use crate::reply::Reader;
-use crate::wire::{self, Standing};
+use crate::wire::Standing;
 use crate::{Code, Error, Result};
 
 /// The format of a stored [`Ticket`].
@@ -31,9 +29,15 @@ pub struct Ticket {
     /// What the reply said was used, once it has been read.
     #[serde(default)]
     usage: Option<Usage>,
-    /// Whether the online proof has left. Otherwise an ARI could hang up on it, and keep the hold.
+    /// Whether a proof was on its way. Otherwise an ARI could hang up on it, and sign a forfeit.
     #[serde(default)]
-    pub(super) proof_sent: bool,
+    proof_sent: bool,
+    /// When the call was admitted, by the agent's clock.
+    #[serde(default)]
+    admitted_at: u64,
+    /// If the provider broke the call off: the most milliseconds that the ARI can have counted.
+    #[serde(default)]
+    broke_off_ms: Option<u64>,
 }
 
 /// How far a call's bill has come.
@@ -47,19 +51,50 @@ pub enum Settlement {
     Deferred(Box<Job>),
     /// The ARI is still reading the reply. Ask again later.
     Reading,
-    /// The reply shows no usage, for this reason. The call will cost its hold.
+    /// The reply shows no usage, for this reason. The call will be forfeited.
     Unproven(String),
 }
 
 impl Ticket {
     pub(super) fn new(
-        (id, hold): (String, u64),
+        (id, hold, admitted_at): (String, u64, u64),
         binding: Binding,
         key: Zeroizing<[u8; 16]>,
         (prices, receipt_key): (Prices, [u8; 32]),
     ) -> Self {
-        let (usage, proof_sent) = (None, false);
-        Self { format: FORMAT, id, binding, key, prices, hold, receipt_key, usage, proof_sent }
+        let (format, usage, proof_sent, broke_off_ms) = (FORMAT, None, false, None);
+        Self {
+            format,
+            id,
+            binding,
+            key,
+            prices,
+            hold,
+            receipt_key,
+            usage,
+            proof_sent,
+            admitted_at,
+            broke_off_ms,
+        }
+    }
+
+    /// Notes what a proof would show, which the agent has seen by `now`.
+    pub(super) fn note(&mut self, outcome: &Outcome, now: u64) {
+        match outcome {
+            Outcome::Proven { usage, .. } => self.usage = Some(usage.clone()),
+            Outcome::Refused => self.usage = Some(Usage::new()),
+            // The ARI's span lies within the agent's. It rounds up a little, and clocks drift.
+            Outcome::BrokenOff { .. } => {
+                let elapsed = now.saturating_sub(self.admitted_at);
+                self.broke_off_ms.get_or_insert(elapsed + elapsed / 16 + 100);
+            }
+            Outcome::Unproven { .. } => {}
+        }
+    }
+
+    /// This ticket as it must be stored before its proof leaves.
+    pub fn with_proof_sent(&self) -> Self {
+        Self { proof_sent: true, ..self.clone() }
     }
 
     /// The call's identifier.
@@ -93,7 +128,7 @@ impl Ticket {
         let receipt = match (standing, proven) {
             (Standing::Settled(json), _) => self.read_receipt(&json)?,
             (Standing::Released, _) => return Ok(Settlement::Released),
-            (_, Some(Outcome::Proven { .. } | Outcome::Refused)) => {
+            (_, Some(Outcome::Proven { .. } | Outcome::BrokenOff { .. } | Outcome::Refused)) => {
                 return Err(overcharged(format!("the ARI ignored the proof of call {}", self.id)));
             }
             (Standing::Reading, _) => return Ok(Settlement::Reading),
@@ -102,20 +137,12 @@ impl Ticket {
             }
         };
 
-        let forfeit = receipt.proof == "none";
-        let due = match (proven, &self.usage) {
-            (Some(Outcome::Proven { usage, .. }), _) => self.prices.charge(usage)?,
-            (Some(Outcome::Refused), _) => 0,
-            _ if forfeit && !self.proof_sent => self.hold,
-            (_, Some(usage)) => self.prices.charge(usage)?,
-            // This agent did not see the reply, so it can vouch for no more than it agreed to.
-            (_, None) => self.prices.charge(&receipt.usage)?.min(self.hold),
-        };
-        let due = Money(due.try_into().unwrap_or(i64::MAX));
+        let due = Money(self.due(&receipt, proven.is_some())?.try_into().unwrap_or(i64::MAX));
         if !receipt.charge.parse().is_ok_and(|charge: Money| charge <= due) {
             let (id, charge) = (&self.id, receipt.charge.escape_debug());
+            let ignored = receipt.proof == "none" && (self.proof_sent || proven.is_some());
             let why =
-                if forfeit { "; it ignored the proof, or did not get it in time" } else { "" };
+                if ignored { "; it ignored the proof, or did not get it in time" } else { "" };
             return Err(overcharged(format!(
                 "the ARI charged ${charge} for call {id}, which costs ${due}{why}"
             )));
@@ -129,6 +156,26 @@ impl Ticket {
             )));
         }
         Ok(Settlement::Settled(Box::new(receipt)))
+    }
+
+    /// The most that `receipt` may charge. `proving` says that a proof has only just left.
+    fn due(&self, receipt: &Receipt, proving: bool) -> Result<u64> {
+        let forfeit = |own_ms: Option<u64>| {
+            let elapsed_ms = own_ms.into_iter().chain(receipt.elapsed_ms()).min();
+            Ok(self.binding.forfeit(&self.prices, elapsed_ms)?.amount.min(self.hold))
+        };
+        match (&self.usage, self.broke_off_ms) {
+            _ if receipt.proof == "none" && !self.proof_sent && !proving => {
+                match receipt.elapsed_ms() {
+                    Some(_) => forfeit(None),
+                    None => Ok(self.hold),
+                }
+            }
+            (Some(usage), _) => Ok(self.prices.charge(usage)?),
+            (None, Some(own_ms)) => forfeit(Some(own_ms)),
+            // This agent did not see the reply, so it can vouch for no more than it agreed to.
+            (None, None) => Ok(self.prices.charge(&receipt.usage)?.min(self.hold)),
+        }
     }
 
     /// As [`judge`](Self::judge), on a later session. The operator may have changed its key since
@@ -164,81 +211,5 @@ impl Ticket {
 impl fmt::Debug for Ticket {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "Ticket({})", self.id)
-    }
-}
-
-/// A proof that is yet to be made.
-pub struct Job {
-    /// The call, with its usage filled in.
-    pub ticket: Ticket,
-    /// What the ARI will be told.
-    pub claim: Claim,
-    /// What must be proven.
-    pub statement: Statement,
-    /// What proves it.
-    pub witness: Witness,
-}
-
-impl Job {
-    /// What binds the proof to its call.
-    pub fn context(&self) -> [u8; 32] {
-        billing::context(&self.ticket.id)
-    }
-
-    /// The instance, the witness and the context in postcard, for a prover in another module.
-    pub fn to_bytes(&self) -> Zeroizing<Vec<u8>> {
-        Zeroizing::new(wire::encode(&(&self.statement.instance, &self.witness, self.context())))
-    }
-}
-
-impl fmt::Debug for Job {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "Job({})", self.ticket.id)
-    }
-}
-
-/// What a reply lets the agent prove.
-pub(super) enum Search {
-    Provable(Box<Job>),
-    Unprovable { reason: String },
-}
-
-impl Search {
-    /// Looks for a proof of what the call costs.
-    pub fn run(ticket: &Ticket, reader: &Reader) -> Result<Self> {
-        let found =
-            witness::claim(&reader.transcript, &reader.marks, Some(&ticket.binding.rule()?));
-        let reason = match found.and_then(|found| Self::job(ticket, reader, found)) {
-            Some(mut job) => match &job.statement.outcome {
-                Outcome::Unproven { reason, .. } => reason.clone(),
-                outcome => {
-                    if let Outcome::Proven { usage, .. } = outcome {
-                        job.ticket.usage = Some(usage.clone());
-                    }
-                    return Ok(Self::Provable(job));
-                }
-            },
-            None if reader.is_whole() => {
-                "no provable usage: the reply has none within 8,192 bytes of either end, or is \
-                 compressed, not JSON, or framed in a way that cannot be proven"
-                    .into()
-            }
-            None => "no provable usage: the reply was cut short".into(),
-        };
-        Ok(Self::Unprovable { reason })
-    }
-
-    /// Looks for a proof of the reply's status and end alone.
-    pub fn framing(ticket: &Ticket, reader: &Reader) -> Option<Box<Job>> {
-        Self::job(ticket, reader, witness::claim(&reader.transcript, &reader.marks, None)?)
-    }
-
-    fn job(ticket: &Ticket, reader: &Reader, Found { claim, reach }: Found) -> Option<Box<Job>> {
-        let evidence = reader.transcript.evidence(ticket.binding.clone(), claim);
-        let statement = evidence.statement().ok()?;
-        let witness = Witness { key: *ticket.key, reach };
-        // A false proof would end the connection, and look like cheating.
-        statement.instance.holds(&witness).then_some(())?;
-        Some(Box::new(Job { ticket: ticket.clone(), claim: evidence.claim, statement, witness }))
     }
 }

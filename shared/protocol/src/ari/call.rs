@@ -7,7 +7,8 @@ use ari_template::Quote;
 
 use super::Connection;
 use super::connection::{Phase, SPOOL};
-use super::tally::Tally;
+use super::session::bounded;
+use super::tally::{Bill, End, Tally};
 use crate::billing::{Evidence, Outcome, Transcript};
 use crate::handover::Piece;
 use crate::request::Request;
@@ -26,22 +27,30 @@ pub enum Relayed {
 /// What the agent has proven online.
 #[derive(Debug)]
 pub struct Verdict {
-    /// What the call costs. Where the agent has left that to a plonky2 proof, it is unproven.
-    pub outcome: Outcome,
+    /// What the call costs. Where the agent has left that to a plonky2 proof, it is open.
+    pub bill: Bill,
     /// What the proof was checked against, if there was one.
     pub evidence: Option<Evidence>,
 }
 
 impl<C: Channel, U: Upstream> Connection<C, U> {
-    /// Lets the call go ahead, once its hold is placed.
-    pub async fn admit(&mut self, id: &str, call: &Call, quote: &Quote) -> Result<()> {
+    /// Lets the call go ahead, once its hold is placed out of what was `available`.
+    pub async fn admit(
+        &mut self,
+        id: &str,
+        call: &Call,
+        quote: &Quote,
+        available: u64,
+    ) -> Result<()> {
         let Phase::Called = self.leave() else { return Err(Error::out_of_turn()) };
         let request = self.request(call, quote)?;
         self.binding = Some(self.binding(call, quote));
         self.next_stream += 2;
-        self.interrupted = false;
         self.speaks_lines = quote.template.reply_delimiter().is_some();
-        self.end.link.send(ToAgent::Admitted { id: id.into(), hold: quote.hold }).await?;
+        self.end
+            .link
+            .send(ToAgent::Admitted { id: id.into(), hold: quote.hold, available })
+            .await?;
         self.phase = Phase::Admitted(request);
         Ok(())
     }
@@ -63,7 +72,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             }
         }
         self.file_records()?;
-        self.tally = Tally::default();
+        self.tally = Tally::new(self.mode(), self.speaks_lines);
         self.phase = Phase::Relaying(ready);
         Ok(())
     }
@@ -72,6 +81,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     pub async fn relay(&mut self) -> Result<Relayed> {
         let Phase::Relaying(ready) = self.leave() else { return Err(Error::out_of_turn()) };
         if !ready.is_empty() {
+            self.sent_at = self.end.link.now();
             self.end.write(&ready).await?;
         }
         while self.unspooled.len() < SPOOL {
@@ -82,6 +92,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
                     self.end.write(&records).await?;
                 }
                 Some(ToAri::End { records, claim, deferred }) => {
+                    claim.as_ref().map(bounded).transpose()?;
                     self.phase = Phase::Ended { records, claim, deferred };
                     return Ok(Relayed::Ended);
                 }
@@ -112,16 +123,22 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         std::mem::take(&mut self.unspooled)
     }
 
-    /// Whether the reply may have begun. Bytes that no step has judged count as one, since the
-    /// agent has had them.
-    pub fn is_answered(&self) -> bool {
-        self.tally.may_be_reply(self.mode(), self.is_uploaded()) || !self.end.inbox.is_empty()
+    /// What has been seen of the call so far. A late proof needs that too.
+    pub fn tally(&self) -> Tally {
+        let mut tally = self.tally.clone();
+        tally.uploaded = self.is_uploaded();
+        if self.end.inbox.closed {
+            tally.end.get_or_insert(End::Cut);
+        }
+        if !self.end.inbox.is_empty() {
+            tally.count_fragment(self.elapsed_ms());
+        }
+        tally
     }
 
-    /// Whether the provider may have served the call, or may yet. If not, the call costs nothing.
-    pub fn may_have_served(&self) -> bool {
-        let awaited = self.is_uploaded() && !self.end.inbox.closed;
-        awaited || self.is_answered() || self.interrupted || self.speaks_lines
+    /// Notes that the server will wait no longer for the reply, on a connection that is still open.
+    pub fn time_out(&mut self) {
+        self.tally.end.get_or_insert(End::TimedOut);
     }
 
     /// Checks what the agent says of the reply.
@@ -145,8 +162,9 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
                         "the claim is of another end than the declared one",
                     ));
                 }
+                let delimited = claim.delimits_reply();
                 let evidence = self.transcript.evidence(binding, claim);
-                (self.verify_proof(&evidence).await?, Some(evidence), true)
+                (self.verify_proof(&evidence).await?, Some(evidence), delimited)
             }
             None => {
                 let reason = "no proof was given".into();
@@ -158,7 +176,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         }
         let goes_on = ends_there && self.is_uploaded() && self.mode() != Mode::HandoverH1;
         self.phase = Phase::Verified(goes_on.then_some((records, later)));
-        Ok(Verdict { outcome, evidence })
+        let bill = self.tally().bill(outcome, evidence.as_ref().map(|evidence| &evidence.claim));
+        Ok(Verdict { bill, evidence })
     }
 
     /// Tells the agent where the call stands, and gets ready for the next.

@@ -57,8 +57,8 @@ pub struct Connection<C, U> {
     pub(super) binding: Option<Binding>,
     pub(super) upload: Option<Box<Upload>>,
     pub(super) tally: Tally,
-    /// Whether the agent sent records after its request. A forged one would stop the reply.
-    pub(super) interrupted: bool,
+    /// When its request's first record left, by the link's clock.
+    pub(super) sent_at: u64,
     /// Whether it has carried a call of a line protocol, and so can carry no other kind.
     pub(super) speaks_lines: bool,
 }
@@ -84,7 +84,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             binding: None,
             upload: None,
             tally: Tally::default(),
-            interrupted: false,
+            sent_at: 0,
             speaks_lines: false,
         }
     }
@@ -173,6 +173,10 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         std::mem::replace(&mut self.phase, Phase::Over)
     }
 
+    pub(super) fn elapsed_ms(&self) -> u64 {
+        self.end.link.now().saturating_sub(self.sent_at)
+    }
+
     pub(super) fn is_uploaded(&self) -> bool {
         self.upload.as_ref().is_none_or(|upload| upload.remaining() == 0)
     }
@@ -198,10 +202,11 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     }
 
     pub(super) async fn check(&mut self, records: &[(Piece, ByteBuf)]) -> Result<Vec<u8>> {
+        Gate::check_count(records)?;
         self.end.fetch().await?;
         let gate = self.gate.as_mut().ok_or_else(|| Error::tampered("nothing was handed over"))?;
         let checked = gate.check(&mut self.end.engine, records, self.upload.as_deref_mut())?;
-        self.interrupted |= self.upload.is_some()
+        self.tally.interrupted |= self.upload.is_some()
             && self.is_uploaded()
             && records.last().is_some_and(|(piece, _)| *piece != Piece::Body);
         Ok(checked)
@@ -228,7 +233,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     pub(super) fn file_records(&mut self) -> Result<()> {
         while let Some(record) = self.end.inbox.pop()? {
             self.gate.iter_mut().for_each(Gate::credit);
-            self.tally.count(&record);
+            self.tally.count(self.transcript.next(), &record, self.elapsed_ms());
             self.unspooled.extend(&record);
             self.transcript.push(record, ());
         }

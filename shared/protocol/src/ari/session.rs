@@ -1,6 +1,9 @@
 //! A channel to an agent.
 
-use ari_mpc::{Parcel, Rng};
+use std::convert::Infallible;
+
+use ari_circuit::relation::Instance;
+use ari_mpc::{GarblerSetup, Parcel, Rng, online};
 use ari_template::{Catalog, Lane, Provider, Template};
 use ari_tls::Trust;
 use rand_core::SeedableRng;
@@ -22,7 +25,7 @@ const MAX_PARCEL: usize = 2 << 20;
 /// A channel to an agent, before it has a provider.
 pub struct Session<C> {
     link: Link<C>,
-    /// What came with the agent's request for a provider.
+    /// What came with the agent's request for a provider, or with its late proof.
     parcel: Parcel,
 }
 
@@ -30,8 +33,20 @@ pub struct Session<C> {
 pub enum Asked {
     /// Answer with [`Session::balance`].
     Balance,
-    /// Answer with [`Session::ciphertext`] for all that is stored, then [`Session::standing`].
-    Recover(CallId),
+    /// Answer with [`Session::ciphertext`] for up to a few MiB, then [`Session::standing`].
+    Recover {
+        /// The call.
+        id: CallId,
+        /// The first byte that is wanted.
+        from: u64,
+    },
+    /// Answer with [`Session::verify`] unless the call is closed, then [`Session::standing`].
+    Prove {
+        /// The call.
+        id: CallId,
+        /// What is proven.
+        claim: Claim,
+    },
     /// Check the proof against a [`Recording`](crate::billing::Recording) of the call, and answer
     /// with [`Session::standing`].
     Submit {
@@ -87,15 +102,22 @@ impl<C: Channel> Session<C> {
         Err(error)
     }
 
+    /// The channel that it runs on.
+    pub fn channel(&mut self) -> &mut C {
+        self.link.channel_mut()
+    }
+
     /// Accepts the key.
     pub async fn welcome(
         &mut self,
         catalog: &Catalog,
-        balance: i64,
+        (balance, available): (i64, u64),
         receipt_key: [u8; 32],
     ) -> Result<()> {
         self.link.set_limit(MAX_MESSAGE);
-        self.link.send(ToAgent::Welcome { catalog: catalog.to_json(), balance, receipt_key }).await
+        self.link
+            .send(ToAgent::Welcome { catalog: catalog.to_json(), balance, available, receipt_key })
+            .await
     }
 
     /// Tells the agent why its key or its last request is refused, if it is still there.
@@ -107,8 +129,14 @@ impl<C: Channel> Session<C> {
     pub async fn next(&mut self) -> Result<Asked> {
         Ok(match self.link.recv().await? {
             ToAri::Balance => Asked::Balance,
-            ToAri::Recover(id) => Asked::Recover(id),
+            ToAri::Recover { id, from } => Asked::Recover { id, from },
+            ToAri::Prove { id, claim, parcel } => {
+                bounded(&claim)?;
+                self.parcel = parcel;
+                Asked::Prove { id, claim }
+            }
             ToAri::Submit { id, claim, proof } => {
+                bounded(&claim)?;
                 Asked::Submit { id, claim, proof: proof.into_vec() }
             }
             ToAri::Connect { provider, lane, parcel } => {
@@ -132,6 +160,42 @@ impl<C: Channel> Session<C> {
     /// Tells where a call stands.
     pub async fn standing(&mut self, standing: Standing) -> Result<()> {
         self.link.send(ToAgent::Standing(standing)).await
+    }
+
+    /// Checks a late online proof of `instance`, on an engine made for it. `seed` must be fresh and
+    /// secret. The session comes back with the verdict, so that the agent can be told.
+    pub async fn verify(
+        mut self,
+        instance: &Instance,
+        seed: Zeroizing<[u8; 32]>,
+    ) -> (Self, Result<()>) {
+        self.link.except(ToAri::Parcel(Parcel::default()), MAX_PARCEL);
+        let set_up = async {
+            let first = std::mem::take(&mut self.parcel);
+            let (setup, parcel) = GarblerSetup::start(Rng::from_seed(*seed), first)?;
+            self.link.send(ToAgent::Parcel(parcel)).await?;
+            let ToAri::Parcel(parcel) = self.link.recv().await? else {
+                return Err(Error::unexpected("the base OTs"));
+            };
+            let mut engine = setup.finish(parcel)?;
+            engine.stop_garbling();
+            Ok(engine)
+        };
+        let engine = match set_up.await {
+            Ok(engine) => engine,
+            Err(error) => return (self, Err(error)),
+        };
+        let mut end = AriEnd {
+            link: self.link,
+            engine,
+            inbox: Inbox::default(),
+            upstream: None::<Infallible>,
+        };
+        let verdict = end.fetch().await.and_then(|()| {
+            let key = online::accept_key(&mut end.engine)?;
+            Ok(online::verify(&mut end.engine, &key, instance)?)
+        });
+        (Self { link: end.link, parcel: self.parcel }, verdict)
     }
 
     /// Runs the handshake, and tells the agent if it fails. `seed` must be fresh and secret.
@@ -174,6 +238,10 @@ impl<C: Channel> Session<C> {
         }
         Ok(connection)
     }
+}
+
+pub(super) fn bounded(claim: &Claim) -> Result<()> {
+    claim.is_bounded().then_some(()).ok_or_else(|| Error::tampered("the billing claim is too long"))
 }
 
 fn credential(Target { provider, secret, lane, .. }: Target) -> Result<Credential> {

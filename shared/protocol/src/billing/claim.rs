@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 
 use ari_circuit::json::{Direction, NotACount, Token, parse_token};
+use ari_circuit::relation::Instance;
 use serde::{Deserialize, Serialize};
 
 /// An account of the framing that a proof needs.
@@ -18,14 +19,41 @@ pub struct Claim {
     pub window: Option<Box<WindowClaim>>,
     /// The values at the start of a stream, if the rule looks there for some that `window` lacks.
     pub start: Option<Box<WindowClaim>>,
+    /// What shows that a reply of a successful status reports an error.
+    pub error: Option<ErrorClaim>,
 }
 
 impl Claim {
+    /// Whether a proof could cover this much. Empty lists take far more room decoded than on the
+    /// wire, so a claim that fails this must not be kept.
+    pub(crate) fn is_bounded(&self) -> bool {
+        let event = match &self.error {
+            Some(ErrorClaim::Event(event)) => event.marks.len(),
+            _ => 0,
+        };
+        let windows = self.window.iter().chain(&self.start).map(|window| window.marks.len());
+        windows.chain([event, self.trailers.len()]).all(|count| count <= 4 * Instance::MAX_BLOCKS)
+    }
+
+    /// The number of the last record that it speaks of.
+    pub(crate) fn last_record(&self) -> Option<u64> {
+        self.trailers.keys().next_back().copied()
+    }
+
+    /// Whether the next reply can be told from this one.
+    pub(crate) fn delimits_reply(&self) -> bool {
+        !matches!(self.reply, Reply::Http1 { ending: Ending::Open, .. })
+    }
+
     /// Whether the claim agrees with a reply whose last record comes before number `end`. Records
     /// from there on are the next call's, and no record may count for two.
     pub(crate) fn fits_before(&self, end: u64) -> bool {
         match self.reply {
-            Reply::Http1 { last, .. } if last.checked_add(1) != Some(end) => false,
+            Reply::Http1 { last, .. }
+                if self.delimits_reply() && last.checked_add(1) != Some(end) =>
+            {
+                false
+            }
             _ => self.trailers.keys().all(|&number| number < end),
         }
     }
@@ -82,6 +110,13 @@ pub enum Reply {
         /// A RST_STREAM or GOAWAY, through its error code.
         frame: Vec<u8>,
     },
+    /// A stream that the provider took, and then reset.
+    Reset {
+        /// Where its RST_STREAM starts.
+        at: Position,
+        /// That frame's error code.
+        code: u32,
+    },
 }
 
 /// What marks the end of an HTTP/1.1 reply.
@@ -108,6 +143,31 @@ pub enum Ending {
     },
     /// A `close_notify`, which is the last record.
     Close,
+    /// Nothing: the reply may have been cut short. The connection carries no further call.
+    Open,
+}
+
+/// An error in the body of a reply.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ErrorClaim {
+    /// An event that is named as one.
+    Event(Box<EventClaim>),
+    /// A number at `error.code`, which the claim's window shows in place of the rule's values.
+    Code,
+}
+
+/// The first words of an event.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct EventClaim {
+    /// Where they start or, on HTTP/2, the frame that they start in.
+    pub start: Position,
+    /// On HTTP/2, the bytes of that frame's body before them. On HTTP/1.1, how many of their own
+    /// bytes lie before the first mark.
+    pub lead: u16,
+    /// As in a [`WindowClaim`].
+    pub marks: Vec<Vec<u8>>,
+    /// The words.
+    pub text: Vec<u8>,
 }
 
 /// One end of the body.

@@ -79,6 +79,13 @@ impl<'e> Pins<'e> {
         self.cursor(start)
     }
 
+    /// States that the window which was read last is this text, and so is none to scan.
+    pub fn spell(&mut self, text: &[u8]) -> Checked<()> {
+        let places = self.windows.pop().filter(|places| places.len() == text.len());
+        let mut bytes = places.ok_or("the text does not fill its window")?.into_iter().zip(text);
+        bytes.try_for_each(|((record, at), &value)| self.pin(record, at, value))
+    }
+
     /// The blocks, the commitment first, and where each window's bytes are among them.
     pub fn finish(self, binding: &Binding) -> (Vec<Block>, Vec<Vec<u32>>) {
         let mut blocks = vec![Block::commitment(binding.commitment)];

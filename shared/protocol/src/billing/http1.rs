@@ -3,7 +3,7 @@
 use ari_circuit::json::Direction;
 
 use super::cursor::{Cursor, Pins};
-use super::{Checked, Ending, Position, WindowClaim, require};
+use super::{Checked, Ending, EventClaim, Position, WindowClaim, require};
 
 pub(super) const CRLF: &[u8] = b"\r\n";
 pub(super) const BLANK_LINE: &[u8] = b"\r\n\r\n";
@@ -45,6 +45,7 @@ pub(super) fn body(
             pins.cursor(*blank_at).known(BLANK_LINE)?.ends_with(last)?;
         }
         Ending::Close => pins.close_notify(last)?,
+        Ending::Open => require(windows.is_empty(), "the window's body has no end")?,
     }
     let chunked = matches!(ending, Ending::Chunked { .. });
     windows.iter().try_for_each(|window| read(pins, window, chunked, last))
@@ -67,6 +68,12 @@ fn read(pins: &mut Pins, window: &WindowClaim, chunked: bool, last: u64) -> Chec
             cursor.known(LAST_CHUNK)?.ends_with(last)
         }
     }
+}
+
+/// Reads the words of an event as a window. Every record of the claim's is this reply's.
+pub(super) fn event(pins: &mut Pins, event: &EventClaim) -> Checked<()> {
+    let rest = event.text.len().checked_sub(event.lead.into()).ok_or("the event is too short")?;
+    chunks(pins.window(event.start).body(event.lead.into())?, &event.marks, rest)
 }
 
 /// Reads `len` bytes of body out of chunks, of which only the last may be cut short.

@@ -6,8 +6,8 @@
 use ari_circuit::json::Direction;
 use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, MAX_FRAME, flag, kind, status_prefix};
 
-use super::cursor::Pins;
-use super::{Checked, Position, WindowClaim, require};
+use super::cursor::{Cursor, Pins};
+use super::{Checked, EventClaim, Position, WindowClaim, require};
 
 /// The status, and the windows.
 pub(super) fn reply(
@@ -33,30 +33,55 @@ fn read(
     window: &WindowClaim,
     (at, header): (Position, FrameHeader),
 ) -> Checked<()> {
-    let stream = header.stream;
-    let frames: Option<Vec<_>> = window.marks.iter().map(|mark| Frame::new(mark, stream)).collect();
-    let frames = frames.ok_or("a frame in the window is not one that a reply has")?;
-    let mut wanted = window.len as usize;
-    // What lies before the next frame, and how much body lies before the window.
-    let (mut gap, mut surplus) = (0, 0);
+    let frames = Frame::all(&window.marks, header.stream)?;
+    let wanted = window.len as usize;
+    let mut cursor = pins.window(window.start);
     if window.direction == Direction::Forward {
         require(window.start == at, "the window does not start with the reply")?;
-        gap = FRAME_HEADER_LEN + header.len;
-    } else {
-        let total = frames.iter().fold(0usize, |sum, frame| sum.saturating_add(frame.body));
-        surplus = total.checked_sub(wanted).ok_or("the frames do not fill the window")?;
-        let starts = frames.first().is_some_and(|frame| frame.body > surplus);
-        let ends = frames.last().is_some_and(|frame| frame.ends);
-        require(starts && ends, "the window does not run from a DATA frame to the stream's end")?;
+        return walk(&mut cursor, &frames, (FRAME_HEADER_LEN + header.len, 0), wanted);
     }
+    let total = frames.iter().fold(0usize, |sum, frame| sum.saturating_add(frame.body));
+    let surplus = total.checked_sub(wanted).ok_or("the frames do not fill the window")?;
+    let starts = frames.first().is_some_and(|frame| frame.body > surplus);
+    let ends = frames.last().is_some_and(|frame| frame.ends);
+    require(starts && ends, "the window does not run from a DATA frame to the stream's end")?;
+    walk(&mut cursor, &frames, (0, surplus), wanted)
+}
 
-    let mut cursor = pins.window(window.start);
-    for (frame, mark) in frames.iter().zip(&window.marks) {
+/// Reads the words of an event as a window, out of this stream's frames.
+pub(super) fn event(pins: &mut Pins, stream: u32, event: &EventClaim) -> Checked<()> {
+    let (frames, lead) = (Frame::all(&event.marks, stream)?, event.lead.into());
+    let starts = frames.first().is_some_and(|frame| frame.body > lead);
+    require(starts, "the event does not start in a DATA frame")?;
+    walk(&mut pins.window(event.start), &frames, (0, lead), event.text.len())
+}
+
+/// Reads `wanted` bytes of body. `gap` bytes lie before the first frame, and `surplus` bytes of its
+/// body before the window.
+fn walk(
+    cursor: &mut Cursor,
+    frames: &[Frame],
+    (mut gap, mut surplus): (usize, usize),
+    mut wanted: usize,
+) -> Checked<()> {
+    for frame in frames {
         let taken = (frame.body - surplus).min(wanted);
-        cursor.skip(gap)?.known(mark)?.skip(surplus)?.body(taken)?;
+        cursor.skip(gap)?.known(frame.mark)?.skip(surplus)?.body(taken)?;
         (gap, surplus, wanted) = (frame.rest + frame.body - surplus - taken, 0, wanted - taken);
     }
     require(wanted == 0, "the frames do not fill the window")
+}
+
+/// A RST_STREAM frame.
+pub(super) fn reset(stream: u32, code: u32) -> Vec<u8> {
+    let header = FrameHeader { len: 4, kind: kind::RST_STREAM, flags: 0, stream };
+    [&header.encode()[..], &code.to_be_bytes()].concat()
+}
+
+/// Whether an agent can make a provider reset its stream with this code: NO_ERROR,
+/// FLOW_CONTROL_ERROR or STREAM_CLOSED (RFC 9113, section 7).
+pub(super) fn can_be_provoked(code: u32) -> bool {
+    matches!(code, 0 | 3 | 5)
 }
 
 /// Whether `frame` says that the provider did nothing with `stream`.
@@ -77,8 +102,9 @@ fn split(bytes: &[u8]) -> Option<(FrameHeader, &[u8])> {
     Some((FrameHeader::parse(header), rest)).filter(|(header, _)| header.len <= MAX_FRAME)
 }
 
-/// What follows a mark.
-struct Frame {
+/// A mark, and what follows it.
+struct Frame<'m> {
+    mark: &'m [u8],
     /// Bytes of this reply's body.
     body: usize,
     /// Other bytes, after those.
@@ -87,9 +113,14 @@ struct Frame {
     ends: bool,
 }
 
-impl Frame {
+impl<'m> Frame<'m> {
+    fn all(marks: &'m [Vec<u8>], stream: u32) -> Checked<Vec<Self>> {
+        let frames: Option<_> = marks.iter().map(|mark| Self::new(mark, stream)).collect();
+        frames.ok_or("a frame in the window is not one that a reply has")
+    }
+
     /// A mark is a frame's header and, for padded DATA, the length of its padding.
-    fn new(mark: &[u8], stream: u32) -> Option<Self> {
+    fn new(mark: &'m [u8], stream: u32) -> Option<Self> {
         let (header, extra) = split(mark)?;
         let (len, ours) = (header.len, header.stream == stream);
         let (body, rest) = match (header.kind, extra) {
@@ -109,6 +140,6 @@ impl Frame {
         };
         let ends =
             matches!(header.kind, kind::DATA | kind::HEADERS) && header.has(flag::END_STREAM);
-        Some(Self { body, rest, ends })
+        Some(Self { mark, body, rest, ends })
     }
 }

@@ -11,8 +11,9 @@ use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, flag, kind, status_prefix};
 use ari_tls::record::APPLICATION_DATA;
 
 use super::http1::{BLANK_LINE, CRLF, LAST_CHUNK, content_length};
-use super::{Claim, Ending, MAX_WINDOW, Position, Reply, Trailer, Transcript, WindowClaim, http2};
-use crate::reply::{Landmarks, Opened, Piece, Start};
+use super::{Claim, Ending, ErrorClaim, EventClaim, MAX_WINDOW, Position, Reply, Trailer};
+use super::{Transcript, WindowClaim, failure, http2};
+use crate::reply::{Landmarks, Opened, Piece, Start, TAIL};
 
 /// Most replies settle within this many bytes, so the search looks there first.
 const USUAL_WINDOW: usize = 1024;
@@ -23,25 +24,52 @@ pub(crate) struct Found {
     pub reach: usize,
 }
 
-/// A claim of the reply's status and end, and of its values too if `rule` is given and needs them.
+/// What a claim is to show.
+#[derive(Clone, Copy)]
+pub(crate) enum Goal<'r> {
+    /// The values that the rule needs for the reply's status.
+    Usage(&'r Rule),
+    /// That the provider did not take the stream, or reset it.
+    Abort,
+    /// An error event.
+    ErrorEvent,
+    /// An error's code.
+    ErrorCode(&'r Rule),
+    /// The status and, where that can be shown, the reply's end.
+    Status,
+}
+
+/// A claim that shows `goal`, if the reply seems to have one.
 pub(crate) fn claim(
     transcript: &Transcript<Opened>,
     marks: &Landmarks,
-    rule: Option<&Rule>,
+    goal: Goal,
 ) -> Option<Found> {
-    let mut reply = Search::new(transcript, marks);
-    let (shown, status) = reply.status_and_end()?;
-    let needs_values =
-        |rule: &&Rule| status.is_some_and(|s| !rule.is_free(s)) && !rule.selector.paths.is_empty();
-    let (mut window, mut start, mut reach) = (None, None, 0);
-    if let Some(rule) = rule.filter(needs_values) {
-        let (found, needed) = reply.window(&rule.selector)?;
-        if let Some((selector, _)) = rule.at_start(&found.values().ok()?) {
-            start = Some(reply.first_events(&selector)?.into());
+    let mut search = Search::new(transcript, marks);
+    let (mut window, mut start, mut error) = (None, None, None);
+    let reply = if let Goal::Abort = goal {
+        search.abort()?
+    } else {
+        let (reply, status) = search.status_and_end()?;
+        match goal {
+            Goal::Usage(rule) if !rule.is_free(status) && !rule.selector.paths.is_empty() => {
+                let (found, reach) = search.window(&rule.selector)?;
+                if let Some((selector, _)) = rule.at_start(&found.values().ok()?) {
+                    start = Some(search.first_events(&selector)?.into());
+                }
+                window = Some((found, reach));
+            }
+            Goal::ErrorEvent => error = Some(ErrorClaim::Event(search.error_event()?.into())),
+            Goal::ErrorCode(rule) => {
+                window = Some(search.window(&failure::code(&rule.selector))?);
+                error = Some(ErrorClaim::Code);
+            }
+            _ => {}
         }
-        (window, reach) = (Some(found.into()), needed);
-    }
-    Some(Found { claim: Claim { trailers: reply.trailers, reply: shown, window, start }, reach })
+        reply
+    };
+    let (window, reach) = window.map_or((None, 0), |(found, reach)| (Some(found.into()), reach));
+    Some(Found { claim: Claim { trailers: search.trailers, reply, window, start, error }, reach })
 }
 
 struct Search<'r> {
@@ -101,35 +129,39 @@ impl<'r> Search<'r> {
         self.give_trailers(start.record..=end.record).map(|()| start)
     }
 
-    fn status_and_end(&mut self) -> Option<(Reply, Option<u16>)> {
-        if let Some((end, stream)) = self.marks.refusal {
-            // Only the frame's end is known. A GOAWAY may close with some text.
-            let frame = |(back, len): (u64, u64)| {
-                let span = end.checked_sub(back)?..end - back + len;
-                self.read(span.clone())
-                    .filter(|frame| http2::refuses(frame, stream))
-                    .zip(Some(span))
-            };
-            let (frame, span) =
-                [(13, 13)].into_iter().chain((17..256).map(|b| (b, 17))).find_map(frame)?;
-            return Some((Reply::Refused { at: self.touch(span)?, frame }, None));
+    fn abort(&mut self) -> Option<Reply> {
+        const RST_STREAM_LEN: u64 = FRAME_HEADER_LEN as u64 + 4;
+        if let Some((end, code)) = self.marks.reset {
+            return Some(Reply::Reset { at: self.touch(end - RST_STREAM_LEN..end)?, code });
         }
-        let end = self.marks.end?;
+        // Only the frame's end is known. A GOAWAY may close with some text.
+        let (end, stream) = self.marks.refusal?;
+        let frame = |(back, len): (u64, u64)| {
+            let span = end.checked_sub(back)?..end - back + len;
+            self.read(span.clone()).filter(|frame| http2::refuses(frame, stream)).zip(Some(span))
+        };
+        let lengths = [(RST_STREAM_LEN, RST_STREAM_LEN)].into_iter();
+        let (frame, span) = lengths.chain((17..256).map(|back| (back, 17))).find_map(frame)?;
+        Some(Reply::Refused { at: self.touch(span)?, frame })
+    }
+
+    fn status_and_end(&mut self) -> Option<(Reply, u16)> {
         match self.marks.start.as_ref()? {
             Start::Http1(head) => {
                 let line = head.offset..head.offset + 12;
                 let status_line = self.read(line.clone())?.try_into().ok()?;
                 let start = self.touch(line)?;
                 self.give_trailers(self.first..start.record)?;
-                let (last, ending) = self.ending(head, end)?;
-                Some((Reply::Http1 { status_line, last, ending }, Some(head.status)))
+                let ended = self.marks.end.and_then(|end| self.ending(head, end));
+                let (last, ending) = ended.unwrap_or((start.record, Ending::Open));
+                Some((Reply::Http1 { status_line, last, ending }, head.status))
             }
             Start::Http2(head) => {
                 let block = head.frame.offset + FRAME_HEADER_LEN as u64;
                 let (_, len) = status_prefix(&self.read(block..head.frame.end())?)?;
                 let span = head.frame.offset..block + len as u64;
                 let reply = Reply::Http2 { head: self.read(span.clone())?, at: self.touch(span)? };
-                Some((reply, Some(head.status)))
+                Some((reply, head.status))
             }
         }
     }
@@ -169,20 +201,11 @@ impl<'r> Search<'r> {
     }
 
     /// The first or last `len` bytes of the body, or all if there are fewer, in their pieces.
-    fn pieces(&self, direction: Direction, mut len: usize) -> Vec<Piece> {
-        let mut cut = |piece: &Piece| {
-            let taken = (piece.span.end - piece.span.start).min(len as u64);
-            len -= taken as usize;
-            let span = match direction {
-                Direction::Forward => piece.span.start..piece.span.start + taken,
-                Direction::Reverse => piece.span.end - taken..piece.span.end,
-            };
-            (taken > 0).then_some(Piece { span, frame: piece.frame })
-        };
+    fn pieces(&self, direction: Direction, len: usize) -> Vec<Piece> {
         if direction == Direction::Forward {
-            return self.marks.first_pieces.iter().map_while(cut).collect();
+            return cut(self.marks.first_pieces.iter(), direction, len);
         }
-        let mut pieces: Vec<_> = self.marks.last_pieces.iter().rev().map_while(&mut cut).collect();
+        let mut pieces = cut(self.marks.last_pieces.iter().rev(), direction, len);
         pieces.reverse();
         pieces
     }
@@ -190,6 +213,31 @@ impl<'r> Search<'r> {
     fn body(&self, direction: Direction, len: usize) -> Option<Vec<u8>> {
         let pieces = self.pieces(direction, len).into_iter().map(|piece| self.read(piece.span));
         Some(pieces.collect::<Option<Vec<_>>>()?.concat())
+    }
+
+    /// The last error event near the body's end.
+    fn error_event(&mut self) -> Option<EventClaim> {
+        // The transcript may have kept less of a stream in tiny records.
+        let tail =
+            [TAIL, USUAL_WINDOW].into_iter().find_map(|len| self.body(Direction::Reverse, len))?;
+        let opening = |at| Some((at, failure::opening(&tail[at..])?));
+        let (at, len) = (0..tail.len()).rev().find_map(opening)?;
+
+        let pieces = self.pieces(Direction::Reverse, tail.len() - at);
+        let pieces = cut(pieces.iter(), Direction::Forward, len);
+        let (first, last) = (pieces.first()?, pieces.last()?);
+        let (from, lead, marks) = match self.marks.start.as_ref()? {
+            Start::Http1(_) => {
+                let marks = self.gaps(first.span.start, &pieces)?;
+                (first.span.start, first.span.end - first.span.start, marks)
+            }
+            Start::Http2(_) => {
+                let marks = self.frames(first.frame, last.frame)?;
+                (first.frame, first.span.start - first.frame - marks.first()?.len() as u64, marks)
+            }
+        };
+        let (start, text) = (self.touch(from..last.span.end)?, tail[at..][..len].into());
+        Some(EventClaim { start, lead: lead as u16, marks, text })
     }
 
     /// What the scanner finds in a window of `size`, and how many bytes of body that holds.
@@ -217,6 +265,7 @@ impl<'r> Search<'r> {
 
     /// The shorter of the two windows that settle the selector, and the reach into it.
     fn window(&mut self, selector: &Selector) -> Option<(WindowClaim, usize)> {
+        self.marks.end?;
         let candidate = |direction, limit| {
             let reach = json::reach(selector, direction, &self.body(direction, limit)?)?;
             // The window takes its whole size, so that only the size shows.
@@ -283,6 +332,24 @@ impl<'r> Search<'r> {
         }
         Some(marks)
     }
+}
+
+/// The first `len` bytes of `pieces`, which run in `direction`.
+fn cut<'p>(
+    pieces: impl Iterator<Item = &'p Piece>,
+    direction: Direction,
+    mut len: usize,
+) -> Vec<Piece> {
+    let cut = |piece: &Piece| {
+        let taken = (piece.span.end - piece.span.start).min(len as u64);
+        len -= taken as usize;
+        let span = match direction {
+            Direction::Forward => piece.span.start..piece.span.start + taken,
+            Direction::Reverse => piece.span.end - taken..piece.span.end,
+        };
+        (taken > 0).then_some(Piece { span, frame: piece.frame })
+    };
+    pieces.map_while(cut).collect()
 }
 
 fn blank_line(head: &ari_tls::http1::Head) -> Range<u64> {

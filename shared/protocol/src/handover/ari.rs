@@ -41,6 +41,12 @@ impl Gate {
         self.allowance = self.allowance.map(|allowance| (allowance + 4).min(64));
     }
 
+    /// Refuses a list that no proof covers, so that it is not kept while one is awaited.
+    pub fn check_count(records: &[(Piece, ByteBuf)]) -> Result<()> {
+        let covered = (1..=MAX_RECORDS).contains(&records.len());
+        covered.then_some(()).ok_or_else(|| Error::tampered("a proof must cover 1 to 16 records"))
+    }
+
     /// Verifies records by the proof that `engine` has just been given, and gives them as they go on the wire.
     pub fn check(
         &mut self,
@@ -48,9 +54,6 @@ impl Gate {
         records: &[(Piece, ByteBuf)],
         mut upload: Option<&mut Upload>,
     ) -> Result<Vec<u8>> {
-        if !(1..=MAX_RECORDS).contains(&records.len()) {
-            return Err(Error::tampered("a proof must cover 1 to 16 records"));
-        }
         let mut instance = Instance::default();
         for (piece, record) in records {
             let len = record.len().saturating_sub(HEADER_LEN + TAG_LEN);

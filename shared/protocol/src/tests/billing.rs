@@ -50,7 +50,12 @@ fn imagine(c: &Connection, imagined: &[Inner]) -> Found {
     for (seq, inner) in (first..).zip(imagined) {
         _ = reader.feed(keys().seal(seq, inner).unwrap());
     }
-    witness::claim(&reader.transcript, &reader.marks, Some(&binding.rule().unwrap())).unwrap()
+    witness::claim(
+        &reader.transcript,
+        &reader.marks,
+        witness::Goal::Usage(&binding.rule().unwrap()),
+    )
+    .unwrap()
 }
 
 /// The job of proving `claim` against the records that really came, if the claim's framing holds.
@@ -171,7 +176,8 @@ fn case_15_no_request_follows_a_reply_whose_end_is_not_proven() {
     rig.assert_refused(Code::Tampered, "the reply's end");
 
     let (rig, mut c) = sent(Mode::Joint);
-    assert_eq!(rig.run(c.prove(None, false)), Ok(Standing::Unproven));
+    rig.run(c.prove(None, false)).unwrap();
+    assert_eq!(rig.run(c.standing()), Ok(Standing::Unproven));
     assert_eq!(rig.run(c.end.recv()).err().unwrap().code, Code::ConnectionLost);
 
     // Nor may the declared end differ from the proven one.
@@ -288,7 +294,8 @@ fn case_19_an_earlier_reply_or_proof_does_not_pay_for_this_call() {
         rig.read(&mut c, &reply(USAGE)).unwrap();
 
         // The earlier claim names records that are not this call's.
-        assert!(rig.run(c.prove(Some(&cheap), false)).is_err());
+        rig.run(c.prove(Some(&cheap), false)).unwrap();
+        assert!(rig.run(c.standing()).is_err());
         assert_eq!(rig.router.error.borrow().as_ref().unwrap().code, Code::Tampered);
         let (ticket, statement) = (c.ticket().unwrap().clone(), cheap.statement.clone());
         assert!(rig.submit(&Job { ticket, ..*cheap }).is_err());

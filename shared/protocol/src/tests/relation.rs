@@ -65,7 +65,11 @@ pub(super) fn prove_with(
         reader.feed(keys().seal(seq, inner).unwrap()).unwrap();
         reader.body.clear();
     }
-    let found = witness::claim(&reader.transcript, &reader.marks, Some(&binding.rule().unwrap()))?;
+    let found = witness::claim(
+        &reader.transcript,
+        &reader.marks,
+        witness::Goal::Usage(&binding.rule().unwrap()),
+    )?;
     let evidence = reader.transcript.evidence(binding, found.claim);
     let instance = evidence.statement().unwrap().instance;
     assert!(instance.holds(&Witness { key: KEY, reach: found.reach }));

@@ -48,6 +48,9 @@ const ROW_WEIGHT: usize = 10;
 /// The OTs that a round adds to the stock: all but the next round's secret.
 pub(crate) const YIELD: usize = TREES * LEAVES - SECRET_LEN;
 
+/// What the trees of one round take in memory.
+pub(crate) const ROUND_BYTES: usize = TREES * size_of::<Tree>();
+
 /// The OTs that mask one check.
 const MASK_LEN: usize = 128;
 

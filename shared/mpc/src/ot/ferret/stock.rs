@@ -128,6 +128,12 @@ impl<T: Half> Stream<T> {
         stream
     }
 
+    /// About how many bytes it keeps: its trees, and the LPN secret that is in use.
+    pub fn memory(&self) -> usize {
+        let secret = self.secret.len() * LEAVES * size_of::<Block>();
+        secret + self.stock.batches.len() * size_of::<(Batch, Tree)>()
+    }
+
     /// Frees everything. No round can start afterwards, and none that has started may be added.
     pub fn close(&mut self) {
         (self.stock, self.secret) = Default::default();

@@ -76,7 +76,7 @@ impl Impostor {
         let mut link = Link::new(pipe, usize::MAX);
         let _: ToAri = link.recv().await?;
         let (catalog, receipt_key) = (router.catalog.to_json(), receipt_key().public());
-        link.send(ToAgent::Welcome { catalog, balance: 0, receipt_key }).await?;
+        link.send(ToAgent::Welcome { catalog, balance: 0, available: 0, receipt_key }).await?;
         let ToAri::Connect { provider, lane, parcel } = link.recv().await? else { panic!() };
 
         let header = (lane == Lane::Handover).then(|| ("authorization".into(), "Bearer ".into()));
@@ -103,7 +103,10 @@ impl Impostor {
         let ToAri::Call(call) = self.end.recv().await? else { panic!() };
         let quote =
             self.router.catalog.provider(&self.provider)?.quote(&call.template, &call.shape)?;
-        self.end.link.send(ToAgent::Admitted { id: "0".into(), hold: quote.hold }).await?;
+        self.end
+            .link
+            .send(ToAgent::Admitted { id: "0".into(), hold: quote.hold, available: 0 })
+            .await?;
         let place = (self.host.as_str(), &self.credential);
         match Request::new(&quote.template, &call.shape, place, Mode::Joint, None)? {
             Request::Joint(draft) => Ok(draft),

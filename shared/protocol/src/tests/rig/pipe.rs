@@ -11,11 +11,17 @@ use crate::{Channel, Code, Error, Result};
 
 thread_local! {
     static MOVED: Cell<bool> = const { Cell::new(false) };
+    static CLOCK: Cell<u64> = const { Cell::new(0) };
 }
 
 /// Notes that some task may be able to go on.
 pub fn moved() {
     MOVED.set(true);
+}
+
+/// Lets time pass, on both sides' clocks.
+pub fn wait(ms: u64) {
+    CLOCK.set(CLOCK.get() + ms);
 }
 
 type Queue = Rc<RefCell<VecDeque<Vec<u8>>>>;
@@ -53,6 +59,10 @@ impl Channel for Pipe {
             None => Poll::Pending,
         })
         .await
+    }
+
+    fn now(&self) -> u64 {
+        CLOCK.get()
     }
 }
 

@@ -12,8 +12,8 @@ use ari_tls::Trust;
 use super::pipe::Pipe;
 use super::provider::Provider;
 use super::{API_KEY, NOW};
-use crate::ari::{Asked, Connection, Relayed, Session, Target};
-use crate::billing::{self, Binding, Evidence, Outcome, Recording};
+use crate::ari::{Asked, Bill, Connection, Relayed, Session, Tally, Target};
+use crate::billing::{self, Binding, Claim, Evidence, Recording};
 use crate::receipt::{Attachment, Receipt, ReceiptKey, evidence_digest};
 use crate::wire::Standing;
 use crate::{Error, Result};
@@ -28,6 +28,7 @@ pub struct Entry {
     pub binding: Binding,
     pub quote: Quote,
     pub ciphertext: Vec<u8>,
+    pub tally: Tally,
     pub standing: Standing,
 }
 
@@ -49,27 +50,29 @@ impl Router {
 
     async fn session(&self, pipe: Pipe) -> Result<()> {
         let (mut session, _) = Session::accept(pipe).await?;
-        session.welcome(&self.catalog, 0, receipt_key().public()).await?;
+        session.welcome(&self.catalog, (0, 0), receipt_key().public()).await?;
         loop {
             match session.next().await? {
                 Asked::Balance => session.balance(0).await?,
-                Asked::Recover(id) => {
-                    let (bytes, standing) =
-                        self.entry(&id, |e| (e.ciphertext.clone(), e.standing.clone()));
+                Asked::Recover { id, from } => {
+                    let (bytes, standing) = self
+                        .entry(&id, |e| (e.ciphertext[from as usize..].into(), e.standing.clone()));
                     session.ciphertext(bytes).await?;
                     session.standing(standing).await?;
                 }
+                Asked::Prove { id, claim } => {
+                    let (evidence, bill) = self.recording(&id, claim)?;
+                    let (mut session, verdict) =
+                        session.verify(&evidence.statement()?.instance, [4; 32].into()).await;
+                    verdict?;
+                    return session.standing(self.book(&id, bill, None)).await;
+                }
                 Asked::Submit { id, claim, proof } => {
-                    let mut recording = Recording::new(self.entry(&id, |e| e.binding.clone()));
-                    self.entry(&id, |entry| recording.push(&entry.ciphertext))?;
-                    let evidence = recording.evidence(claim);
-                    let statement = evidence.statement()?;
-                    let verdict =
-                        CIRCUITS.verify(&statement.instance, &billing::context(&id), &proof);
+                    let (evidence, bill) = self.recording(&id, claim)?;
+                    let instance = evidence.statement()?.instance;
+                    let verdict = CIRCUITS.verify(&instance, &billing::context(&id), &proof);
                     verdict.map_err(|error| Error::tampered(format!("plonky2: {error:?}")))?;
-                    session
-                        .standing(self.book(&id, statement.outcome, Some((&evidence, &proof))))
-                        .await?;
+                    session.standing(self.book(&id, bill, Some((&evidence, &proof)))).await?;
                 }
                 Asked::Connect { provider, lane } => {
                     let (provider, secret) =
@@ -83,9 +86,7 @@ impl Router {
                     connection.fail(&error).await;
                     self.error.replace(Some(error.clone()));
                     while let Some(last) = { self.calls.borrow().len().checked_sub(1) } {
-                        self.entry(&last.to_string(), |e| {
-                            e.ciphertext.extend(connection.take_ciphertext())
-                        });
+                        self.store(&last.to_string(), &mut connection);
                         if !connection.read_on().await? {
                             break;
                         }
@@ -114,20 +115,21 @@ impl Router {
                 binding,
                 quote: quote.clone(),
                 ciphertext: vec![],
+                tally: Tally::default(),
                 standing: Standing::Unproven,
             };
             self.calls.borrow_mut().push(entry);
-            c.admit(&id, &call, &quote).await?;
+            c.admit(&id, &call, &quote, 0).await?;
             c.build(|name| self.fields.get(name).map(|value| value.as_bytes())).await?;
             loop {
                 let relayed = c.relay().await?;
-                self.entry(&id, |entry| entry.ciphertext.extend(c.take_ciphertext()));
+                self.store(&id, c);
                 if relayed == Relayed::Ended {
                     break;
                 }
             }
             let verdict = c.verify().await?;
-            c.report(self.book(&id, verdict.outcome, None)).await?;
+            c.report(self.book(&id, verdict.bill, None)).await?;
         }
         Ok(())
     }
@@ -136,38 +138,50 @@ impl Router {
         visit(&mut self.calls.borrow_mut()[id.parse::<usize>().unwrap()])
     }
 
-    fn book(&self, id: &str, outcome: Outcome, late: Option<(&Evidence, &[u8])>) -> Standing {
-        self.entry(id, |Entry { quote, standing, .. }| {
+    fn store(&self, id: &str, c: &mut Connection<Pipe, Provider>) {
+        self.entry(id, |entry| {
+            entry.ciphertext.extend(c.take_ciphertext());
+            entry.tally = Tally::from_bytes(&c.tally().to_bytes());
+        });
+    }
+
+    /// What a late proof is checked against, and what the call costs if it holds.
+    fn recording(&self, id: &str, claim: Claim) -> Result<(Evidence, Bill)> {
+        self.entry(id, |entry| {
+            let mut recording = Recording::new(entry.binding.clone());
+            recording.push(&entry.ciphertext)?;
+            let evidence = recording.evidence(claim);
+            let bill =
+                entry.tally.clone().bill(evidence.statement()?.outcome, Some(&evidence.claim));
+            Ok((evidence, bill))
+        })
+    }
+
+    fn book(&self, id: &str, bill: Bill, late: Option<(&Evidence, &[u8])>) -> Standing {
+        self.entry(id, |Entry { binding, quote, standing, .. }| {
             let dollars = |amount: u64| Money(amount as i64).to_string();
-            *standing = match outcome {
-                Outcome::Refused => Standing::Released,
-                Outcome::Unproven { .. } => Standing::Unproven,
-                Outcome::Proven { status, usage } => {
-                    let prices = quote
-                        .prices
-                        .rates
-                        .iter()
-                        .map(|(name, price)| (name.clone(), price.to_string()));
-                    let receipt = Receipt {
-                        id: id.into(),
-                        template_digest: quote.template.digest().to_string(),
-                        model: quote.model.clone(),
-                        status,
-                        proof: late.map_or("online", |_| "plonky2").into(),
-                        prices: prices.collect(),
-                        hold: dollars(quote.hold),
-                        charge: dollars(quote.prices.charge(&usage).unwrap()),
-                        usage,
-                        evidence_digest: late
-                            .map(|(evidence, _)| evidence_digest(&evidence.to_bytes())),
-                        plonky2: late
-                            .map(|(evidence, proof)| Attachment::new(&evidence.to_bytes(), proof)),
-                        ..Receipt::default()
-                    };
-                    Standing::Settled(receipt_key().sign(receipt).to_json())
+            let mut receipt = Receipt {
+                id: id.into(),
+                template_digest: quote.template.digest().to_string(),
+                model: quote.model.clone(),
+                proof: late.map_or("online", |_| "plonky2").into(),
+                hold: dollars(quote.hold),
+                evidence_digest: late.map(|(evidence, _)| evidence_digest(&evidence.to_bytes())),
+                plonky2: late.map(|(evidence, proof)| Attachment::new(&evidence.to_bytes(), proof)),
+                ..Receipt::default().quoting(&quote.prices)
+            };
+            (receipt.status, receipt.usage) = match bill {
+                Bill::Free(_) => return *standing = Standing::Released,
+                Bill::Open { .. } => return *standing = Standing::Unproven,
+                Bill::Usage { status, usage } => (status, usage),
+                Bill::Forfeit { status, cause, elapsed_ms } => {
+                    receipt.enter_forfeit(cause, elapsed_ms, &quote.prices);
+                    (status, binding.forfeit(&quote.prices, elapsed_ms).unwrap().counts)
                 }
             };
-            standing.clone()
-        })
+            receipt.charge = dollars(quote.prices.charge(&receipt.usage).unwrap());
+            *standing = Standing::Settled(receipt_key().sign(receipt).to_json());
+        });
+        self.entry(id, |entry| entry.standing.clone())
     }
 }

@@ -1,0 +1,102 @@
+//! The best proof that a reply allows.
+
+use std::fmt;
+
+use ari_circuit::relation::Witness;
+use zeroize::Zeroizing;
+
+use super::Ticket;
+use crate::billing::witness::{self, Found, Goal};
+use crate::billing::{self, Claim, Outcome, Statement};
+use crate::reply::Reader;
+use crate::{Result, wire};
+
+/// A proof that is yet to be made.
+pub struct Job {
+    /// The call, with what the proof shows of its cost.
+    pub ticket: Ticket,
+    /// What the ARI will be told.
+    pub claim: Claim,
+    /// What must be proven.
+    pub statement: Statement,
+    /// What proves it.
+    pub witness: Witness,
+}
+
+impl Job {
+    /// Whether it shows usage, which is all that a plonky2 proof is made for.
+    pub fn shows_usage(&self) -> bool {
+        matches!(self.statement.outcome, Outcome::Proven { .. })
+    }
+
+    /// What binds the proof to its call.
+    pub fn context(&self) -> [u8; 32] {
+        billing::context(self.ticket.id())
+    }
+
+    /// The instance, the witness and the context in postcard, for a prover in another module.
+    pub fn to_bytes(&self) -> Zeroizing<Vec<u8>> {
+        Zeroizing::new(wire::encode(&(&self.statement.instance, &self.witness, self.context())))
+    }
+
+    /// The proof of `goal`, if the reply has one.
+    fn find(ticket: &Ticket, reader: &Reader, goal: Goal) -> Option<Box<Self>> {
+        let Found { claim, reach } = witness::claim(&reader.transcript, &reader.marks, goal)?;
+        let evidence = reader.transcript.evidence(ticket.binding.clone(), claim);
+        let statement = evidence.statement().ok()?;
+        let witness = Witness { key: *ticket.key, reach };
+        // A false proof would end the connection, and look like cheating.
+        statement.instance.holds(&witness).then_some(())?;
+        Some(Box::new(Self { ticket: ticket.clone(), claim: evidence.claim, statement, witness }))
+    }
+
+    /// The proof of the reply's framing alone: that its stream was reset, or else its status and end.
+    pub(super) fn framing(ticket: &Ticket, reader: &Reader) -> Option<Box<Self>> {
+        Self::find(ticket, reader, Goal::Abort).or_else(|| Self::find(ticket, reader, Goal::Status))
+    }
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Job({})", self.ticket.id())
+    }
+}
+
+/// What a reply lets the agent prove.
+pub(super) enum Search {
+    Provable(Box<Job>),
+    Unprovable { reason: String },
+}
+
+impl Search {
+    /// Looks for a proof of what the call costs: its usage or a free status, and failing those,
+    /// that the provider broke it off.
+    pub fn run(ticket: &Ticket, reader: &Reader, now: u64) -> Result<Self> {
+        let (rule, mut reason) = (ticket.binding.rule()?, None);
+        let goals = [
+            Goal::Usage(&rule),
+            Goal::Abort,
+            Goal::Status,
+            Goal::ErrorEvent,
+            Goal::ErrorCode(&rule),
+        ];
+        for goal in goals {
+            let Some(mut job) = Job::find(ticket, reader, goal) else { continue };
+            match (&job.statement.outcome, goal) {
+                (Outcome::Unproven { .. }, Goal::Status) => {}
+                (Outcome::Unproven { reason: why, .. }, _) => reason = Some(why.clone()),
+                (outcome, _) => {
+                    job.ticket.note(outcome, now);
+                    return Ok(Self::Provable(job));
+                }
+            }
+        }
+        let usual = if reader.is_whole() {
+            "no provable usage: the reply has none within 8,192 bytes of either end, or is \
+             compressed, not JSON, or framed in a way that cannot be proven"
+        } else {
+            "no provable usage: the reply was cut short"
+        };
+        Ok(Self::Unprovable { reason: reason.unwrap_or_else(|| usual.into()) })
+    }
+}
