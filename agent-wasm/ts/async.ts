@@ -12,7 +12,11 @@ const CATCH_UP_MS = 100;
  */
 export function deadline(ms: number, listener: () => void): () => void {
   if (ms === Infinity) return () => {};
-  let timer = unref(setTimeout(() => { timer = unref(setTimeout(listener, CATCH_UP_MS)); }, ms));
+  let timer = unref(
+    setTimeout(() => {
+      timer = unref(setTimeout(listener, CATCH_UP_MS));
+    }, ms),
+  );
   return () => clearTimeout(timer);
 }
 
@@ -26,7 +30,10 @@ export function unref<Timer>(timer: Timer): Timer {
 export function atMost(ms: number, work: Promise<unknown>): Promise<void> {
   const { promise, resolve } = deferred();
   const timer = setTimeout(resolve, ms);
-  work.then(() => resolve(), () => resolve());
+  work.then(
+    () => resolve(),
+    () => resolve(),
+  );
   return promise.finally(() => clearTimeout(timer));
 }
 

@@ -83,7 +83,8 @@ class Call {
   async run(): Promise<void> {
     const { engine, exposure, options } = this.#context;
     const retries = new Retries(options);
-    const isFull = (thrown: unknown) => thrown instanceof Unsent && thrown.error.code === "exposure_limit";
+    const isFull = (thrown: unknown) =>
+      thrown instanceof Unsent && thrown.error.code === "exposure_limit";
     /** Set once credit was short, which a lower token cap of the SDK's choosing may cure. */
     let short: { hold: string; error: AriError } | undefined;
     for (;;) {
@@ -136,11 +137,19 @@ class Call {
     const delivery = this.#deliver(call.filled);
     const failure = await this.#exchange(call, delivery);
     const unsent = failure?.sent === false;
-    const cutOff = !unsent && failure?.code === "connection_lost" && (await engine.isLost(link).catch(() => false));
+    const cutOff =
+      !unsent &&
+      failure?.code === "connection_lost" &&
+      (await engine.isLost(link).catch(() => false));
 
-    const declared = engine.declare(link, options.proof === "plonky2");
+    // The ticket now knows the usage, by which a later agent can check the bill.
+    const declared = engine
+      .declare(link, options.proof === "plonky2")
+      .then((ticket = kept.ticket) => tickets.update(kept, ticket));
     if (!unsent && !cutOff) void delivery.end(declared, failure);
-    const known: Standing | AriError = await declared.then(() => engine.settle(link)).catch(toAriError);
+    const known: Standing | AriError = await declared
+      .then(() => engine.settle(link))
+      .catch(toAriError);
     const { ticket, bytes } = await release(engine, lease);
 
     if (unsent) {
@@ -153,7 +162,7 @@ class Call {
       }
       throw new Unsent(failure, lease);
     }
-    if (ticket && (known instanceof AriError || known.state === "deferred")) {
+    if (ticket && known instanceof AriError) {
       await tickets.update(kept, ticket);
     }
     const conclusion = cutOff
@@ -203,7 +212,12 @@ class Call {
   }
 
   /** Fetches the rest of a reply whose socket was `lost` from what the ARI stored, and settles it. */
-  async #resume(kept: Kept, order: number, delivery: Delivery, lost: AriError): Promise<Conclusion> {
+  async #resume(
+    kept: Kept,
+    order: number,
+    delivery: Delivery,
+    lost: AriError,
+  ): Promise<Conclusion> {
     const { books, late } = this.#context;
     let offset = 0;
     let failure: AriError | undefined = lost;
@@ -215,7 +229,8 @@ class Call {
         if (whole) failure = undefined;
       })
       .catch(toAriError);
-    if (known instanceof AriError && known.code === "tampered") failure = this.#context.latch.error(true);
+    if (known instanceof AriError && known.code === "tampered")
+      failure = this.#context.latch.error(true);
     const conclusion = books.conclude(kept, order, known);
     void delivery.end(known instanceof AriError ? Promise.resolve() : conclusion, failure);
     return conclusion;

@@ -221,7 +221,9 @@ export class Engine {
       if (!this.#links.get(link)?.suspect) return;
       for (const other of this.#links.values()) other.probeIfResting();
     });
-    return this.#latch.guard(() => this.#link(link).begin(found(this.#calls, call))).finally(cancel);
+    return this.#latch
+      .guard(() => this.#link(link).begin(found(this.#calls, call)))
+      .finally(cancel);
   }
 
   send(link: number, call: number): Promise<void> {
@@ -242,7 +244,7 @@ export class Engine {
     return this.#link(link).lost;
   }
 
-  declare(link: number, defer: boolean): Promise<void> {
+  declare(link: number, defer: boolean): Promise<string | undefined> {
     return this.#latch.watch(this.#link(link).declare(defer));
   }
 

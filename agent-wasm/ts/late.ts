@@ -34,7 +34,13 @@ export class LateProofs {
   #prover?: Hosted<Prover>;
   #retirement?: ReturnType<typeof setTimeout>;
 
-  constructor(engine: Remote<Engine>, runtime: Runtime, settings: Settings, tickets: Tickets, latch: Latch) {
+  constructor(
+    engine: Remote<Engine>,
+    runtime: Runtime,
+    settings: Settings,
+    tickets: Tickets,
+    latch: Latch,
+  ) {
     this.#engine = engine;
     this.#runtime = runtime;
     this.#settings = settings;
@@ -89,7 +95,12 @@ export class LateProofs {
     this.#prover = undefined;
   }
 
-  async #read(kept: Kept, patience: Backoff, limitMs: number, take?: (part: Fetched) => Promise<void>): Promise<Standing> {
+  async #read(
+    kept: Kept,
+    patience: Backoff,
+    limitMs: number,
+    take?: (part: Fetched) => Promise<void>,
+  ): Promise<Standing> {
     const handle = await this.#engine.recover(kept.ticket, take !== undefined);
     try {
       for (;;) {
@@ -114,7 +125,9 @@ export class LateProofs {
     try {
       if (!job) return await send(() => this.#engine.prove(handle));
       return await this.#queue.add(async () => {
-        const proof = await this.#latch.guard(() => this.#withProver((prover) => prover.prove(job)));
+        const proof = await this.#latch.guard(() =>
+          this.#withProver((prover) => prover.prove(job)),
+        );
         return send(() => this.#engine.submit(handle, proof));
       });
     } finally {

@@ -81,11 +81,12 @@ export class Link {
     });
   }
 
-  /** Sends the proof, and waits until it has left this process. */
-  declare(defer: boolean): Promise<void> {
+  /** Sends the proof, and waits until it has left this process. Gives the call's ticket. */
+  declare(defer: boolean): Promise<string | undefined> {
     return this.run("proof", async (connection) => {
       await connection.declare(defer);
       await this.#socket.flushed();
+      return connection.ticket();
     });
   }
 

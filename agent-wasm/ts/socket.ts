@@ -170,7 +170,9 @@ export class Socket {
     this.#waiting ??= new Promise((resolve) => {
       this.#wake = resolve;
       const silence = `the ARI sent nothing for ${this.#patienceMs / 1000} s`;
-      this.#patience = deadline(this.#patienceMs, () => this.close(new AriError("timeout", silence)));
+      this.#patience = deadline(this.#patienceMs, () =>
+        this.close(new AriError("timeout", silence)),
+      );
       this.#probeWhenQuiet();
     });
     return this.#waiting;

@@ -63,7 +63,7 @@ export async function start(program, args, { stream = "stdout", ready = /^\{.*/,
     else child.stdin.end();
     await exited;
   }
-  return { match, stop, log: () => log };
+  return { match, stop, pid: child.pid, log: () => log };
 }
 
 /** Polls until `check` gives something truthy, and returns that. */

@@ -29,6 +29,7 @@ export async function startProvider(options = {}) {
     connections: () => control("GET", "/connections"),
     reset: () => control("POST", "/reset"),
     closeIdle: () => control("POST", "/close-idle"),
+    cut: () => control("POST", "/cut"),
     goAway: () => control("POST", "/go-away"),
     stop,
   };
@@ -43,9 +44,9 @@ export async function startFronts(provider, options = {}) {
 
 /**
  * Starts an ARI whose every provider is at `addr`. `config` is more TOML, in which `$UPSTREAM`
- * stands for the lines that point a provider there.
+ * stands for the lines that point a provider there. `revise` changes the whole file.
  */
-export async function startAri({ addr, caPem, key }, config = "") {
+export async function startAri({ addr, caPem, key }, config = "", revise = (text) => text) {
   const directory = scratch();
   const file = join(directory, "ari.toml");
   const upstream = `secret_file = "api-key"\nconnect_to = "${addr}"`;
@@ -63,7 +64,7 @@ export async function startAri({ addr, caPem, key }, config = "") {
       `extra_roots = ["ca.pem"]`,
     ];
     const text = [...head, config.replaceAll("$UPSTREAM", upstream), ...providers].join("\n");
-    writeFileSync(file, edit(text));
+    writeFileSync(file, edit(revise(text)));
     const ready = /listening.*ws:\/\/([\d.:]+)/;
     server = await start(built("ari-server"), ["serve", "--config", file], {
       stream: "stderr",
@@ -77,6 +78,8 @@ export async function startAri({ addr, caPem, key }, config = "") {
   return {
     url: `ws://${address}`,
     command,
+    directory,
+    pid: () => server.pid,
     log: () => server.log(),
     createKey: async (credit = "100") =>
       (await command("keys", "create", "--name", `test-${keys++}`, "--credit", credit)).trim(),
@@ -94,9 +97,9 @@ export async function startAri({ addr, caPem, key }, config = "") {
  * Starts a stand-in, an ARI and a key with credit. `options` suits the SDK's `connect`, and
  * `stack.connect(t, more)` gives an agent that closes when the test `t` ends.
  */
-export async function startStack({ provider: providerOptions, config } = {}) {
+export async function startStack({ provider: providerOptions, config, revise } = {}) {
   const provider = await startProvider(providerOptions);
-  const ari = await startAri(provider, config);
+  const ari = await startAri(provider, config, revise);
   const options = { url: ari.url, key: await ari.createKey(), extraRoots: [provider.caPem] };
   return {
     provider,

@@ -26,8 +26,10 @@ export async function startPostgres() {
 
   await pg("initdb", "-U", "ari", "-A", "trust", "-E", "UTF8", "--no-locale", "-N");
   await pg("pg_ctl", "start", "-l", "log", "-o", `-h 127.0.0.1 -p ${port} -k '' -c fsync=off`);
+  const url = `postgres://ari@127.0.0.1:${port}/postgres`;
   return {
-    url: `postgres://ari@127.0.0.1:${port}/postgres`,
+    url,
+    sql: (statements) => run(join(programs(), "psql"), ["-c", statements, url]),
     stop: () => pg("pg_ctl", "stop", "-m", "immediate"),
   };
 }

@@ -78,7 +78,7 @@ impl Ledger {
             return Err(Error::Amount);
         }
         let (mut tx, account, parent) = self.lock_family(&call.draft.account, now).await?;
-        let is_wallet = channels::admit(&mut tx, &account.id, Some(call.hold), now).await?;
+        let leaving = channels::admit(&mut tx, &account.id, Some(call.hold), now).await?;
         account.check_standing(now)?;
         account.policy.check(&call.draft.provider, call.draft.model.as_deref())?;
         check_funds(&mut tx, &account, call.hold, now).await?;
@@ -92,7 +92,8 @@ impl Ledger {
         let worst_case = call.worst_case.max(call.hold).min(MAX_WORST_CASE);
         let head = parent.as_ref().unwrap_or(&account);
         if head.policy.exposure.is_some() {
-            Exposure::load(&mut tx, head, now).await?.admit(worst_case, is_wallet)?;
+            let exposure = Exposure::load(&mut tx, head, leaving.unwrap_or(0), now).await?;
+            exposure.admit(worst_case, leaving.is_some())?;
         }
 
         let draft = Receipt {

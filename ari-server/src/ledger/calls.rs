@@ -250,6 +250,14 @@ impl Ledger {
         }
     }
 
+    /// Gives back the try of a late proof that this node could not take.
+    pub async fn uncount_late_proof(&self, id: &str) -> Result<()> {
+        let update =
+            "UPDATE calls SET late_proofs = late_proofs - 1 WHERE id = $1 AND late_proofs > 0";
+        sqlx::query(update).bind(id).execute(&self.pool).await?;
+        Ok(())
+    }
+
     /// Notes why a sent call has no proven usage, and what has been seen of its reply. The tally must be written before
     /// the ciphertext that it counts. `status` is given if a proof showed one.
     pub async fn note_unproven(

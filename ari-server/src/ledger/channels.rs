@@ -226,15 +226,15 @@ impl Ledger {
 }
 
 /// If a channel funds the locked `account`, fails unless it can pay for a handshake, or for a call with this `hold`.
-/// Tells whether one does.
+/// For a call, gives what is due to go back to the payer although the balance still has it.
 pub(super) async fn admit(
     tx: &mut Tx,
     account: &str,
     hold: Option<Nanos>,
     now: Millis,
-) -> Result<bool> {
+) -> Result<Option<Nanos>> {
     let found = sqlx::query(select!("WHERE c.account = $1")).bind(account);
-    let Some(row) = found.fetch_optional(&mut **tx).await? else { return Ok(false) };
+    let Some(row) = found.fetch_optional(&mut **tx).await? else { return Ok(None) };
     let channel = Channel::from_row(&row)?;
     if channel.chain.withdrawal_at != 0 {
         return Err(Error::Channel("is being withdrawn"));
@@ -248,14 +248,14 @@ pub(super) async fn admit(
     if now - channel.seen_at > MAX_BLINDNESS {
         return Err(Error::ChainUnseen);
     }
-    let Some(hold) = hold else { return Ok(true) };
+    let Some(hold) = hold else { return Ok(None) };
     let left = channel.voucher.amount.min(channel.capacity()) * UNIT - channel.owed - channel.held;
     if hold > left {
         return Err(Error::Voucher { hold, left: left.max(0) });
     }
     let touch = sqlx::query("UPDATE channels SET active_at = $2 WHERE id = $1");
     touch.bind(&channel.id).bind(now).execute(&mut **tx).await?;
-    Ok(true)
+    Ok(Some((channel.chain.balance - channel.capacity()) * UNIT))
 }
 
 pub(super) async fn raise_voucher(

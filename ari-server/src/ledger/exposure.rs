@@ -50,8 +50,13 @@ impl Exposure {
         Err(Error::Exposure { worst_case, left, limit, passing: fits(self.shortfall) })
     }
 
-    /// The exposure of `head`, which has no parent, and its children.
-    pub(super) async fn load(tx: &mut Tx, head: &Account, now: Millis) -> Result<Self> {
+    /// The exposure of `head`, which has no parent, and its children. What is `leaving` its balance is not at stake.
+    pub(super) async fn load(
+        tx: &mut Tx,
+        head: &Account,
+        leaving: Nanos,
+        now: Millis,
+    ) -> Result<Self> {
         let sums = "WITH family AS (SELECT id, balance FROM accounts WHERE id = $1 OR parent = $1) SELECT
             (SELECT CAST(COALESCE(SUM(worst_case), 0) AS BIGINT) FROM calls
              WHERE account IN (SELECT id FROM family) AND deadline IS NOT NULL),
@@ -62,7 +67,7 @@ impl Exposure {
         let sums = sqlx::query_as(sums).bind(&head.id).bind(now - DAY);
         let (open, shortfall, balance, paid): (_, _, Nanos, Nanos) =
             sums.fetch_one(&mut **tx).await?;
-        let stake = balance.saturating_add(paid).max(0);
+        let stake = (balance - leaving).saturating_add(paid).max(0);
         let limit = head.policy.exposure.map(|multiple| stake.saturating_mul(multiple.into()));
         Ok(Self { open, shortfall, limit })
     }
@@ -76,7 +81,7 @@ impl Ledger {
         if let Some(parent) = &head.parent {
             head = Account::load(&mut *tx, parent).await?;
         }
-        Exposure::load(&mut tx, &head, now).await
+        Exposure::load(&mut tx, &head, 0, now).await
     }
 
     /// How near an account is to its suspension.

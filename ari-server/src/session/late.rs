@@ -127,7 +127,17 @@ impl Agent {
         let call = self.own_call(id).await?;
         let settle = async {
             let late = self.read_back(&call, claim).await?;
-            let plonky2 = check(&late).await?;
+            let plonky2 = match check(&late).await {
+                // A node that is short of memory must not use up the call's tries.
+                Err(error) if matches!(error.code, Code::Unavailable | Code::RateLimited) => {
+                    let id = id.to_owned();
+                    self.node
+                        .with_ledger(async move |ledger| ledger.uncount_late_proof(&id).await)
+                        .await?;
+                    return Err(error);
+                }
+                checked => checked?,
+            };
             let proof = Proven {
                 evidence_digest: Some(evidence_digest(&late.evidence)),
                 plonky2,

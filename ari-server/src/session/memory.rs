@@ -62,7 +62,9 @@ impl Reservation {
                 what: "MiB of this node's memory",
             });
         }
-        if total > *limit {
+        // The last quarter is kept for light users, so that a few heavy ones cannot cut their calls.
+        let is_light = own <= limit_per_key / 16;
+        if bytes > self.bytes && total > if is_light { *limit } else { limit / 4 * 3 } {
             return Err(Error::Full);
         }
         match own {
@@ -77,5 +79,25 @@ impl Reservation {
 impl Drop for Reservation {
     fn drop(&mut self) {
         _ = self.resize(0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn case_45_a_few_keys_leave_room_for_the_others() {
+        let memory = Memory::new(&Limits::default());
+        let reserve = |account: &str, mib: usize| {
+            let mut reservation = Reservation::new(&memory, account);
+            reservation.resize(mib << 20).map(|()| reservation)
+        };
+        let heavy = ["a", "b", "c"].map(|account| reserve(account, 512).unwrap());
+        assert!(matches!(reserve("a", 1), Err(Error::Limit { limit: 512, .. })));
+        assert!(matches!(reserve("d", 512), Err(Error::Full)));
+        let light = reserve("e", 32).unwrap();
+        drop((heavy, light));
+        assert!(reserve("d", 512).is_ok());
     }
 }

@@ -130,6 +130,8 @@ pub enum Ending {
     Stall,
     /// Before its head, with REFUSED_STREAM on HTTP/2 and `close_notify` on HTTP/1.1.
     Refuse,
+    /// The same, with INTERNAL_ERROR.
+    Abort,
     /// Before its head, with the end of the TCP stream.
     HangUp,
 }

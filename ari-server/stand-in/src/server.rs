@@ -163,6 +163,7 @@ async fn send(mut reply: Reply, script: Script, link: Arc<Link>) -> Result<Respo
     pause(script.delay_ms).await;
     match script.ending {
         Ending::Refuse => return Err(h2::Error::from(h2::Reason::REFUSED_STREAM).into()),
+        Ending::Abort => return Err(h2::Error::from(h2::Reason::INTERNAL_ERROR).into()),
         Ending::HangUp => return cut(&link).await,
         Ending::GoAway => {
             link.orders.send(Order::GoAway)?;

@@ -9,6 +9,7 @@ use ari_server::clock::{self, DAY};
 use ari_server::ledger::{Nanos, State};
 use ari_stand_in::{Ending, Script};
 
+use crate::formats::execute;
 use crate::postgres::{Postgres, free_port};
 use crate::site::{assert_has, until};
 use crate::stack::{CREDIT, Shared, Stack, charge, pay, receipt, refused, settle};
@@ -35,7 +36,7 @@ async fn the_server_is_killed_at_each_stage(postgres: Option<&Postgres>) {
     let mut admitted = stack.connect(&node, &call).await;
     let cost = pay(&mut admitted, &call).await;
     let settled = admitted.ticket().unwrap().clone();
-    admitted.begin(&call, None).await.unwrap();
+    let unread = admitted.begin(&call, None).await.unwrap();
     Box::pin(admitted.send(&call)).await.unwrap();
     let Settlement::Deferred(stored) = Box::pin(admitted.settle(|_| true)).await.unwrap() else {
         panic!("not deferred")
@@ -66,7 +67,7 @@ async fn the_server_is_killed_at_each_stage(postgres: Option<&Postgres>) {
     assert_eq!(stack.provider.calls().len(), 5, "nothing is sent again, nor what was only held");
 
     stack.ledger.sweep(clock::now() + DAY).await.unwrap();
-    assert_eq!(charge(session.recover(&stored.ticket).await.unwrap()), hold);
+    assert_eq!(charge(session.recover(&unread).await.unwrap()), hold);
     stack.assert_funds(CREDIT - cost - hold, 0).await;
 }
 
@@ -163,8 +164,11 @@ async fn the_provider_goes_away() {
     line.chunk().await.unwrap();
     stack.provider.cut();
     assert!(matches!(settle(&mut line).await, Ok(Settlement::Unproven(_))));
-    assert_eq!(stack.reaches(&ticket, State::Unproven).await.stored_bytes, 0);
-    stack.assert_funds(CREDIT - call.hold as Nanos, 0).await;
+    let forfeited = stack.reaches(&ticket, State::Unproven).await;
+    assert_eq!((forfeited.stored_bytes, forfeited.receipt.elapsed_ms().is_some()), (0, true));
+    let recovered = stack.open(&node).await.recover(&ticket).await;
+    assert_eq!(charge(recovered.unwrap()), forfeited.charge);
+    stack.assert_funds(CREDIT - forfeited.charge, 0).await;
     assert_has(&refused(stack.try_connect(&node, &call).await, Code::Forbidden), "suspended");
     stack.site.run(&["calls", "refund", ticket.id()]);
     stack.site.run(&["keys", "resume", "agent"]);
@@ -229,4 +233,24 @@ async fn the_database_goes_away_for_longer_than_a_lease() {
     postgres.resume();
     stack.reaches(&ticket, State::Released).await;
     stack.assert_funds(CREDIT, 0).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_ari_is_down_for_longer_than_the_grace_period() {
+    let stack = Stack::new(None, "timeouts = { grace = 60, lease = 5 }").await;
+    let (node, call) = (stack.site.serve().await, stack.chat("hello", false));
+    let (mut line, ticket) = stack.send(&node, &call).await;
+    Box::pin(line.settle(|_| true)).await.unwrap();
+    drop(node);
+    let yesterday = "UPDATE calls SET deadline = deadline - 86400000;
+                     UPDATE settings SET value = value - 86400000 WHERE name = 'alive_at'";
+    execute(&stack.site, yesterday).await;
+
+    let node = stack.site.serve().await;
+    node.logs("their deadlines have moved").await;
+    let mut session = stack.open(&node).await;
+    let Ok(Settlement::Deferred(job)) = session.recover(&ticket).await else { panic!("forfeited") };
+    let settled = receipt(Box::pin(session.prove(&job, [7; 32].into())).await.unwrap());
+    assert_eq!(settled.proof, "online");
+    stack.assert_funds(CREDIT - stack.latest_cost(), 0).await;
 }

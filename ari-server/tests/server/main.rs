@@ -5,8 +5,11 @@ mod commands;
 mod config;
 mod demo;
 mod deployment;
+mod exposure;
 mod failures;
 mod formats;
+#[cfg(target_os = "linux")]
+mod hoarding;
 mod ledger;
 #[cfg(target_os = "linux")]
 mod memory;

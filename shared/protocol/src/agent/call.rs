@@ -215,16 +215,23 @@ impl<C: Channel> Connection<C> {
         if let Search::Provable(job) = &search {
             *ticket = job.ticket.clone();
         }
+        // Framing that shows a failure would settle the call as a forfeit, so usage cannot wait then.
+        let framing = || Job::framing(ticket, &self.reader);
+        let settles = |job: Box<Job>| matches!(job.statement.outcome, Outcome::BrokenOff { .. });
+        let waits = |job: &Job| {
+            job.shows_usage() && defer(&job.statement.instance) && !framing().is_some_and(settles)
+        };
+        let deferred = if let Search::Provable(job) = &search { waits(job) } else { false };
         match search {
-            Search::Provable(job) if !job.shows_usage() || !defer(&job.statement.instance) => {
+            Search::Provable(job) if !deferred => {
                 // A proof that the ARI keeps from leaving can still be made late.
                 self.prove(Some(&job), false).await?;
                 self.ticket = Some(job.ticket.with_proof_sent());
                 Ok(Declared::Proven(job.statement.outcome))
             }
             search => {
-                let framing = Job::framing(ticket, &self.reader);
-                self.prove(framing.as_deref(), matches!(search, Search::Provable(_))).await?;
+                let framing = framing();
+                self.prove(framing.as_deref(), deferred).await?;
                 Ok(Declared::Framing(search))
             }
         }

@@ -98,14 +98,16 @@ impl<C: Channel> Session<C> {
         }
 
         let Recovery { ticket, reader, .. } = &*recovery;
-        let signer = self.welcome.receipt_key;
-        match (Search::run(ticket, reader, self.link.now())?, standing) {
+        let (signer, now) = (self.welcome.receipt_key, self.link.now());
+        match (Search::run(ticket, reader, now)?, standing) {
             (Search::Provable(job), Standing::Reading | Standing::Unproven) => {
                 Ok(Settlement::Deferred(job))
             }
-            (Search::Provable(job), standing) => job.ticket.judge_late(signer, standing, None),
+            (Search::Provable(job), standing) => {
+                job.ticket.at(now).judge_late(signer, standing, None)
+            }
             (Search::Unprovable { reason }, Standing::Unproven) => Ok(Settlement::Unproven(reason)),
-            (_, standing) => ticket.judge_late(signer, standing, None),
+            (_, standing) => ticket.at(now).judge_late(signer, standing, None),
         }
     }
 

@@ -15,6 +15,9 @@ use crate::{Code, Error, Result};
 /// The format of a stored [`Ticket`].
 const FORMAT: u32 = 1;
 
+/// How long an agent that has read a reply can count on the ARI to wait for its proof.
+const LEAST_GRACE_MS: u64 = 60_000;
+
 /// All that a late proof needs. It holds the key to every reply of its connection, so whoever
 /// stores it must keep it from the ARI.
 #[derive(Clone, Serialize, Deserialize)]
@@ -38,6 +41,9 @@ pub struct Ticket {
     /// If the provider broke the call off: the most milliseconds that the ARI can have counted.
     #[serde(default)]
     broke_off_ms: Option<u64>,
+    /// When the agent last found something to prove.
+    #[serde(default)]
+    provable_at: Option<u64>,
 }
 
 /// How far a call's bill has come.
@@ -62,24 +68,25 @@ impl Ticket {
         key: Zeroizing<[u8; 16]>,
         (prices, receipt_key): (Prices, [u8; 32]),
     ) -> Self {
-        let (format, usage, proof_sent, broke_off_ms) = (FORMAT, None, false, None);
         Self {
-            format,
+            format: FORMAT,
             id,
             binding,
             key,
             prices,
             hold,
             receipt_key,
-            usage,
-            proof_sent,
+            usage: None,
+            proof_sent: false,
             admitted_at,
-            broke_off_ms,
+            broke_off_ms: None,
+            provable_at: None,
         }
     }
 
     /// Notes what a proof would show, which the agent has seen by `now`.
     pub(super) fn note(&mut self, outcome: &Outcome, now: u64) {
+        self.provable_at = Some(now);
         match outcome {
             Outcome::Proven { usage, .. } => self.usage = Some(usage.clone()),
             Outcome::Refused => self.usage = Some(Usage::new()),
@@ -95,6 +102,13 @@ impl Ticket {
     /// This ticket as it must be stored before its proof leaves.
     pub fn with_proof_sent(&self) -> Self {
         Self { proof_sent: true, ..self.clone() }
+    }
+
+    /// This ticket for judging a receipt at `now`. An ARI that leaves no time for a proof might as
+    /// well have ignored it.
+    pub(super) fn at(&self, now: u64) -> Self {
+        let hurried = self.provable_at.is_some_and(|at| now.saturating_sub(at) < LEAST_GRACE_MS);
+        Self { proof_sent: self.proof_sent || hurried, ..self.clone() }
     }
 
     /// The call's identifier.

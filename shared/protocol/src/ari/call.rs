@@ -47,6 +47,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         self.binding = Some(self.binding(call, quote));
         self.next_stream += 2;
         self.speaks_lines = quote.template.reply_delimiter().is_some();
+        self.tally = Tally::default();
         self.end
             .link
             .send(ToAgent::Admitted { id: id.into(), hold: quote.hold, available })
@@ -72,7 +73,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             }
         }
         self.file_records()?;
-        self.tally = Tally::new(self.mode(), self.speaks_lines);
+        self.tally.start(self.mode(), self.speaks_lines);
         self.phase = Phase::Relaying(ready);
         Ok(())
     }

@@ -89,12 +89,14 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub(super) fn new(mode: Mode, speaks_lines: bool) -> Self {
-        Self {
+    /// Starts to count, as the request's first records leave. They may hold all of it, and more.
+    pub(super) fn start(&mut self, mode: Mode, speaks_lines: bool) {
+        *self = Self {
             http2: mode == Mode::HandoverH2,
+            interrupted: self.interrupted,
             replies_are_optional: speaks_lines,
             ..Self::default()
-        }
+        };
     }
 
     /// Counts a record of the provider's.

@@ -78,10 +78,11 @@ pub(super) fn reset(stream: u32, code: u32) -> Vec<u8> {
     [&header.encode()[..], &code.to_be_bytes()].concat()
 }
 
-/// Whether an agent can make a provider reset its stream with this code: NO_ERROR,
-/// FLOW_CONTROL_ERROR or STREAM_CLOSED (RFC 9113, section 7).
-pub(super) fn can_be_provoked(code: u32) -> bool {
-    matches!(code, 0 | 3 | 5)
+/// Whether a reset with this code shows a fault of the provider's (RFC 9113, section 7). An agent can
+/// provoke NO_ERROR, FLOW_CONTROL_ERROR and STREAM_CLOSED. An undefined code has too few zeros to
+/// tell it from other frames that are read at a false offset.
+pub(super) fn is_fault(code: u32) -> bool {
+    matches!(code, 1 | 2 | 4 | 6..=13)
 }
 
 /// Whether `frame` says that the provider did nothing with `stream`.

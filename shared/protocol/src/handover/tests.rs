@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::{Piece, Upload, pattern};
 use crate::tests::rig::provider::{data, frame};
 use crate::tests::rig::{API_KEY, Connection, Rig, contains, liar};
-use crate::wire::ToAri;
+use crate::wire::{Standing, ToAri};
 use crate::{Code, Mode};
 
 /// An admitted call on HTTP/2, with nothing sent yet.
@@ -190,4 +190,34 @@ fn control_frames_cannot_flood_the_provider() {
     });
     assert!(passed.count() <= 16);
     cheat.rig.assert_refused(Code::Tampered, "answers nothing");
+}
+
+#[test]
+fn case_46_a_request_whose_connection_the_agent_then_breaks_is_not_free() {
+    for with_the_request in [true, false] {
+        let Cheat { rig, mut c, call, mut upload } = Cheat::new();
+        let body = call.private.body().unwrap();
+        rig.up(|mut message| {
+            if let ToAri::Forward(records) = &mut message
+                && let Some((Piece::SettingsAck, record)) = records.last_mut()
+            {
+                *record.last_mut().unwrap() ^= 1;
+            }
+            Some(message)
+        });
+        let writer = c.writer.as_mut().unwrap();
+        let mut batch = writer.batch();
+        batch.request(&mut upload, body, body.len()).unwrap();
+        if !with_the_request {
+            rig.run(batch.send(&mut c.end)).unwrap();
+            batch = writer.batch();
+        }
+        batch.control(Piece::SettingsAck).unwrap();
+        rig.run(batch.send(&mut c.end)).unwrap();
+        rig.run(async {});
+        assert!(rig.provider().state.borrow().closed);
+
+        rig.run(c.prove(None, false)).unwrap();
+        assert_eq!(rig.run(c.standing()), Ok(Standing::Unproven));
+    }
 }

@@ -14,13 +14,13 @@ use ari_tls::record::{HANDSHAKE, RecordKeys};
 use super::rig::provider::{Inner, data, frame};
 use super::rig::{COMPLETION, Connection, Rig, assert_error, receipt};
 use crate::agent::{self, Job, Settlement};
-use crate::billing::witness::{self, Found};
+use crate::billing::witness::{self, Found, Goal};
 use crate::billing::{Claim, Outcome, Reply};
 use crate::reply::{Parser, Reader};
 use crate::wire::{Standing, ToAri};
 use crate::{Code, Mode};
 
-const HTTP: [Mode; 2] = [Mode::Joint, Mode::HandoverH2];
+pub(super) const HTTP: [Mode; 2] = [Mode::Joint, Mode::HandoverH2];
 
 const USAGE: &str = r#""usage":{"prompt_tokens":1234,"completion_tokens":5678}"#;
 const CHEAP: &str = r#""usage":{"prompt_tokens":1000,"completion_tokens":1000}"#;
@@ -39,6 +39,10 @@ fn server_key(c: &Connection) -> [u8; 16] {
 
 /// The claim that would be true had the provider sent `imagined`.
 fn imagine(c: &Connection, imagined: &[Inner]) -> Found {
+    imagine_for(c, imagined, Goal::Usage(&c.ticket().unwrap().binding.rule().unwrap()))
+}
+
+pub(super) fn imagine_for(c: &Connection, imagined: &[Inner], goal: Goal) -> Found {
     let binding = &c.ticket().unwrap().binding;
     let keys = || RecordKeys::new(&server_key(c), &binding.iv);
     let first = c.reader.transcript.next();
@@ -50,16 +54,11 @@ fn imagine(c: &Connection, imagined: &[Inner]) -> Found {
     for (seq, inner) in (first..).zip(imagined) {
         _ = reader.feed(keys().seal(seq, inner).unwrap());
     }
-    witness::claim(
-        &reader.transcript,
-        &reader.marks,
-        witness::Goal::Usage(&binding.rule().unwrap()),
-    )
-    .unwrap()
+    witness::claim(&reader.transcript, &reader.marks, goal).unwrap()
 }
 
 /// The job of proving `claim` against the records that really came, if the claim's framing holds.
-fn job(c: &Connection, Found { claim, reach }: Found) -> crate::Result<Job> {
+pub(super) fn job(c: &Connection, Found { claim, reach }: Found) -> crate::Result<Job> {
     let ticket = c.ticket().unwrap().clone();
     let statement =
         c.reader.transcript.evidence(ticket.binding.clone(), claim.clone()).statement()?;
@@ -255,7 +254,8 @@ fn case_17_an_error_that_the_template_does_not_list_is_not_free() {
         for defer in [false, true] {
             rig.send(&mut c, &rig.chat("", false)).unwrap();
             rig.read(&mut c, &rig.reply(424, &[body])).unwrap();
-            assert!(matches!(rig.run(c.settle(|_| defer)), Ok(Settlement::Unproven(_))));
+            let receipt = receipt(rig.run(c.settle(|_| defer)));
+            assert!(receipt.is_forfeit() && receipt.charge == receipt.hold, "{receipt:?}");
         }
     }
 }
@@ -268,7 +268,7 @@ fn case_17_a_stream_is_free_only_if_the_provider_refused_it() {
     assert!(matches!(rig.run(c.settle(|_| false)), Ok(Settlement::Released)));
 
     let (rig, mut c) = sent(Mode::HandoverH2);
-    let found = imagine(&c, &reset(7));
+    let found = imagine_for(&c, &reset(7), Goal::Abort);
     let mut real = rig.reply(200, &[COMPLETION]);
     real.insert(0, data(frame(kind::WINDOW_UPDATE, 0, 3, [0, 0, 0, 7])));
     assert_rejected(&rig, &mut c, &real, found);
