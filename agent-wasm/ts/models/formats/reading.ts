@@ -90,7 +90,7 @@ function readDataUrl(url: Member, filename?: string): Media {
 
 /** Reads a tool in OpenAI's formats. Chat Completions nests its definition under `within`. */
 export function readFunction(tool: Member, within?: string): Tool {
-  tool.get("type").oneOf("function");
+  tool.optional("type")?.oneOf("function");
   const definition = within ? tool.get(within) : tool;
   return {
     name: definition.get("name").string(),

@@ -4,7 +4,7 @@ import { stringify } from "../../json.js";
 import { randomId } from "../../random-id.js";
 import { brokeOff, type Piece } from "../format.js";
 
-const FILTERED = /SAFETY|RECITATION|BLOCKLIST|PROHIBITED_CONTENT|SPII|LANGUAGE/;
+const FILTERED = /SAFETY|RECITATION|BLOCKLIST|PROHIBITED_CONTENT|SPII|LANGUAGE|MODEL_ARMOR/;
 
 /** A whole reply, or one event of a stream: the two look alike. */
 interface Generated {
