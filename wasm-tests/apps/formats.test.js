@@ -3,32 +3,21 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { reasoningModels } from "../support/reasoning-provider.js";
-import {
-  CLAUDE,
-  eventStream,
-  GEMINI,
-  GPT,
-  HELLO,
-  OPUS,
-  scripted,
-  WIDE_CATALOG,
-} from "./scripted.js";
+import { CLAUDE, eventStream, GEMINI, GPT, HELLO, scripted, sent, wide } from "./scripted.js";
 
 const MODELS = {
-  responses: "gpt-5",
+  responses: "gpt-5-codex",
   messages: CLAUDE,
   gemini: "gemini-3-pro",
   chat: "deepseek/reasoner",
 };
 const PAIRS = ["chat", "responses", "messages"].flatMap((api) =>
   Object.entries(MODELS)
-    // Chat requests pass to all of OpenAI's models as sent.
-    .filter(([format]) => format !== api && (api !== "chat" || format !== "responses"))
+    .filter(([format]) => format !== api)
     .map(([format, model]) => ({ api, format, model })),
 );
 
 const schema = { type: "object", properties: { city: { type: "string" } } };
-const wide = (replies, options) => scripted(replies, { catalog: WIDE_CATALOG, ...options });
 
 /** What answers `count` requests as models that reason, with `edit` made to each piece. */
 function reasoning(count, edit = (pieces) => pieces) {
@@ -146,13 +135,6 @@ for (const { api, format, model } of PAIRS) {
   });
 }
 
-/** The body that the provider gets for `request`. */
-async function sent(api, request) {
-  const { post, requests } = wide([{}]);
-  await post(request, api);
-  return { url: requests[0].url, ...requests[0].body };
-}
-
 test("a request that its provider speaks passes byte for byte, with its betas", async () => {
   for (const [api, model] of [
     ["messages", CLAUDE],
@@ -179,6 +161,12 @@ test("each model is reached at the endpoint that suits it", async () => {
     ["messages", "gpt-5", { max_tokens: 1 }, "openai.com/v1/chat/completions"],
     ["messages", "gpt-5", { stop_sequences: ["."] }, "openai.com/v1/chat/completions"],
     ["messages", GPT, {}, "openai.com/v1/chat/completions"],
+    ["chat", "gpt-5", {}, "openai.com/v1/chat/completions"],
+    ["chat", "gpt-5.1-codex-max", {}, "openai.com/v1/responses"],
+    ["chat", "o3-pro", {}, "openai.com/v1/responses"],
+    ["chat", "o3-deep-research", {}, "openai.com/v1/responses"],
+    ["chat", "openrouter/openai/o3-pro", {}, "openrouter.ai/api/v1/chat/completions"],
+    ["responses", "gpt-4o-search-preview", {}, "openai.com/v1/chat/completions"],
   ]) {
     const request = sent(api, {
       model,
@@ -213,67 +201,81 @@ test("an image in a tool's result arrives", async () => {
   assert.deepEqual(viaChat.messages[2].content[1], image);
 });
 
-test("an effort becomes what a Claude model takes", async () => {
-  const ask = (model, more) =>
-    sent("chat", { model, messages: HELLO, reasoning_effort: "medium", ...more });
-  const budget = (budget_tokens) => ({ type: "enabled", budget_tokens });
-  const call = {
-    role: "assistant",
-    tool_calls: [{ id: "a", function: { name: "f", arguments: "" } }],
-  };
-  const loop = [...HELLO, call, { role: "tool", tool_call_id: "a", content: "Done" }];
-  for (const [model, more, thinking, cap, effort] of [
-    [CLAUDE, {}, budget(8192), 12_288],
-    ["claude-sonnet-4-20250514", { max_tokens: 64_000 }, budget(8192), 64_000],
-    ["claude-opus-4-1", { max_tokens: 4000 }, budget(2000), 4000],
-    ["claude-3-7-sonnet-latest", { max_tokens: 1025 }, budget(1024), 1025],
-    [CLAUDE, { reasoning_effort: "none" }, { type: "disabled" }],
-    [CLAUDE, { messages: loop }],
-    [OPUS, {}, { type: "adaptive" }, undefined, "medium"],
-    ["claude-haiku-5-5", { reasoning_effort: "minimal" }, { type: "adaptive" }, undefined, "low"],
-  ]) {
-    const body = await ask(model, more);
-    assert.deepEqual(
-      [body.thinking, body.max_tokens, body.output_config?.effort],
-      [thinking, cap, effort],
-    );
-  }
-  const tools = [{ type: "function", function: { name: "f" } }];
-  for (const [more, message] of [
-    [{ max_tokens: 300 }, /token cap above 1024/],
-    [{ temperature: 0 }, /`temperature`/],
-    [{ tools, tool_choice: "required" }, /`tool_choice`/],
-  ]) {
-    await assert.rejects(ask(CLAUDE, more), { code: "invalid_request", message });
-  }
+test("an image in a tool's result arrives from Responses, and at a provider of it", async () => {
+  const image = { type: "input_image", image_url: "data:image/png;base64,AAAA", detail: "auto" };
+  const input = (image) => [
+    { type: "function_call", call_id: "a", name: "see", arguments: "{}" },
+    {
+      type: "function_call_output",
+      call_id: "a",
+      output: [{ type: "input_text", text: "So" }, image],
+    },
+  ];
+  const misspelt = { ...image, image_url: "data:image/jpg;base64,AAAA" };
+  const source = async (image) =>
+    (await sent("responses", { model: CLAUDE, input: input(image) })).messages[1].content[0]
+      .content[1].source;
+  assert.deepEqual(await source(image), { type: "base64", media_type: "image/png", data: "AAAA" });
+  assert.equal((await source(misspelt)).media_type, "image/jpeg");
+  const { messages } = await sent("responses", { model: CLAUDE, input: input(image) });
+  assert.deepEqual((await sent("messages", { model: "gpt-5", messages })).input, input(image));
 });
 
-test("a caller of Messages sends each model an effort, a cap and marks that it takes", async () => {
-  const content = [{ type: "text", text: "Hi", cache_control: { type: "ephemeral" } }];
-  const ask = (model, more) =>
-    sent("messages", { model, messages: [{ role: "user", content }], max_tokens: 32_000, ...more });
-  const most = {
-    thinking: { type: "adaptive", display: "summarized" },
-    output_config: { effort: "max" },
+test("messages arrive in an order that Claude answers", async () => {
+  const ask = async (...input) => {
+    const { messages } = await sent("responses", { model: CLAUDE, input: [...HELLO, ...input] });
+    const { role, content } = messages.at(-1);
+    return [role, ...content.map(({ text, type }) => text ?? type)];
   };
-  const off = { thinking: { type: "disabled" } };
-  assert.deepEqual(await ask("gpt-4o", most), {
-    url: "https://api.openai.com/v1/chat/completions",
-    model: "gpt-4o",
-    messages: [{ role: "user", content: "Hi" }],
-    max_completion_tokens: 16_384,
-  });
-  assert.deepEqual((await ask("gpt-5", most)).reasoning, { effort: "high", summary: "auto" });
-  assert.deepEqual((await ask("gpt-5", off)).reasoning, { effort: "low" });
-  const { reasoning, input } = await ask("gpt-5.6", off);
-  assert.deepEqual(reasoning, { effort: "none" });
-  assert.deepEqual(input[0].content[0].prompt_cache_breakpoint, { mode: "explicit" });
-  assert.deepEqual((await ask("gemini-2.0-flash", most)).generationConfig, {
-    maxOutputTokens: 32_000,
-  });
-  const counted = { thinking: { type: "enabled", budget_tokens: 5000, display: "omitted" } };
-  const { generationConfig } = await ask(GEMINI, counted);
-  assert.deepEqual(generationConfig.thinkingConfig, { thinkingBudget: 5000 });
+  const call = { type: "function_call", call_id: "a", name: "f", arguments: "{}" };
+  const result = { type: "function_call_output", call_id: "a", output: "Rain" };
+  assert.deepEqual(await ask(call, ...HELLO, result), ["user", "tool_result", "Hello"]);
+  const answer = { role: "assistant", content: "Hi" };
+  assert.deepEqual(await ask(answer, { role: "developer", content: "Go on" }), ["user", "Go on"]);
+  await assert.rejects(ask(answer, { role: "user", content: " " }), /`input` ends with an empty/);
+});
+
+test("a begun answer goes only to a model that continues it", async () => {
+  const messages = [...HELLO, { role: "assistant", content: "{" }];
+  const ask = (model) => sent("messages", { model, messages });
+  assert.deepEqual((await ask("groq/meta/llama")).messages, messages);
+  assert.deepEqual((await ask(GEMINI)).contents.at(-1), { role: "model", parts: [{ text: "{" }] });
+  await assert.rejects(ask(GPT), /`messages` ends with the start of an answer/);
+});
+
+test("allowed tools, a schema's description and a result's status arrive", async () => {
+  const flat = ["a", "b"].map((name) => ({ type: "function", name }));
+  const nested = flat.map(({ type, name }) => ({ type, function: { name } }));
+  const allowed = (tools) => ({ mode: "required", tools: tools.slice(1) });
+  const described = { name: "place", description: "Where", schema };
+  for (const body of [
+    await sent("chat", {
+      model: CLAUDE,
+      messages: HELLO,
+      tools: nested,
+      tool_choice: { type: "allowed_tools", allowed_tools: allowed(nested) },
+      response_format: { type: "json_schema", json_schema: described },
+    }),
+    await sent("responses", {
+      model: CLAUDE,
+      input: "Hi",
+      tools: flat,
+      tool_choice: { type: "allowed_tools", ...allowed(flat) },
+      text: { format: { type: "json_schema", ...described } },
+    }),
+  ]) {
+    assert.deepEqual(
+      [body.tools.map(({ name }) => name), body.tool_choice],
+      [["b"], { type: "any" }],
+    );
+    assert.deepEqual(body.output_config.format.schema, { ...schema, description: "Where" });
+  }
+  const messages = [
+    { role: "assistant", content: [{ type: "tool_use", id: "a", name: "f", input: {} }] },
+    { role: "user", content: [{ type: "tool_result", tool_use_id: "a", status: "failed" }] },
+  ];
+  const body = await sent("messages", { model: GPT, messages });
+  assert.equal(body.messages[1].content, "The tool failed.");
 });
 
 test("a deferred tool is offered once a result has named it", async () => {
@@ -296,55 +298,6 @@ test("a deferred tool is offered once a result has named it", async () => {
   );
 });
 
-test("parallel calls whose chunks alternate come out one after the other", async () => {
-  const chunk = (index, more) => ({ choices: [{ delta: { tool_calls: [{ index, ...more }] } }] });
-  const events = [
-    ...["a", "b"].map((id, index) => chunk(index, { id, function: { name: "f", arguments: "" } })),
-    ...['{"n":', undefined, "}"].flatMap((json) =>
-      [1, 0].map((index) => chunk(index, { function: { arguments: json ?? `${index}` } })),
-    ),
-    {
-      choices: [{ finish_reason: "stop" }],
-      x_groq: { usage: { prompt_tokens: 5, total_tokens: 7 } },
-    },
-  ];
-  const { content, stop_reason, usage } = await wide([eventStream(events)])
-    .anthropic.messages.stream({ model: "groq/meta/llama", messages: HELLO, max_tokens: 99 })
-    .finalMessage();
-  assert.deepEqual(
-    content.map(({ id, input }) => [id, input.n]),
-    [
-      ["a", 0],
-      ["b", 1],
-    ],
-  );
-  assert.deepEqual([stop_reason, usage.input_tokens, usage.output_tokens], ["tool_use", 5, 2]);
-});
-
-test("a model that stops for a fault of its own fails the reply", async () => {
-  const call = { id: "a", function: { name: "f", arguments: "{" } };
-  for (const [model, reply, message] of [
-    [GEMINI, { candidates: [{ finishReason: "MALFORMED_FUNCTION_CALL" }] }, /MALFORMED_FUNCTION/],
-    [GPT, { choices: [{ message: {}, finish_reason: "error" }] }, /stopped with error/],
-    [GPT, { choices: [{ message: { tool_calls: [call] }, finish_reason: "stop" }] }, /not a JSON/],
-    ["gpt-5", { status: "failed", output: [], error: { message: "Broke" } }, /Broke/],
-  ]) {
-    const response = await wide([reply]).post({ model, messages: HELLO }, "messages");
-    await assert.rejects(response.json(), { code: "invalid_reply", sent: true, message });
-  }
-});
-
-test("a stream that never ends is given up at the bound", async () => {
-  const event = { candidates: [{ content: { parts: [{ text: "a".repeat(1 << 22) }] } }] };
-  const bytes = Buffer.from(`data: ${JSON.stringify(event)}\n\n`);
-  const endless = new Response(new ReadableStream({ pull: (stream) => stream.enqueue(bytes) }));
-  const response = await wide([endless]).post(
-    { model: GEMINI, input: "Hi", stream: true },
-    "responses",
-  );
-  await assert.rejects(response.body.pipeTo(new WritableStream()), { code: "too_large" });
-});
-
 test("what another provider cannot do is refused by name, and nothing is sent", async () => {
   const user = (part) => [{ role: "user", content: [part] }];
   const document = { type: "document", source: { type: "url", url: "https://example.com/a" } };
@@ -365,12 +318,15 @@ test("what another provider cannot do is refused by name, and nothing is sent", 
     ["messages", { mcp_servers: [{}] }, /`mcp_servers`/],
     ["messages", { context_management: { edits: [{ type: "compact_20260112" }] } }, /edits\[0\]`/],
     ["messages", { top_k: 3 }, /`top_k`/],
+    ["messages", { model: "o3-pro", stop_sequences: ["."] }, /takes no stop sequences/],
+    ["chat", { model: "o3-pro", seed: 1 }, /takes no `seed`/],
+    ["chat", { model: "o3-pro", presence_penalty: 1 }, /takes no `presence_penalty`/],
     ["messages", { messages: user({ ...document, citations: { enabled: true } }) }, /citations`/],
     ["messages", { messages: user(document) }, /no document by its URL/],
   ]) {
     const { post, requests } = wide([]);
     const request =
-      api === "messages" ? { model: GPT, messages: HELLO } : { model: CLAUDE, input: "Hi" };
+      api === "responses" ? { model: CLAUDE, input: "Hi" } : { model: GPT, messages: HELLO };
     await assert.rejects(post({ ...request, ...change }, api), { sent: false, message });
     assert.equal(requests.length, 0);
   }

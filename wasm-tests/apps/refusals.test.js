@@ -5,6 +5,8 @@ import { after, test } from "node:test";
 import { createOpenAI } from "@ai-sdk/openai";
 import Anthropic from "@anthropic-ai/sdk";
 import { GoogleGenAI } from "@google/genai";
+import { ChatAnthropic } from "@langchain/anthropic";
+import { ChatOpenAI } from "@langchain/openai";
 import { generateText } from "ai";
 import OpenAI from "openai";
 import { AriError } from "../../agent-wasm/dist/errors.js";
@@ -31,6 +33,8 @@ const CLIENTS = [
     new Anthropic({ apiKey, fetch }).messages.create({ model, messages: HELLO, max_tokens: 99 }),
   (fetch, model) =>
     generateText({ model: createOpenAI({ apiKey, fetch })(model), prompt: "Hello" }),
+  (fetch, model) => new ChatOpenAI({ model, apiKey, configuration: { fetch } }).invoke("Hello"),
+  (fetch, model) => new ChatAnthropic({ model, apiKey, clientOptions: { fetch } }).invoke("Hello"),
 ];
 
 async function assertRefusedOnce(t, agent, ask, model, status, message) {
@@ -74,6 +78,7 @@ test("only what sent nothing becomes a response, and only what may pass invites 
   }
   for (const [code, status, retry] of [
     ["rate_limited", 429, null],
+    ["exposure_limit", 429, null],
     ["unavailable", 502, null],
     ["overcharged", 402, "false"],
     ["tampered", 502, "false"],

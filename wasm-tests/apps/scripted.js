@@ -41,6 +41,8 @@ export const WIDE_CATALOG = {
     model("openrouter", "*", "openai", "https://openrouter.ai/api/v1/chat/completions"),
     model("openai", "gpt-5*", "openai", URLS.chat),
     model("gemini", "gemini-2.5-pro*", "gemini", google("gemini-2.5-pro*")),
+    model("openai", "o3*", "openai", URLS.chat),
+    model("openai", "gpt-4o-search-preview", "openai", URLS.chat),
     { ...model("openai", "gpt-4o", "openai", URLS.chat), maxOutput: 16_384 },
   ],
 };
@@ -67,6 +69,16 @@ export function scripted(replies, { fallbacks, catalog = CATALOG } = {}) {
       body: typeof body === "string" ? body : JSON.stringify(body),
     });
   return { fetch, openai, anthropic, post, requests };
+}
+
+/** The same with {@link WIDE_CATALOG}. */
+export const wide = (replies) => scripted(replies, { catalog: WIDE_CATALOG });
+
+/** The body that the provider gets for `request`, with its `url`. */
+export async function sent(api, request) {
+  const { post, requests } = wide([{}]);
+  await post(request, api);
+  return { url: requests[0].url, ...requests[0].body };
 }
 
 /** An event stream that arrives `size` bytes at a time, and then ends or fails with `error`. */

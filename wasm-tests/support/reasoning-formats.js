@@ -75,7 +75,8 @@ const responses = {
 };
 
 const messages = {
-  read({ messages, thinking, output_config, max_tokens, model }) {
+  // Where no template has run, the cap is the least that one would set.
+  read({ messages, thinking, output_config, max_tokens = 4096, model }) {
     if (model.includes("4-5")) {
       demand(!output_config?.effort, "This model does not support the effort parameter.");
       demand(thinking?.type !== "adaptive", "Adaptive thinking is not supported on this model.");
@@ -137,7 +138,7 @@ const chat = {
     return { steps, reasons };
   },
   write({ id, secret, call, text, usage }, { model }) {
-    const head = { id, created: 1, model };
+    const head = { id, object: "chat.completion.chunk", created: 1, model };
     const finish_reason = call ? "tool_calls" : "stop";
     const counts = { prompt_tokens: usage.input, completion_tokens: usage.output };
     const called = (json) => [
@@ -154,7 +155,12 @@ const chat = {
     const said = { content: text ?? null, tool_calls: call && called(call.json) };
     const message = { role: "assistant", reasoning_content: secret, ...said };
     return {
-      whole: { ...head, choices: [{ index: 0, message, finish_reason }], usage: counts },
+      whole: {
+        ...head,
+        object: "chat.completion",
+        choices: [{ index: 0, message, finish_reason }],
+        usage: counts,
+      },
       events: [
         ...deltas.map((delta) => ({ ...head, choices: [{ index: 0, delta }] })),
         { ...head, choices: [{ index: 0, delta: {}, finish_reason }] },

@@ -33,11 +33,15 @@ export class TextParser implements BodyParser {
   }
 }
 
-/** Gives the data of each event. */
+/**
+ * Gives the data of each event. Some providers report a failure as bare JSON, in place of a stream
+ * or in the middle of one, and that is given last.
+ */
 export class EventParser implements BodyParser {
   readonly #decoder = new TextDecoder();
   #partial = "";
   #data = "";
+  #bare = "";
   #afterReturn = false;
 
   push(bytes?: Uint8Array): string[] {
@@ -51,12 +55,13 @@ export class EventParser implements BodyParser {
     const events: string[] = [];
     for (const line of lines) {
       if (line.startsWith("data:")) this.#data += `${line.slice("data:".length)}\n`;
+      else if (this.#bare || line.trimStart().startsWith("{")) this.#bare += line;
       if (line !== "") continue;
       if (this.#data.trim()) events.push(this.#data);
       this.#data = "";
     }
-    checkLength(this.#partial.length + this.#data.length);
-    return events;
+    checkLength(this.#partial.length + this.#data.length + this.#bare.length);
+    return bytes || !this.#bare ? events : [...events, this.#bare];
   }
 }
 

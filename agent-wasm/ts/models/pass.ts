@@ -4,11 +4,12 @@ import { type Api, CALLERS } from "./formats/index.js";
 import { ENCRYPTED_REASONING } from "./formats/responses/write-request.js";
 import type { JsonObject } from "./json.js";
 import type { Route, Target } from "./route.js";
-import { encryptsReasoning, responsesUrl } from "./traits.js";
+import { encryptsReasoning, refusesStreamOptions, responsesUrl, soleApi } from "./traits.js";
 
 /** The endpoint at which the provider of `route` speaks `api`, if it does. */
 export function nativeUrl(api: Api, route: Route): string | undefined {
   if (route.format !== (api === "messages" ? "anthropic" : "openai")) return undefined;
+  if ((soleApi(route) ?? api) !== api) return undefined;
   return api === "responses" ? responsesUrl(route) : route.url;
 }
 
@@ -16,6 +17,9 @@ export function nativeUrl(api: Api, route: Route): string | undefined {
 export function adapt(api: Api, request: JsonObject, target: Target): JsonObject {
   let adapted = CALLERS[api].dropEnvelopes(request) ?? request;
   if (request.model !== target.model) adapted = { ...adapted, model: target.model };
+  if (request.stream_options !== undefined && refusesStreamOptions(target)) {
+    adapted = { ...adapted, stream_options: undefined };
+  }
   if (api === "responses" && encryptsReasoning(target, Boolean(request.reasoning))) {
     const include = request.include ?? [];
     if (Array.isArray(include) && !include.includes(ENCRYPTED_REASONING)) {

@@ -22,6 +22,7 @@ const STATUSES = new Map([
   ["provider_untrusted", 403],
   ["too_large", 413],
   ["rate_limited", 429],
+  ["exposure_limit", 429],
   ["internal", 500],
   ["closed", 503],
   ["timeout", 504],
@@ -30,6 +31,7 @@ const STATUSES = new Map([
 /** These may pass by themselves. */
 const PASSING = [
   "rate_limited",
+  "exposure_limit",
   "connection_lost",
   "unavailable",
   "timeout",

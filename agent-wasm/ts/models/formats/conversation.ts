@@ -121,7 +121,12 @@ export function addTurn(turns: Turn[], role: Turn["role"], parts: readonly Part[
 }
 
 /** Separates the system's parts from the dialogue, for a provider that takes them only at the front. */
-export function splitSystem(turns: Turn[]): { system: Part[]; dialogue: Turn[] } {
+export function splitSystem(given: Turn[]): { system: Part[]; dialogue: Turn[] } {
+  // An instruction after the last answer is all that there is to answer, so it keeps its place.
+  const turns = given.map((turn, at): Turn => {
+    const asks = at === given.length - 1 && given[at - 1]?.role === "assistant";
+    return asks ? { ...turn, role: "user" } : turn;
+  });
   const dialogue: Turn[] = [];
   for (const { role, parts } of turns) if (role !== "system") addTurn(dialogue, role, parts);
   return { system: turns.flatMap(({ role, parts }) => (role === "system" ? parts : [])), dialogue };
@@ -133,6 +138,11 @@ export function callInput(call: Call): JsonObject {
     parseExact(call.arguments || "{}") ??
     refuse(`in the tool call ${call.id}, \`arguments\` must hold a JSON object`)
   );
+}
+
+/** The schema of a reply, for a format that has no other place for its description. */
+export function describedSchema({ json }: Conversation): JsonObject | undefined {
+  return json?.schema && { description: json.description, ...json.schema };
 }
 
 /** Refuses what the target's format cannot say. */

@@ -87,9 +87,3 @@ export interface Failure {
   /** For the agent's errors: whether the provider may have received the request. */
   sent?: boolean;
 }
-
-/** The piece for a model that stopped for a `reason` that is no way to finish an answer. */
-export function brokeOff(reason: string, detail?: string): Piece {
-  const message = `the model stopped with ${reason}${detail ? `: ${detail}` : ""}`;
-  return { kind: "failure", failure: { message, type: "provider_error", code: reason } };
-}

@@ -18,9 +18,11 @@ import {
 export class Transcript {
   readonly #turns: Turn[] = [];
   readonly #calledNames = new Map<string, string>();
+  #lastSpeaker?: Turn["role"];
 
   add(role: Turn["role"], parts: readonly Part[]): void {
     for (const part of parts) if (part.kind === "call") this.#calledNames.set(part.id, part.name);
+    if (role !== "system") this.#lastSpeaker = role;
     addTurn(this.#turns, role, parts);
   }
 
@@ -33,10 +35,15 @@ export class Transcript {
     return { kind: "result", id: id.string(), name, content: unmarked, cache: mark };
   }
 
-  /** The turns. `messages` is blamed if they hold no dialogue. */
+  /** The turns. `messages` is blamed if they hold nothing to answer. */
   finish(messages: Member): Turn[] {
-    if (this.#turns.some(({ role }) => role !== "system")) return this.#turns;
-    return messages.refuse("needs a user or assistant message that is not empty");
+    const last = this.#turns.findLast(({ role }) => role !== "system");
+    if (!last) return messages.refuse("needs a user or assistant message that is not empty");
+    // Without that message, the model would be asked to continue its last answer, and add nothing.
+    if (last.role === "assistant" && this.#lastSpeaker === "user") {
+      messages.refuse("ends with an empty user message");
+    }
+    return this.#turns;
   }
 }
 
@@ -85,13 +92,40 @@ function readDataUrl(url: Member, filename?: string): Media {
   const [head, mediaType] = /^data:([^;,]+)[^,]{0,200};base64,/i.exec(url.string()) ?? [];
   if (!head || !mediaType) return url.refuse("must look like data:image/png;base64,...");
   const base64 = url.string().slice(head.length);
-  return { kind: "inline", mediaType: mediaType.toLowerCase(), base64, filename };
+  // OpenAI takes this misspelling, and the others do not.
+  const type = mediaType.toLowerCase().replace(/^image\/jpg$/, "image/jpeg");
+  return { kind: "inline", mediaType: type, base64, filename };
 }
 
-/** Reads a tool in OpenAI's formats. Chat Completions nests its definition under `within`. */
-export function readFunction(tool: Member, within?: string): Tool {
+/** What an object of some `type` holds. Chat Completions nests that under the type's name. */
+export type Inside = (holder: Member, type: string) => Member;
+
+/** Reads the members about tools in OpenAI's formats. */
+export function readTools(
+  request: Member,
+  inside: Inside,
+): Pick<Conversation, "tools" | "toolChoice" | "parallelTools"> {
+  const tools = (request.optional("tools")?.items() ?? []).map((tool) =>
+    readFunction(tool, inside),
+  );
+  const parallelTools = request.optional("parallel_tool_calls")?.boolean() ?? true;
+  const choice = request.optional("tool_choice");
+  if (!choice || typeof choice.value === "string") {
+    return { tools, parallelTools, toolChoice: choice?.oneOf("auto", "none", "required") };
+  }
+  if (choice.get("type").oneOf("function", "allowed_tools") === "function") {
+    return { tools, parallelTools, toolChoice: { name: readFunction(choice, inside).name } };
+  }
+  const allowed = inside(choice, "allowed_tools");
+  const listed = allowed.get("tools").items();
+  const names = new Set(listed.map((tool) => readFunction(tool, inside).name));
+  const toolChoice = allowed.get("mode").oneOf("auto", "required");
+  return { tools: tools.filter(({ name }) => names.has(name)), parallelTools, toolChoice };
+}
+
+function readFunction(tool: Member, inside: Inside): Tool {
   tool.optional("type")?.oneOf("function");
-  const definition = within ? tool.get(within) : tool;
+  const definition = inside(tool, "function");
   return {
     name: definition.get("name").string(),
     description: definition.optional("description")?.string(),
@@ -101,18 +135,11 @@ export function readFunction(tool: Member, within?: string): Tool {
   };
 }
 
-/** Reads `tool_choice` in OpenAI's formats. */
-export function readToolChoice(choice?: Member, within?: string): Conversation["toolChoice"] {
-  if (!choice || typeof choice.value === "string") return choice?.oneOf("auto", "none", "required");
-  choice.get("type").oneOf("function");
-  return { name: (within ? choice.get(within) : choice).get("name").string() };
-}
-
 /** Reads the format of the reply in OpenAI's formats. */
-export function readFormat(format?: Member, within?: string): Conversation["json"] {
+export function readFormat(format: Member | undefined, inside: Inside): Conversation["json"] {
   const type = format?.get("type").oneOf("text", "json_object", "json_schema");
   if (!format || type !== "json_schema") return type === "json_object" ? {} : undefined;
-  const definition = within ? format.get(within) : format;
+  const definition = inside(format, type);
   return {
     schema: definition.optional("schema")?.object(),
     name: definition.optional("name")?.string(),

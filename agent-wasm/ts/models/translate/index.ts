@@ -1,13 +1,20 @@
 // Makes one call to a model whose provider does not speak the caller's format.
 
-import type { Conversation } from "../formats/conversation.js";
+import { knownEfforts, nearest } from "../efforts.js";
+import { type Conversation, refuse } from "../formats/conversation.js";
 import { type Api, CALLERS, type Format, PROVIDERS } from "../formats/index.js";
-import { fits } from "../formats/responses/write-request.js";
+import { misfit } from "../formats/responses/write-request.js";
 import { type JsonObject, stringify } from "../json.js";
 import type { Store } from "../memory/memory.js";
 import { rememberReasoning, restoreReasoning } from "../memory/reasoning.js";
 import type { Route } from "../route.js";
-import { acceptedEffort, encryptsReasoning, responsesUrl } from "../traits.js";
+import {
+  continuesAnswer,
+  encryptsReasoning,
+  responsesUrl,
+  soleApi,
+  takesAnyEffort,
+} from "../traits.js";
 import { translateReply } from "./reply.js";
 import { ReplyBuilder } from "./reply-builder.js";
 
@@ -24,6 +31,7 @@ export async function translate(
 ): Promise<Response> {
   const caller = CALLERS[api];
   const asked = caller.readRequest(request);
+  if (api === "messages") checkBegunAnswer(asked, route);
   const [format, url] = endpoint(route, asked);
   const provider = PROVIDERS[format];
   // The hosts of OpenAI's formats cannot use each other's reasoning.
@@ -32,10 +40,7 @@ export async function translate(
   const conversation = {
     ...asked,
     turns: restoreReasoning(asked.turns, source, store),
-    ...(api === "messages" && {
-      effort: acceptedEffort(asked.effort, route),
-      summary: asked.summary && acceptedEffort("low", route) !== undefined,
-    }),
+    ...reasoningFor(route, api, asked),
     // Anthropic's clients must name a cap, and choose it for Claude.
     maxTokens: maxTokens && Math.min(maxTokens, route.listed?.maxOutput ?? maxTokens),
   };
@@ -49,10 +54,29 @@ export async function translate(
   return translateReply(response, { caller, provider, request, stream, builder, onEnd });
 }
 
+/** In Messages, a last message of the assistant's is the start of the answer. */
+function checkBegunAnswer({ turns }: Conversation, route: Route): void {
+  const last = turns.at(-1);
+  const begun = last?.role === "assistant" && last.parts.at(-1)?.kind === "text";
+  if (begun && route.format === "openai" && !continuesAnswer(route)) {
+    refuse(`\`messages\` ends with the start of an answer, which ${route.model} cannot continue`);
+  }
+}
+
+/** The settings for reasoning that the model takes. */
+function reasoningFor(route: Route, api: Api, { effort, summary }: Conversation) {
+  const known = knownEfforts(route);
+  if (known) return { effort: effort && nearest(effort, known), summary };
+  // Claude Code asks every model to think, or not to. Other callers choose an effort for the model.
+  const isSafe = api !== "messages" || (takesAnyEffort(route) && effort !== "none");
+  return isSafe ? { effort, summary } : { effort: undefined, summary: false };
+}
+
 /** Every compatible host has Chat Completions, but only Responses keeps OpenAI's reasoning. */
 function endpoint(route: Route, conversation: Conversation): [Format, string] {
   if (route.format === "anthropic") return ["messages", route.url];
   if (route.format === "gemini") return ["gemini", route.url];
-  const responses = encryptsReasoning(route) && fits(conversation) && responsesUrl(route);
+  const better = encryptsReasoning(route) && !misfit(conversation) ? "responses" : "chat";
+  const responses = (soleApi(route) ?? better) === "responses" && responsesUrl(route);
   return responses ? ["responses", responses] : ["chat", route.url];
 }

@@ -30,6 +30,7 @@ export class ReplyBuilder {
         this.reply.model = piece.model || this.reply.model;
         return yield* this.#start();
       case "call": {
+        if (!piece.name) throw malformed();
         const [id, name] = [this.#count(piece.id), this.#count(piece.name)];
         return yield* this.#begin({ kind: "call", id, name, arguments: "" });
       }
@@ -58,12 +59,14 @@ export class ReplyBuilder {
   /** Ends the reply. One that just stops must not pass for a short answer. */
   *end(): Iterable<Change> {
     const { reply } = this;
-    if (!reply.finish) {
-      const message = "the provider ended its reply unfinished";
-      return yield { kind: "failure", failure: { message, type: "provider_error" } };
+    const has = (kind: ReplyPart["kind"]) => reply.parts.some((part) => part.kind === kind);
+    if (!reply.finish) return yield failure("the provider ended its reply unfinished");
+    if (reply.finish === "tool_calls" && !has("call") && !has("text")) {
+      return yield failure("the model stopped to call a tool, but the provider sent no call");
     }
-    const called = reply.parts.some(({ kind }) => kind === "call");
-    if (reply.finish === "stop" && called) reply.finish = "tool_calls";
+    if (reply.finish === "stop" || reply.finish === "tool_calls") {
+      reply.finish = has("call") ? "tool_calls" : "stop";
+    }
     yield* this.#start();
     yield* this.#close();
     yield { kind: "end" };
@@ -111,6 +114,10 @@ export class ReplyBuilder {
     checkLength(this.#size);
     return text;
   }
+}
+
+function failure(message: string): Change {
+  return { kind: "failure", failure: { message, type: "provider_error" } };
 }
 
 /** The error for a reply that cannot be read. */

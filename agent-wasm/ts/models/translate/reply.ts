@@ -3,12 +3,10 @@
 import { AriError } from "../../errors.js";
 import { derive } from "../derived.js";
 import { readEvents, readText } from "../events.js";
-import type { CallerFormat, Change, Failure, Piece, ProviderFormat } from "../formats/format.js";
-import { isObject, type JsonObject, parseExact, stringify } from "../json.js";
+import { readErrorBody, readFailure } from "../formats/failure.js";
+import type { CallerFormat, Change, Piece, ProviderFormat } from "../formats/format.js";
+import { type JsonObject, parseExact, stringify } from "../json.js";
 import { malformed, type ReplyBuilder } from "./reply-builder.js";
-
-/** Failures that are not JSON come from a gateway, as a page of any length. */
-const LONGEST_QUOTED = 500;
 
 /** One request that was translated. */
 export interface Exchange {
@@ -24,6 +22,7 @@ export interface Exchange {
 
 /** Translates `response` as it is read. */
 export function translateReply(response: Response, exchange: Exchange): Response {
+  if (response.ok && !response.body) throw malformed();
   const streamed = response.ok && exchange.stream;
   const headers = new Headers(response.headers);
   headers.delete("content-length");
@@ -39,7 +38,7 @@ export function translateReply(response: Response, exchange: Exchange): Response
     const text = await readText(reader);
     const body = response.ok
       ? whole(text, exchange)
-      : exchange.caller.writeError(readFailure(parseExact(text), text, response.status));
+      : exchange.caller.writeError(readErrorBody(text, response.status));
     yield encoder.encode(stringify(body));
   }
   return derive(response, rewrite, headers);
@@ -82,26 +81,12 @@ async function* events(source: AsyncIterable<string>, exchange: Exchange): Async
 function pieces(read: ProviderFormat["readReply"], json: string): Piece[] {
   const body = parseExact(json);
   if (!body) throw malformed();
-  if (body.error || body.type === "error") {
-    return [{ kind: "failure", failure: readFailure(body, json) }];
+  if (body.error || body.type === "error" || body.object === "error") {
+    return [{ kind: "failure", failure: readFailure(body) }];
   }
   try {
     return [...read(body)];
   } catch (error) {
     throw error instanceof AriError ? error : malformed();
   }
-}
-
-/** Reads any provider's error. Gemini names its class in `status`, and some hosts nest nothing. */
-function readFailure(body: JsonObject | undefined, text: string, status?: number): Failure {
-  const error = isObject(body?.error) ? body.error : (body ?? {});
-  const first = (...values: unknown[]) => values.find((value) => typeof value === "string");
-  const quoted = text.trim().slice(0, LONGEST_QUOTED) || `the provider answered with ${status}`;
-  const type = first(error.type, error.status) ?? "provider_error";
-  return {
-    message: first(error.message, error.error) ?? quoted,
-    type,
-    code: first(error.code) ?? type,
-    status: status ?? (typeof error.code === "number" ? error.code : undefined),
-  };
 }

@@ -3,23 +3,33 @@
 import { checkLength } from "../../events.js";
 import { type JsonObject, stringify } from "../../json.js";
 import { randomId } from "../../random-id.js";
-import { brokeOff, type FinishReason, type Piece } from "../format.js";
+import { brokeOff, readFailure, unreturnable } from "../failure.js";
+import type { FinishReason, Piece } from "../format.js";
 
-const FINISH_REASONS = new Map<string, FinishReason>([
-  ["length", "length"],
-  ["model_length", "length"],
-  ["content_filter", "content_filter"],
-]);
-
-const FAILED = /error|insufficient|abort/;
+/** Hosts have words of their own. Any other reason is a failure. */
+const FINISH_REASONS: [RegExp, FinishReason][] = [
+  [/^(stop|stop_sequence|eos|eos_token|end|end_turn|completed?)$/i, "stop"],
+  [/^(tool_calls?|tool_use|function_call)$/i, "tool_calls"],
+  [/^(length|model_length|max_tokens|model_context_window_exceeded)$/i, "length"],
+  [/^(content_filter|refusal|safety|sensitive|recitation)\b/i, "content_filter"],
+];
 
 /** A whole reply, or one chunk of a stream. */
 interface Completion {
   id?: string;
   model?: string;
-  choices?: { message?: Delta; delta?: Delta; finish_reason?: string | null }[];
+  choices?: Choice[];
   usage?: Usage | null;
-  x_groq?: { usage?: Usage };
+  x_groq?: { usage?: Usage; error?: unknown };
+}
+
+interface Choice {
+  message?: Delta;
+  delta?: Delta;
+  finish_reason?: string | null;
+  /** OpenRouter's: what its own provider said. */
+  native_finish_reason?: string | null;
+  error?: unknown;
 }
 
 interface Delta {
@@ -30,6 +40,8 @@ interface Delta {
   reasoning_content?: string | null;
   reasoning_details?: Detail[] | null;
   tool_calls?: ToolCall[] | null;
+  images?: unknown[] | null;
+  audio?: { data?: string } | null;
 }
 
 type Detail = { type?: string; index?: number; text?: string; summary?: string };
@@ -37,15 +49,24 @@ type Detail = { type?: string; index?: number; text?: string; summary?: string }
 interface ToolCall {
   index?: number;
   id?: string;
-  function?: { name?: string; arguments?: string | JsonObject };
+  function?: { name?: string; arguments?: string | JsonObject } | null;
   extra_content?: JsonObject;
 }
 
 type Usage = Partial<Record<`${string}_tokens`, number>> &
   Partial<Record<`${string}_details`, Record<string, number | undefined> | null>>;
 
-export function readReply(body: JsonObject): Iterable<Piece> {
-  return readStream()(body);
+export function readReply(body: Completion): Iterable<Piece> {
+  const choices = body.choices?.map((choice) => {
+    const said = choice.message?.content || choice.message?.tool_calls?.length;
+    // Some hosts give an answer no reason, and Perplexity puts an empty `delta` beside it.
+    return {
+      ...choice,
+      delta: undefined,
+      finish_reason: choice.finish_reason || (said ? "stop" : null),
+    };
+  });
+  return readStream()({ ...body, choices });
 }
 
 export function readStream(): (event: Completion) => Iterable<Piece> {
@@ -83,6 +104,8 @@ export function readStream(): (event: Completion) => Iterable<Piece> {
       if (text) yield* [...endReasoning(), { kind: "text", text } as const];
     }
     if (calls?.length) yield* endReasoning();
+    if (delta.images?.length) yield unreturnable("an image");
+    if (delta.audio?.data) yield unreturnable("audio");
   }
 
   return function* ({ id, model, choices, usage, x_groq }) {
@@ -92,16 +115,22 @@ export function readStream(): (event: Completion) => Iterable<Piece> {
     const delta = choice?.delta ?? choice?.message ?? {};
     yield* order.others(say(delta));
     for (const call of delta.tool_calls ?? []) yield* order.call(call, !choice?.delta);
-    const reason = choice?.finish_reason;
-    if (reason) {
+    const error = choice?.error || x_groq?.error;
+    if (error) return yield { kind: "failure", failure: readFailure({ error }) };
+    if (choice?.finish_reason) {
       yield* order.others(endReasoning());
       yield* order.release();
-      const known = refused ? "content_filter" : FINISH_REASONS.get(reason);
-      yield FAILED.test(reason) ? brokeOff(reason) : { kind: "finish", reason: known ?? "stop" };
+      yield finish(refused ? "refusal" : choice.finish_reason, choice.native_finish_reason);
     }
     const counts = usage ?? x_groq?.usage;
     if (counts) yield readUsage(counts);
   };
+}
+
+function finish(reason: string, native: Choice["native_finish_reason"]): Piece {
+  if (native && /^(MALFORMED|UNEXPECTED)_/.test(native)) return brokeOff(native);
+  const [, known] = FINISH_REASONS.find(([pattern]) => pattern.test(reason)) ?? [];
+  return known ? { kind: "finish", reason: known } : brokeOff(reason);
 }
 
 /** OpenRouter streams the text of one detail in many. */
@@ -126,10 +155,12 @@ class CallOrder {
   #held = 0;
 
   *call(call: ToolCall, whole: boolean): Iterable<Piece> {
-    const { index, id, function: { name = "", arguments: given } = {}, extra_content } = call;
+    const { index, id, extra_content } = call;
+    const { name = "", arguments: given } = call.function ?? {};
     let open = this.#open.get(index);
     const pieces: Piece[] = [];
-    if (whole || !open || (id && name && id !== open.id)) {
+    // Some hosts give every call the same index, and some give neither an index nor an id.
+    if (whole || !open || (name && (id ? id !== open.id : index === undefined))) {
       open = { id, pieces: [] };
       this.#open.set(index, open);
       this.#waiting.push(open.pieces);

@@ -12,15 +12,15 @@ import {
 } from "../conversation.js";
 import { isEnvelope, unwrap } from "../envelope.js";
 import {
+  type Inside,
   marked,
   OPENAI_HINTS,
   readCacheMark,
   readContent,
   readFile,
   readFormat,
-  readFunction,
   readImage,
-  readToolChoice,
+  readTools,
   Transcript,
 } from "../reading.js";
 
@@ -37,6 +37,8 @@ const DEFAULTS = {
   verbosity: "medium",
 };
 
+const nested: Inside = (holder, type) => holder.get(type);
+
 export function readRequest(body: JsonObject): Conversation {
   const request = new Member(body);
   request.allow(`${TRANSLATED} ${OPENAI_HINTS} prediction`, DEFAULTS);
@@ -45,10 +47,8 @@ export function readRequest(body: JsonObject): Conversation {
   optional("stream_options")?.optional("include_usage")?.boolean();
   return {
     turns: readMessages(request.get("messages")),
-    tools: (optional("tools")?.items() ?? []).map((tool) => readFunction(tool, "function")),
-    toolChoice: readToolChoice(optional("tool_choice"), "function"),
-    parallelTools: optional("parallel_tool_calls")?.boolean() ?? true,
-    json: readFormat(optional("response_format"), "json_schema"),
+    ...readTools(request, nested),
+    json: readFormat(optional("response_format"), nested),
     effort: optional("reasoning_effort")?.oneOf(...EFFORTS),
     cache: readCacheMark(request),
     maxTokens: (optional("max_completion_tokens") ?? optional("max_tokens"))?.number(),

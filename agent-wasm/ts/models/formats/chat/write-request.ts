@@ -2,7 +2,7 @@
 
 import type { JsonObject } from "../../json.js";
 import type { Target } from "../../route.js";
-import { takesAnyMessage } from "../../traits.js";
+import { reportsUsageUnasked, takesAnyMessage } from "../../traits.js";
 import {
   type Content,
   type Conversation,
@@ -47,7 +47,8 @@ export function writeRequest(conversation: Conversation, target: Target): Provid
     temperature: conversation.temperature,
     top_p: conversation.topP,
     stop: conversation.stop?.length ? conversation.stop : undefined,
-    ...(stream && { stream, stream_options: { include_usage: true } }),
+    stream: stream || undefined,
+    stream_options: stream && !reportsUsageUnasked(target) ? { include_usage: true } : undefined,
   };
   return { url: target.url, body };
 }

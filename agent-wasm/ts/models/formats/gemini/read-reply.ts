@@ -2,7 +2,8 @@
 
 import { stringify } from "../../json.js";
 import { randomId } from "../../random-id.js";
-import { brokeOff, type Piece } from "../format.js";
+import { brokeOff, unreturnable } from "../failure.js";
+import type { Piece } from "../format.js";
 
 const FILTERED = /SAFETY|RECITATION|BLOCKLIST|PROHIBITED_CONTENT|SPII|LANGUAGE|MODEL_ARMOR/;
 
@@ -43,7 +44,9 @@ export function* readReply(generated: Generated): Iterable<Piece> {
   const { content, finishReason, finishMessage } = candidates?.[0] ?? {};
   for (const part of content?.parts ?? []) yield* readPart(part);
   if (promptFeedback?.blockReason) yield { kind: "finish", reason: "content_filter" };
-  else if (finishReason) yield finish(finishReason, finishMessage);
+  else if (finishReason && finishReason !== "FINISH_REASON_UNSPECIFIED") {
+    yield finish(finishReason, finishMessage);
+  }
 }
 
 function* readPart(part: Part): Iterable<Piece> {
@@ -56,10 +59,7 @@ function* readPart(part: Part): Iterable<Piece> {
     yield { kind: "call", id, name };
     yield { kind: "arguments", text: stringify(args) };
   }
-  if (inlineData && !thought) {
-    const message = `the model sent ${inlineData.mimeType}, which only Gemini's own API can return`;
-    yield { kind: "failure", failure: { message, type: "provider_error" } };
-  }
+  if (inlineData && !thought) yield unreturnable(inlineData.mimeType ?? "a file");
 }
 
 function finish(reason: string, detail: string | undefined): Piece {

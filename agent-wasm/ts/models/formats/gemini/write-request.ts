@@ -7,6 +7,7 @@ import {
   type Content,
   type Conversation,
   callInput,
+  describedSchema,
   type Effort,
   type Part,
   type Result,
@@ -59,7 +60,7 @@ export function writeRequest(conversation: Conversation, { model, url }: Target)
       seed: conversation.seed,
       stopSequences: conversation.stop,
       responseMimeType: conversation.json && "application/json",
-      responseJsonSchema: conversation.json?.schema,
+      responseJsonSchema: describedSchema(conversation),
       thinkingConfig: thinkingConfig(conversation, beforeVersion3),
     },
   };

@@ -40,7 +40,8 @@ export function readHistory(system: Member | undefined, messages: Member) {
   function readUserBlock(block: Member): Part[] {
     if (block.get("type").value !== "tool_result") return readMaterial(block);
     const content = readContent(block.optional("content"), readResultBlock);
-    const failed = block.optional("is_error")?.boolean();
+    const status = block.optional("status")?.oneOf("completed", "failed");
+    const failed = status ? status === "failed" : block.optional("is_error")?.boolean();
     return [{ ...transcript.result(block.get("tool_use_id"), content), failed }];
   }
 

@@ -2,9 +2,13 @@
 
 import { checkLength } from "../../events.js";
 import { stringify } from "../../json.js";
+import { brokeOff } from "../failure.js";
 import type { FinishReason, Piece } from "../format.js";
 
 const FINISH_REASONS = new Map<string, FinishReason>([
+  ["end_turn", "stop"],
+  ["stop_sequence", "stop"],
+  ["tool_use", "tool_calls"],
   ["max_tokens", "length"],
   ["model_context_window_exceeded", "length"],
   ["refusal", "content_filter"],
@@ -99,7 +103,8 @@ function* close(block: Block): Iterable<Piece> {
 }
 
 function finish(reason: string): Piece {
-  return { kind: "finish", reason: FINISH_REASONS.get(reason) ?? "stop" };
+  const known = FINISH_REASONS.get(reason);
+  return known ? { kind: "finish", reason: known } : brokeOff(reason);
 }
 
 function usage(latest: Usage, earlier: Usage = {}): Piece {

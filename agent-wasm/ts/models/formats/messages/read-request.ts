@@ -68,9 +68,11 @@ function readThinking(thinking: Member | undefined, given: Member | undefined) {
   const budget = thinking?.optional("budget_tokens")?.number();
   // The models that take a budget show their thinking by default, and later ones do not.
   const display = thinking?.optional("display")?.string();
-  const least = (["high", "medium"] as const).find((name) => (budget ?? 0) >= BUDGETS[name]);
+  // Some models think only if they are given an effort.
+  const tokens = budget ?? BUDGETS.medium;
+  const reached = (["high", "medium"] as const).find((name) => tokens >= BUDGETS[name]);
   return {
-    effort: given?.oneOf(...EFFORTS) ?? (budget === undefined ? undefined : (least ?? "low")),
+    effort: given?.oneOf(...EFFORTS) ?? (type && (reached ?? "low")),
     budget,
     summary: display ? display !== "omitted" : type === "enabled",
   };

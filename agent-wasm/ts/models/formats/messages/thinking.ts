@@ -1,7 +1,7 @@
 // From an effort to what a Claude model takes: adaptive thinking, or before version 4.6 a budget.
 
+import { takesOnlyBudget } from "../../efforts.js";
 import type { JsonObject } from "../../json.js";
-import { takesOnlyBudget } from "../../traits.js";
 import { BUDGETS, type Conversation, refuse, type Turn } from "../conversation.js";
 
 const LEAST_BUDGET = 1024;
@@ -27,7 +27,7 @@ export function thinkingMembers(
   const conflict = conflictingMember(conversation);
   if (!takesOnlyBudget(model)) {
     const thinking = { type: "adaptive", display: summary ? "summarized" : undefined };
-    return { thinking: conflict ? undefined : thinking, effort: effort.replace("minimal", "low") };
+    return { thinking: conflict ? undefined : thinking, effort };
   }
 
   const either = "or leave out the reasoning effort";
@@ -38,7 +38,10 @@ export function thinkingMembers(
   }
   if (continuesUnthinkingTurn(dialogue)) return {};
   const room = Math.max(cap - ANSWER_TOKENS, Math.floor(cap / 2), LEAST_BUDGET);
-  return { thinking: { type: "enabled", budget_tokens: Math.min(BUDGETS[effort], room) }, cap };
+  const budget_tokens = Math.min(BUDGETS[effort], room);
+  // The template's own cap has room for the least budget, and may be far higher than this one.
+  const needed = budget_tokens > LEAST_BUDGET ? cap : undefined;
+  return { thinking: { type: "enabled", budget_tokens }, cap: needed };
 }
 
 /** Both sampling settings end at 1, their default, and some models refuse to be sent them. */

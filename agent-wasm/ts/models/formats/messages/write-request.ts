@@ -5,11 +5,13 @@ import type { Target } from "../../route.js";
 import {
   type Conversation,
   callInput,
+  describedSchema,
   type Media,
   type Part,
   refuse,
   splitSystem,
   type Tool,
+  type Turn,
 } from "../conversation.js";
 import type { ProviderRequest } from "../format.js";
 import { isImage } from "../writing.js";
@@ -22,7 +24,7 @@ export function writeRequest(conversation: Conversation, { model, url }: Target)
   const { json, tools } = conversation;
   const { system, dialogue } = splitSystem(conversation.turns);
   if (json && !json.schema) system.push({ kind: "text", text: ASK_FOR_JSON });
-  const format = json?.schema && { type: "json_schema", schema: json.schema };
+  const format = json?.schema && { type: "json_schema", schema: describedSchema(conversation) };
   const { thinking, effort, cap } = thinkingMembers(conversation, dialogue, model);
   const body = {
     model,
@@ -30,7 +32,7 @@ export function writeRequest(conversation: Conversation, { model, url }: Target)
     max_tokens: conversation.maxTokens ?? cap,
     stream: conversation.stream || undefined,
     system: system.length > 0 ? system.flatMap(block) : undefined,
-    messages: dialogue.map(({ role, parts }) => ({ role, content: parts.flatMap(block) })),
+    messages: dialogue.map(message),
     ...(tools.length > 0 && { tools: tools.map(tool), tool_choice: toolChoice(conversation) }),
     output_config: format || effort ? { format, effort } : undefined,
     thinking,
@@ -40,6 +42,12 @@ export function writeRequest(conversation: Conversation, { model, url }: Target)
     top_p: belowOne(conversation.topP),
   };
   return { url, headers: { "anthropic-version": "2023-06-01" }, body };
+}
+
+/** Anthropic wants a message's results before anything else in it. */
+function message({ role, parts }: Turn): JsonObject {
+  const rank = ({ kind }: Part) => (kind === "result" ? 0 : 1);
+  return { role, content: [...parts].sort((a, b) => rank(a) - rank(b)).flatMap(block) };
 }
 
 function block(part: Part): JsonObject | [] {

@@ -1,6 +1,7 @@
 // Reads a provider's reply in the Responses format.
 
-import { brokeOff, type Piece } from "../format.js";
+import { brokeOff } from "../failure.js";
+import type { Piece } from "../format.js";
 
 interface Generated {
   id?: string;
@@ -45,7 +46,8 @@ export function* readReply(response: Generated): Iterable<Piece> {
 }
 
 export function readStream(): (event: StreamEvent) => Iterable<Piece> {
-  let streamed = false;
+  /** Whether the current item came in deltas. Nothing, before the first item. */
+  let streamed: boolean | undefined;
 
   return function* ({ type, response, item, delta, summary_index }) {
     const kind = DELTAS.get(type);
@@ -60,9 +62,12 @@ export function readStream(): (event: StreamEvent) => Iterable<Piece> {
     } else if (type === "response.output_item.done" && item) {
       if (!streamed) yield* body(item);
       yield* close(item);
+      streamed = false;
+    } else if (response && /completed|incomplete|failed/.test(type ?? "")) {
+      // The last event may be the only one that holds the output.
+      yield* streamed === undefined ? readReply(response) : end(response);
     } else if (response) {
       yield { kind: "start", id: response.id, model: response.model };
-      if (/completed|incomplete|failed/.test(type ?? "")) yield* end(response);
     }
   };
 }

@@ -5,15 +5,15 @@ import { Member } from "../../shape.js";
 import { type Content, type Conversation, EFFORTS, type Text } from "../conversation.js";
 import { isEnvelope, unwrap } from "../envelope.js";
 import {
+  type Inside,
   marked,
   OPENAI_HINTS,
   readCacheMark,
   readContent,
   readFile,
   readFormat,
-  readFunction,
   readImage,
-  readToolChoice,
+  readTools,
   Transcript,
 } from "../reading.js";
 
@@ -24,6 +24,8 @@ const TRANSLATED = `model input instructions tools tool_choice parallel_tool_cal
 const IGNORED = "include max_tool_calls stream_options truncation client_metadata";
 
 const DEFAULTS = { background: false, top_logprobs: 0, context_management: [] };
+
+const flat: Inside = (holder) => holder;
 
 export function readRequest(body: JsonObject): Conversation {
   const request = new Member(body);
@@ -44,10 +46,8 @@ export function readRequest(body: JsonObject): Conversation {
 
   return {
     turns: transcript.finish(input),
-    tools: (optional("tools")?.items() ?? []).map((tool) => readFunction(tool)),
-    toolChoice: readToolChoice(optional("tool_choice")),
-    parallelTools: optional("parallel_tool_calls")?.boolean() ?? true,
-    json: readFormat(text?.optional("format")),
+    ...readTools(request, flat),
+    json: readFormat(text?.optional("format"), flat),
     effort: reasoning?.optional("effort")?.oneOf(...EFFORTS),
     summary: Boolean(reasoning?.optional("summary") ?? reasoning?.optional("generate_summary")),
     cache: readCacheMark(request),

@@ -43,7 +43,9 @@ export function writeErrorEvent(failure: Failure, sequence_number = 0): string {
 }
 
 export function writeReply(reply: Reply, request: JsonObject): JsonObject {
-  const output = reply.parts.map((part) => item(part, randomId(ID_PREFIXES[part.kind]), true));
+  const output = reply.parts.map((part) =>
+    item(part, randomId(ID_PREFIXES[part.kind]), lastStatus(part, reply)),
+  );
   return { ...head(reply, request, randomId("resp_")), ...ending(reply), output };
 }
 
@@ -76,7 +78,7 @@ export function writeStream(reply: Reply, request: JsonObject) {
       yield inside(part, "reasoning_summary_text.done", { text: part.text });
       yield inside(part, "reasoning_summary_part.done", { part: summaryText(part.text) });
     }
-    const done = item(part, id, true);
+    const done = item(part, id, lastStatus(part, reply));
     yield ofItem("output_item.done", { item: done });
     output.push(done);
   }
@@ -88,7 +90,7 @@ export function writeStream(reply: Reply, request: JsonObject) {
       case "open":
         id = randomId(ID_PREFIXES[change.part.kind]);
         hasSummary = false;
-        yield ofItem("output_item.added", { item: item(change.part, id, false) });
+        yield ofItem("output_item.added", { item: item(change.part, id, "in_progress") });
         if (change.part.kind !== "text") return;
         return yield inside(change.part, "content_part.added", { part: outputText("") });
       case "delta": {
@@ -140,8 +142,13 @@ function ending({ finish = "stop", usage: counts }: Reply) {
   };
 }
 
-function item(part: ReplyPart, id: string, done: boolean): JsonObject {
-  const status = done ? "completed" : "in_progress";
+/** A call that the cap cut short must not look ready to run. */
+function lastStatus(part: ReplyPart, reply: Reply): string {
+  return part === reply.parts.at(-1) ? ending(reply).status : "completed";
+}
+
+function item(part: ReplyPart, id: string, status: string): JsonObject {
+  const done = status !== "in_progress";
   switch (part.kind) {
     case "text": {
       const content = done ? [outputText(part.text)] : [];

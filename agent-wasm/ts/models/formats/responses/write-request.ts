@@ -17,12 +17,29 @@ import {
 /** What to `include` to get reasoning that can be sent back with storage off. */
 export const ENCRYPTED_REASONING = "reasoning.encrypted_content";
 
-/** Whether this API can say all of `conversation`. It has no stop sequences, and a least cap. */
-export function fits({ stop, topK, maxTokens = Infinity }: Conversation): boolean {
-  return !stop?.length && topK === undefined && maxTokens >= 16;
+const LEAST_CAP = 16;
+
+/** What `conversation` asks for that this API cannot say, if anything. */
+export function misfit(conversation: Conversation): string | undefined {
+  const {
+    stop,
+    topK,
+    seed,
+    frequencyPenalty,
+    presencePenalty,
+    maxTokens = Infinity,
+  } = conversation;
+  if (stop?.length) return "stop sequences";
+  if (topK !== undefined) return "`top_k`";
+  if (seed !== undefined) return "`seed`";
+  if (frequencyPenalty) return "`frequency_penalty`";
+  if (presencePenalty) return "`presence_penalty`";
+  return maxTokens < LEAST_CAP ? `token cap below ${LEAST_CAP}` : undefined;
 }
 
 export function writeRequest(conversation: Conversation, target: Target): ProviderRequest {
+  const lacking = misfit(conversation);
+  if (lacking) refuse(`${target.model} takes no ${lacking}; leave that out`);
   const { tools, toolChoice: choice, json, effort } = conversation;
   const summary = conversation.summary ? "auto" : undefined;
   const toolMembers = tools.length > 0 && {
