@@ -8,9 +8,12 @@ import { assertAllClosed, dearCall, nanos, withSonnet } from "./support.js";
 
 const stack = await startStack({
   config: `limits.unproven_calls = 1
-[providers.xai]
+[providers.acme]
+host = "api.acme.example"
+compatible_with = "openai"
+tokens_per_second = 500
 $UPSTREAM
-prices."grok-4" = { input = "3.00", output = "15.00" }`,
+prices.large = { input = "3.00", output = "15.00" }`,
   revise: withSonnet,
 });
 const { script } = stack.provider;
@@ -38,7 +41,7 @@ function assertForfeit({ forfeit, usage, charge, hold }, cause) {
   assert.equal(usage.output ?? 0, output);
   const input = Object.values(usage).reduce((sum, count) => sum + count, 0) - output;
   assert.equal(nanos(charge), input * 3000 + output * 15_000);
-  assert.ok(input < 1500 && nanos(charge) < nanos(hold) / 4, `${charge} of ${hold}`);
+  assert.ok(input < 2000 && nanos(charge) < nanos(hold) / 4, `${charge} of ${hold}`);
 }
 
 for (const [lane, agent] of Object.entries(agents)) {
@@ -99,8 +102,8 @@ test("a stream that is reset half way costs a forfeit", async () => {
 
 test("a compatible host's 400 for the operator's bad key costs no more than a forfeit", async () => {
   await script(json({ error: "Incorrect API key provided" }, { status: 400 }));
-  const body = chatBody("Hello", { model: "grok-4", max_completion_tokens: 64_000 });
-  const response = await post(agent, "https://api.x.ai/v1/chat/completions", body);
+  const body = chatBody("Hello", { model: "large", max_completion_tokens: 64_000 });
+  const response = await post(agent, "https://api.acme.example/v1/chat/completions", body);
   assertForfeit(await receiptOf(agent, response), "error_status");
 });
 

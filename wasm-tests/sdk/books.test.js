@@ -17,11 +17,17 @@ const silent = () => deferred().promise;
 async function postponed() {
   const storage = new Map();
   const tickets = new Tickets(storage, "account");
-  const engine = { recover: failing("timeout") };
+  const engine = {
+    stands: failing("timeout"),
+    recover: async () => 0,
+    fetch: async () => ({ standing: await engine.stands(), progressed: false }),
+    forget: async () => {},
+  };
   const late = new LateProofs(
     engine,
     {},
     { timeoutMs: 60_000, replyTimeoutMs: 600_000 },
+    tickets,
     new Latch(),
   );
   const books = new Books(tickets, late);
@@ -35,18 +41,18 @@ async function postponed() {
 test("the next receipts have a postponed call settled, once and in its place", async (t) => {
   const { books, engine, storage, call } = await postponed();
   const recovery = deferred();
-  engine.recover = t.mock.fn(() => recovery.promise);
+  engine.stands = t.mock.fn(() => recovery.promise);
   await call("second");
   await call("third");
   recovery.resolve(paid("lost"));
   await turn();
-  assert.deepEqual([storage.size, engine.recover.mock.callCount()], [0, 1]);
+  assert.deepEqual([storage.size, engine.stands.mock.callCount()], [0, 1]);
   assert.deepEqual(await books.settled(), [{ id: "lost" }, { id: "second" }, { id: "third" }]);
 });
 
 test("settled tells of a verdict that a retry met, once", async () => {
   const { books, engine, storage, call } = await postponed();
-  engine.recover = failing("overcharged");
+  engine.stands = failing("overcharged");
   await call("second");
   await turn();
   assert.equal(storage.size, 0);
@@ -54,7 +60,7 @@ test("settled tells of a verdict that a retry met, once", async () => {
   assert.deepEqual(await books.settled(), [{ id: "second" }]);
 });
 
-for (const [what, balance, recover] of [
+for (const [what, balance, stands] of [
   ["is gone", failing("connection_lost"), failing("connection_lost")],
   ["is silent", silent, silent],
   ["has no reply yet", async () => "1", async () => ({ state: "reading" })],
@@ -62,7 +68,7 @@ for (const [what, balance, recover] of [
   test(`closing does not wait long for an ARI that ${what}`, async (t) => {
     t.mock.timers.enable({ apis: ["setTimeout", "Date"] });
     const { books, engine, storage, call } = await postponed();
-    Object.assign(engine, { balance, recover });
+    Object.assign(engine, { balance, stands });
     await call("second");
     const drained = t.mock.fn();
     books.drain().then(drained);

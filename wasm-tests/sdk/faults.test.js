@@ -131,7 +131,7 @@ for (const [lane, agent] of Object.entries(agents)) {
       }
     });
 
-    test("an error after a 200 reaches the caller, and the call is left for review", async () => {
+    test("an error after a 200 reaches the caller, and the call costs a forfeit", async () => {
       await script(events([delta("So far"), event({ error: { message: "Overloaded" } })]));
       const { data, response } = await completions.create(chatBody("Hi", STREAM)).withResponse();
       let text = "";
@@ -139,8 +139,7 @@ for (const [lane, agent] of Object.entries(agents)) {
         for await (const chunk of data) text += chunk.choices[0].delta.content;
       }, /Overloaded/);
       assert.equal(text, "So far");
-      const { error, receipt } = await agent.report(response);
-      assert.deepEqual([error.code, receipt], ["unproven", undefined]);
+      assert.equal((await receiptOf(agent, response)).forfeit.cause, "error_event");
     });
 
     test("leading comments and blank lines are delivered and billed as usual", async () => {

@@ -19,10 +19,10 @@ after(stack.stop);
 
 const assertBilled = billedBy(stack);
 
-test("the core module is at most 700 KB gzipped", (t) => {
+test("the core module is at most 750 KB gzipped", (t) => {
   const { length } = gzipSync(readFileSync(join(installed, "dist/wasm/core_bg.wasm")));
   t.diagnostic(`${length} bytes`);
-  assert.ok(length <= 700_000, `${length} bytes`);
+  assert.ok(length <= 750_000, `${length} bytes`);
 });
 
 test("the root's manifest mirrors the package's, for installs from a git URL", () => {

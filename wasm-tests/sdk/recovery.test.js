@@ -17,22 +17,29 @@ async function loseMidStream(agent, relay) {
   const reader = response.body.getReader();
   await reader.read();
   relay.cut();
-  await assert.rejects(reader.read(), { code: "connection_lost", sent: true });
-  return response;
+  return { response, reader };
 }
 
 test("after a lost connection the agent settles from the stored ciphertext", async (t) => {
   const relay = await startRelay(t, stack.ari.url);
   const storage = new Map();
   const agent = await stack.connect(t, { url: relay.url, storage });
-  const response = await loseMidStream(agent, relay);
+  const { response, reader } = await loseMidStream(agent, relay);
   assert.equal(storage.size, 1);
+  assert.equal(new TextDecoder().decode((await reader.read()).value), "data: [DONE]\n\n");
 
   await billedChat(agent);
   const { receipt } = await agent.report(response);
-  assert.deepEqual([receipt.proof, receipt.charge], ["plonky2", "0.000021"]);
+  assert.deepEqual([receipt.proof, receipt.charge], ["online", "0.000021"]);
   assert.deepEqual((await agent.settled())[0], receipt);
   assert.deepEqual([storage.size, (await stack.provider.calls()).length], [0, 2]);
+});
+
+test("an agent that asks for plonky2 gets it after a lost connection too", async (t) => {
+  const relay = await startRelay(t, stack.ari.url);
+  const agent = await stack.connect(t, { url: relay.url, proof: "plonky2" });
+  const { receipt } = await agent.report((await loseMidStream(agent, relay)).response);
+  assert.deepEqual([receipt.proof, receipt.charge], ["plonky2", "0.000021"]);
 });
 
 test("a later agent settles the tickets in its storage, across a restart of the ARI", async (t) => {
@@ -41,7 +48,8 @@ test("a later agent settles the tickets in its storage, across a restart of the 
   const first = await stack.connect(t, { url: relay.url, storage, lane: "joint" });
   await first.warm("openai");
   relay.down = true;
-  await loseMidStream(first, relay);
+  const { reader } = await loseMidStream(first, relay);
+  await assert.rejects(reader.read(), { code: "connection_lost", sent: true });
   // The storage as it would be found after a crash.
   const found = new Map(storage);
   assert.ok(![...found].flat().join().includes(stack.options.key));

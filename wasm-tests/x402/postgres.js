@@ -1,6 +1,6 @@
 // A real PostgreSQL on loopback.
-import { chmodSync, existsSync, readdirSync } from "node:fs";
-import { delimiter, join } from "node:path";
+import { chmodSync, existsSync, readdirSync, realpathSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
 import { run, scratch } from "../support/process.js";
 import { freePort } from "../support/tls.js";
 
@@ -12,7 +12,7 @@ function programs() {
   const has = (directory) => existsSync(join(directory, "initdb"));
   const found = [...process.env.PATH.split(delimiter), ...installed].find(has);
   if (!found) throw new Error("PostgreSQL is not installed; `make test` installs it");
-  return found;
+  return dirname(realpathSync(join(found, "initdb")));
 }
 
 export async function startPostgres() {

@@ -1,7 +1,7 @@
 //! Whatever goes away, and whenever, no money is lost or charged twice.
 
 use ari_protocol::agent::{Session, Settlement, audit};
-use ari_protocol::wire::{ToAgent, ToAri};
+use ari_protocol::wire::{Piece, ToAgent, ToAri};
 use ari_protocol::{Code, Link};
 use ari_receipt::Circuits;
 use ari_server::client;
@@ -84,7 +84,7 @@ async fn a_reply_that_is_read_while_the_ari_awaits_a_parcel_is_not_free() {
         let ticket = line.begin(&call, None).await.unwrap();
         Box::pin(line.send(&call)).await.unwrap();
         let mut beside = Link::new(socket, 1 << 20);
-        beside.send(ToAri::Forward(Vec::new())).await.unwrap();
+        beside.send(ToAri::Forward(vec![(Piece::SettingsAck, Default::default())])).await.unwrap();
         while line.chunk().await.unwrap().is_some() {}
 
         stack.provider.cut();

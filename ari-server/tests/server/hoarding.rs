@@ -23,11 +23,12 @@ fn cap_memory(node: &Process, mib: u64) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn case_45_a_key_cannot_fill_a_nodes_memory() {
-    let limits = "limits = { memory_mib_per_key = 24, connections_per_key = 1000 }";
+    let limits = "limits = { memory_mib_per_key = 24, connections_per_key = 1000 }
+                  timeouts.stall = 600";
     let stack = Stack::new(None, limits).await;
     let (node, call) = (stack.site.serve().await, stack.chat("hello", false));
     let (mut running, ticket) = stack.send(&node, &call).await;
-    cap_memory(&node, 160);
+    cap_memory(&node, 128);
 
     let mut parked = Vec::new();
     let refusal = loop {
@@ -44,9 +45,9 @@ async fn case_45_a_key_cannot_fill_a_nodes_memory() {
     assert_eq!(refusal.code, Code::RateLimited, "{refusal}");
     assert_has(&refusal.message, "24 MiB of this node's memory");
 
-    // Together these would take twice what the node may have. A frame that ends in 0 promises more.
+    // Together these would take more than the node may have. A frame that ends in 0 promises more.
     let mut unfinished = Vec::new();
-    for _ in 0..600 {
+    for _ in 0..400 {
         let mut socket = Shared::new(client::dial(&node.url).await.unwrap());
         Session::open(socket.clone(), &stack.key).await.unwrap();
         for _ in 0..3 {

@@ -15,7 +15,8 @@ use crate::receipt::Receipt;
 use crate::wire::{Standing, ToAgent};
 use crate::{Code, Mode};
 
-const TEXT: &str = "data: {\"choices\":[{\"delta\":{\"content\":\"So far\"}}]}\n\n";
+const TEXT: &str =
+    "data: {\"choices\":[{\"delta\":{\"content\":\"So far, so good, and so on\"}}]}\n\n";
 const ERROR: &str = "data: {\"error\":{\"message\":\"Overloaded\"}}\n\n";
 const END: &str =
     "data: {\"usage\":{\"prompt_tokens\":9,\"completion_tokens\":4000}}\n\ndata: [DONE]\n\n";

@@ -1,13 +1,17 @@
 //! Online proofs on a new session, after the call's connection has gone.
 
+use std::iter;
+
 use ari_template::Money;
 use ari_tls::record::RecordKeys;
 
 use super::billing::HTTP;
 use super::rig::pipe::wait;
+use super::rig::provider::data;
 use super::rig::router::receipt_key;
 use super::rig::{COMPLETION, Rig, assert_error, contains, receipt};
 use crate::agent::{Job, Settlement, Ticket};
+use crate::party::Inbox;
 use crate::receipt::Receipt;
 use crate::wire::{Standing, ToAri};
 use crate::{Code, Mode, Result};
@@ -65,9 +69,12 @@ fn case_19_a_late_proof_is_bound_to_the_handshakes_key() {
     // The ARI is handed records under the agent's own key, so that only the commitment is left.
     let (rig, mut job) = lost(Mode::HandoverH2, 200, COMPLETION);
     let (binding, own_key) = (job.ticket.binding.clone(), [9; 16]);
-    let keys = RecordKeys::new(&own_key, &binding.iv);
-    let records = (binding.first..).zip(rig.reply(200, &[COMPLETION]));
-    let forged: Vec<u8> = records.flat_map(|(n, inner)| keys.seal(n, &inner).unwrap()).collect();
+    let [real, own] = [job.witness.key, own_key].map(|key| RecordKeys::new(&key, &binding.iv));
+    let (mut stored, mut forged) = (Inbox::default(), Vec::new());
+    stored.push(&rig.router.calls.borrow()[0].ciphertext, usize::MAX).unwrap();
+    for (seq, record) in (binding.first..).zip(iter::from_fn(|| stored.pop().unwrap())) {
+        forged.extend(own.seal(seq, &data(real.open(seq, &record).unwrap().content)).unwrap());
+    }
     let mut recording = crate::billing::Recording::new(binding);
     recording.push(&forged).unwrap();
     rig.router.calls.borrow_mut()[0].ciphertext = forged;
@@ -86,7 +93,7 @@ fn case_37_an_ari_that_hangs_up_on_a_late_proof_cannot_pass_off_a_forfeit() {
     let (rig, job) = lost(Mode::HandoverH2, 200, COMPLETION);
     let stored = Ticket::from_json(&job.ticket.with_proof_sent().to_json()).unwrap();
     rig.up(|message| (!matches!(message, ToAri::Parcel(_))).then_some(message));
-    assert!(rig.try_run(rig.session().prove(&job, [5; 32].into())).is_none());
+    assert!(prove(&rig, &job).is_err());
 
     forfeit(&rig, &stored);
     rig.router.calls.borrow_mut()[0].ciphertext.clear();
