@@ -25,7 +25,13 @@ export interface Cover {
 const LINGER_MS = 120_000;
 
 /** An ARI that answers so has placed no hold. */
-const DECLINED = ["insufficient_credit", "forbidden", "rate_limited", "unauthorized"];
+const DECLINED = [
+  "insufficient_credit",
+  "exposure_limit",
+  "forbidden",
+  "rate_limited",
+  "unauthorized",
+];
 
 interface Parts {
   consent: Consent;

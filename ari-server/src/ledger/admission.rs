@@ -89,7 +89,10 @@ impl Ledger {
         let (open, stored) = sqlx::query_as(open).bind(&account.id).fetch_one(&mut *tx).await?;
         within(open, self.rules.open_calls.into(), "calls that are running or awaiting proof")?;
         within(stored, self.rules.stored_bytes, "bytes of replies that await proof")?;
-        let worst_case = call.worst_case.max(call.hold).min(MAX_WORST_CASE);
+        // A guess at the context would turn away wallets whose deposits an older configuration takes.
+        let is_guess = leaving.is_some() && call.prices.context.is_none();
+        let worst_case =
+            if is_guess { 0 } else { call.worst_case }.max(call.hold).min(MAX_WORST_CASE);
         let head = parent.as_ref().unwrap_or(&account);
         if head.policy.exposure.is_some() {
             let exposure = Exposure::load(&mut tx, head, leaving.unwrap_or(0), now).await?;
