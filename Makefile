@@ -26,7 +26,7 @@ unexport MAKEFLAGS
 build: package
 	cargo build --release -p ari-server
 
-## One billed call from the WASM agent to a local provider, then the chat page.
+## One billed call from the WASM agent to a local provider, then the chat page and the dashboard.
 demo: package
 	cargo build -p ari-server
 	npm run --silent build -w web-demo
@@ -39,6 +39,7 @@ demo-x402: package
 
 ## Time, traffic and memory. BENCH names sections, and --write updates docs/performance.md.
 bench: package
+	@scripts/setup bench
 	cargo build --release -p ari-server -p ari-stand-in -p ari-tests \
 		--bin ari-server --example stand-in --example bench-agent --bench load
 	ARI_BUILD=release node bench/main.js $(BENCH)
@@ -62,6 +63,7 @@ style: test-tools package
 	cargo fmt --all --check
 	npx biome check --error-on-warnings
 	npm run --silent check --workspaces --if-present
+	npx tsc -p ari-server/dashboard
 
 # Niced, so that it takes only the time that the tests beside it leave.
 clippy: test-tools

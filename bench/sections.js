@@ -1,6 +1,7 @@
 // Each section measures one thing, and gives its tables by name and its rows of targets.
 import { root, run } from "../wasm-tests/support/process.js";
 import { size, table, target, time } from "./format.js";
+import { ledger } from "./ledger.js";
 import { AGENTS, BROADBAND, LINKS, LOOPBACK, median } from "./rig.js";
 import { chat, paperCalls } from "./workloads.js";
 
@@ -301,4 +302,4 @@ async function load() {
   return { tables: { load: `\`\`\`\n${report}\`\`\`` }, targets: calls.length > 0 ? targets : [] };
 }
 
-export const SECTIONS = { links, apis, planner, proofs, prompts, load };
+export const SECTIONS = { links, apis, planner, proofs, prompts, load, ledger };

@@ -10,16 +10,24 @@ x-node: &node
     nofile: 8192
   environment:
     ARI_DATABASE: postgres://ari:${POSTGRES_PASSWORD:?set it to the output of openssl rand -hex 16}@database/ari
-    OPENAI_API_KEY: ${OPENAI_API_KEY:?}
+    ARI_ADMIN_TOKEN: ${ARI_ADMIN_TOKEN:?set it to the output of openssl rand -hex 32}
+    OPENAI_API_KEY: ${OPENAI_API_KEY:?set it to your API key}
+  # The whole folder, so that a reload sees a file that an editor has replaced.
+  working_dir: /etc/ari
   volumes:
-    - ./ari.toml:/var/lib/ari/ari.toml:ro
+    - .:/etc/ari:ro
   depends_on:
     database:
       condition: service_healthy
 
 services:
-  ari-1: *node
-  ari-2: *node
+  ari-1:
+    <<: *node
+    ports: ["127.0.0.1:7402:7402"]
+
+  ari-2:
+    <<: *node
+    ports: ["127.0.0.1:7403:7402"]
 
   database:
     image: postgres:17

@@ -12,9 +12,10 @@ const exited = once(server, "exit");
 process.on("exit", () => server.kill());
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit());
 
-const [settings] = await Promise.race([once(createInterface(server.stdout), "line"), exited]);
-if (server.exitCode !== null) process.exit(1);
-const { standIn, ...options } = JSON.parse(settings);
+const lines = createInterface(server.stdout)[Symbol.asyncIterator]();
+const read = async () => JSON.parse((await lines.next()).value ?? process.exit(1));
+const { standIn, ...options } = await read();
+const { dashboard, token } = await read();
 
 const megabytes = ({ sent, received }) => `${((sent + received) / 1e6).toFixed(2)} MB`;
 const show = (label, text) => console.log(`${label.padEnd(10)} ${text}`);
@@ -54,6 +55,8 @@ if (error) throw error;
 const usage = Object.entries(receipt.usage).map(([name, count]) => `${count} ${name}`);
 show("Proven", `status ${receipt.status}, tokens: ${usage.join(", ") || "none"}`);
 show("Charge", `$${receipt.charge} of a $${hold} hold (${receipt.lane} lane, ${megabytes(bytes)})`);
+
+show("Dashboard", `${dashboard}#token=${token}`);
 
 if (!response.ok) process.exit(1);
 if (process.env.CI && process.env.CI !== "false") process.exit();

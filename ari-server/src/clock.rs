@@ -9,8 +9,10 @@ pub type Millis = i64;
 
 /// One minute.
 pub const MINUTE: Millis = 60_000;
+/// One hour.
+pub const HOUR: Millis = 60 * MINUTE;
 /// One day.
-pub const DAY: Millis = 24 * 60 * MINUTE;
+pub const DAY: Millis = 24 * HOUR;
 
 /// The present.
 pub fn now() -> Millis {

@@ -1,5 +1,6 @@
 //! The TrustedARI router. Its command line and routes are stable; this library is internal.
 
+mod admin;
 mod check;
 pub mod cli;
 pub mod client;
@@ -13,6 +14,7 @@ mod metrics;
 mod node;
 mod probe;
 mod random;
+mod reload;
 pub mod secret;
 mod server;
 mod session;

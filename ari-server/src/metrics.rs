@@ -1,5 +1,8 @@
 //! What `/metrics` reports. Labels come from the configuration and from fixed lists, never from a peer or a key.
 
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -20,6 +23,8 @@ pub(crate) struct Metrics {
     pub running_calls: Gauge,
     pub database_errors: Counter,
     errors: Family<Labels<1>, Counter>,
+    /// The counters of `errors`, which a family does not list.
+    errors_by_code: Mutex<BTreeMap<String, Counter>>,
     calls: Family<Labels<4>, Counter>,
     charged: Family<Labels<2>, Counter>,
     usage: Family<Labels<3>, Counter>,
@@ -60,6 +65,7 @@ impl Metrics {
                 Counter::default(),
             ),
             errors: add(r, "errors", "Refusals and failures, by code", Family::default()),
+            errors_by_code: Mutex::default(),
             calls: add(r, "calls", "Calls that this node closed", Family::default()),
             charged: add(r, "charged_nanodollars", "Charges, before any refund", Family::default()),
             usage: add(r, "usage", "Proven usage, by price class", Family::default()),
@@ -74,7 +80,16 @@ impl Metrics {
     }
 
     pub fn error(&self, code: &str) {
-        self.errors.get_or_create(&[("code", code.into())]).inc();
+        let counter = self.errors.get_or_create(&[("code", code.into())]).clone();
+        if counter.inc() == 0 {
+            let mut all = self.errors_by_code.lock().unwrap_or_else(PoisonError::into_inner);
+            all.insert(code.into(), counter);
+        }
+    }
+
+    pub fn errors_by_code(&self) -> BTreeMap<String, u64> {
+        let all = self.errors_by_code.lock().unwrap_or_else(PoisonError::into_inner);
+        all.iter().map(|(code, counter)| (code.clone(), counter.get())).collect()
     }
 
     pub fn step(&self, step: &str, took: std::time::Duration) {
@@ -88,7 +103,7 @@ impl Metrics {
             [provider(), model(), ("lane", receipt.lane.clone()), ("state", state.name().into())];
         self.calls.get_or_create(&labels).inc();
         self.charged.get_or_create(&[provider(), model()]).inc_by(charge.unsigned_abs());
-        for (class, count) in &receipt.usage {
+        for (class, count) in receipt.usage.iter().filter(|_| !receipt.is_forfeit()) {
             self.usage
                 .get_or_create(&[provider(), model(), ("class", class.clone())])
                 .inc_by(*count);

@@ -1,12 +1,14 @@
 //! What a node's connections share.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use ari_protocol::receipt::Receipt;
 use ari_template::Catalog;
+use ipnet::IpNet;
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -14,12 +16,11 @@ use tokio_util::task::{LocalPoolHandle, TaskTracker};
 
 use crate::config::Config;
 use crate::escrow::Escrow;
-use crate::http::Certificate;
+use crate::http::{self, Certificate};
 use crate::ledger::{self, Ledger, Nanos, Policy, State, dollars};
 use crate::metrics::Metrics;
-use crate::secret::Secret;
+use crate::reload::{Reloadable, Vaults};
 use crate::session::{Memory, Verifier};
-use crate::vault::Vault;
 
 /// A database that takes longer than this over one operation counts as gone.
 const DATABASE_PATIENCE: Duration = Duration::from_secs(15);
@@ -27,12 +28,13 @@ const DATABASE_PATIENCE: Duration = Duration::from_secs(15);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
 pub(crate) struct Node {
+    /// As it was at the start. Providers are in `vaults`, and roots and tokens in [`Node::reloadable`].
     pub config: Config,
     pub ledger: Ledger,
     pub escrow: Option<Escrow>,
-    pub vaults: BTreeMap<String, Vault>,
+    pub vaults: Vaults,
     pub certificate: Option<Arc<Certificate>>,
-    pub metrics_token: Option<Secret>,
+    pub reloading: tokio::sync::Mutex<()>,
     pub metrics: Metrics,
     /// The threads that run sessions, and so all the garbling.
     pub workers: LocalPoolHandle,
@@ -48,34 +50,26 @@ pub(crate) struct Node {
     pub lookups: Arc<Semaphore>,
     database_answers: AtomicBool,
     running: Mutex<BTreeSet<String>>,
-    connections: Mutex<BTreeMap<String, u32>>,
+    reloadable: Mutex<Arc<Reloadable>>,
+    connections: Mutex<Connections>,
+}
+
+/// How many WebSockets each account has, and each address.
+#[derive(Default)]
+struct Connections {
+    by_account: BTreeMap<String, u32>,
+    by_network: BTreeMap<IpNet, u32>,
 }
 
 impl Node {
     pub async fn new(config: Config) -> anyhow::Result<Self> {
-        if config.providers.is_empty() {
-            tracing::warn!("the configuration has no providers");
-        }
-        for (reason, entries) in &config.skipped_prices {
-            let entries = Vec::from_iter(entries.iter().map(String::as_str)).join(", ");
-            tracing::warn!(reason, entries, "skipped in the prices file");
-        }
-        let mut vaults = BTreeMap::new();
-        for (name, provider) in &config.providers {
-            vaults.insert(name.clone(), Vault::open(provider)?);
-            for template in provider.provider.unpriced() {
-                tracing::warn!(template = template.name(), "has no price, so its calls are free");
-            }
-            if provider.provider.prices.is_empty() && provider.provider.unpriced().next().is_none()
-            {
-                tracing::warn!(provider = name, "has no priced model, so it takes no calls");
-            }
-        }
+        let (vaults, reloadable) = (Vaults::open(&config)?, Reloadable::read(&config)?);
         let ledger = config.open_ledger().await?;
         Ok(Self {
             vaults,
             certificate: config.tls.clone().map(Certificate::load).transpose()?,
-            metrics_token: config.metrics_token.as_ref().map(|source| source.read()).transpose()?,
+            reloading: Default::default(),
+            reloadable: Mutex::new(reloadable.into()),
             escrow: Escrow::open(&config, &ledger).await?,
             ledger,
             verifier: Verifier::new(config.limits.verifications),
@@ -96,11 +90,19 @@ impl Node {
         })
     }
 
+    pub fn reloadable(&self) -> Arc<Reloadable> {
+        lock(&self.reloadable).clone()
+    }
+
+    pub fn set_reloadable(&self, reloadable: Reloadable) {
+        *lock(&self.reloadable) = reloadable.into();
+    }
+
     /// What a key with this policy may use.
     pub fn catalog(&self, policy: &Policy) -> Catalog {
-        let allowed = self.vaults.iter().filter(|(name, _)| policy.allows_provider(name));
-        let providers = allowed.map(|(_, vault)| {
-            let mut provider = vault.provider();
+        let allowed = self.vaults.all().into_iter().map(|vault| vault.provider());
+        let allowed = allowed.filter(|provider| policy.allows_provider(&provider.name));
+        let providers = allowed.map(|mut provider| {
             let barred: Vec<_> = provider
                 .models()
                 .filter(|model| !policy.allows_model(model))
@@ -183,21 +185,29 @@ impl Node {
         );
     }
 
-    /// Counts a connection for `account`, unless it or the node has too many.
-    pub fn connect(self: &Arc<Self>, account: &str) -> ledger::Result<Slot> {
+    /// Counts a connection for `account` from `client`, unless either or the node has too many.
+    pub fn connect(self: &Arc<Self>, account: &str, client: IpAddr) -> ledger::Result<Slot> {
         let (mut connections, limits) = (lock(&self.connections), &self.config.limits);
-        if connections.get(account).is_some_and(|count| *count >= limits.connections_per_key) {
-            return Err(ledger::Error::Limit {
-                limit: limits.connections_per_key.into(),
-                what: "connections",
-            });
+        let network = http::network(client);
+        for (count, limit, what) in [
+            (connections.by_account.get(account), Some(limits.connections_per_key), "connections"),
+            (
+                connections.by_network.get(&network),
+                limits.for_address(client).connections,
+                "connections from one address",
+            ),
+        ] {
+            if let Some((_, limit)) = count.zip(limit).filter(|(count, limit)| *count >= limit) {
+                return Err(ledger::Error::Limit { limit: limit.into(), what });
+            }
         }
         if self.metrics.connections.get() >= limits.connections.into() {
             return Err(ledger::Error::Full);
         }
-        *connections.entry(account.into()).or_default() += 1;
+        *connections.by_account.entry(account.into()).or_default() += 1;
+        *connections.by_network.entry(network).or_default() += 1;
         self.metrics.connections.inc();
-        Ok(Slot { node: self.clone(), account: account.into() })
+        Ok(Slot { node: self.clone(), account: account.into(), network })
     }
 
     /// Has the lease of a call renewed for as long as the result lives.
@@ -216,14 +226,19 @@ impl Node {
 pub(crate) struct Slot {
     node: Arc<Node>,
     account: String,
+    network: IpNet,
 }
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        let mut connections = lock(&self.node.connections);
-        if let Some(count @ 2..) = connections.remove(&self.account) {
-            connections.insert(std::mem::take(&mut self.account), count - 1);
+        fn count_down<K: Ord>(counts: &mut BTreeMap<K, u32>, key: K) {
+            if let Some(count @ 2..) = counts.remove(&key) {
+                counts.insert(key, count - 1);
+            }
         }
+        let mut connections = lock(&self.node.connections);
+        count_down(&mut connections.by_account, std::mem::take(&mut self.account));
+        count_down(&mut connections.by_network, self.network);
         self.node.metrics.connections.dec();
     }
 }

@@ -13,7 +13,8 @@ use tokio::time::timeout;
 use crate::config::Config;
 use crate::ledger::Ledger;
 use crate::node::Node;
-use crate::{escrow, http, upkeep};
+use crate::signals::Hangups;
+use crate::{admin, escrow, http, upkeep};
 
 /// How long sessions that were cut off at shutdown have to put the ledger right.
 const LAST_WORDS: Duration = Duration::from_secs(5);
@@ -22,6 +23,7 @@ const LAST_WORDS: Duration = Duration::from_secs(5);
 pub struct Server {
     node: Arc<Node>,
     address: SocketAddr,
+    dashboard: Option<String>,
     tasks: JoinSet<()>,
 }
 
@@ -34,20 +36,24 @@ impl Server {
     /// The same, with more routes.
     pub(crate) async fn start_with(config: Config, routes: Router) -> Result<Self> {
         let node = Arc::new(Node::new(config).await?);
-        let listen = &node.config.listen;
-        let listener = TcpListener::bind(listen)
-            .await
-            .with_context(|| format!("cannot listen on {listen}"))?;
+        let listener = bind(&node.config.listen).await?;
         let address = listener.local_addr()?;
         let mut tasks = JoinSet::new();
-        tasks.spawn(http::serve(listener, node.clone(), routes));
+        let dashboard = match &node.config.admin {
+            Some(admin) => Some(serve_admin(bind(&admin.listen).await?, &node, &mut tasks)?),
+            None => None,
+        };
+        let routes = http::router(node.clone()).merge(routes);
+        tasks.spawn(http::serve(listener, node.clone(), routes, node.certificate.clone()));
+        tasks.spawn(upkeep::prune_series(node.clone()));
         tasks.spawn(upkeep::renew_leases(node.clone()));
         tasks.spawn(upkeep::sweep(node.clone()));
         tasks.spawn(escrow::keep(node.clone()));
         tasks.spawn(upkeep::reload_files(node.clone()));
-        let server = Self { node, address, tasks };
+        let server = Self { node, address, dashboard, tasks };
         tracing::info!(
             url = server.url(),
+            dashboard = server.dashboard(),
             receipt_key = hex::encode(server.ledger().receipt_key()),
             "listening"
         );
@@ -62,6 +68,23 @@ impl Server {
     /// The address that agents connect to.
     pub fn url(&self) -> String {
         format!("{}://{}", if self.node.certificate.is_some() { "wss" } else { "ws" }, self.address)
+    }
+
+    /// The dashboard's address, if there is an admin listener.
+    pub fn dashboard(&self) -> Option<&str> {
+        self.dashboard.as_deref()
+    }
+
+    /// Reads the configuration again at each of these signals.
+    pub(crate) fn reload_on(&mut self, mut hangups: Hangups) {
+        let node = self.node.clone();
+        self.tasks.spawn(async move {
+            loop {
+                hangups.next().await;
+                // A failure has been logged.
+                let _ = node.reload(&node.ledger.acting_as("signal", "SIGHUP")).await;
+            }
+        });
     }
 
     /// Its ledger.
@@ -86,6 +109,22 @@ impl Server {
         self.tasks.shutdown().await;
         let _ = timeout(LAST_WORDS, node.ledger.close()).await;
     }
+}
+
+async fn bind(address: &str) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
+}
+
+/// Returns the dashboard's address. On loopback it has no TLS, since the node's certificate would not name it.
+fn serve_admin(listener: TcpListener, node: &Arc<Node>, tasks: &mut JoinSet<()>) -> Result<String> {
+    let address = listener.local_addr()?;
+    let certificate = node.certificate.clone().filter(|_| !address.ip().is_loopback());
+    if certificate.is_none() && !address.ip().is_loopback() {
+        tracing::warn!(%address, "the admin listener has no TLS; keep it on a private network");
+    }
+    let scheme = if certificate.is_some() { "https" } else { "http" };
+    tasks.spawn(http::serve(listener, node.clone(), admin::api::router(node.clone()), certificate));
+    Ok(format!("{scheme}://{address}/admin/"))
 }
 
 impl Drop for Server {

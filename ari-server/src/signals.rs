@@ -1,4 +1,4 @@
-//! Requests to stop: Ctrl-C, and on Unix `SIGTERM`.
+//! Requests to stop, which are Ctrl-C and on Unix `SIGTERM`, and to reload, which is `SIGHUP`.
 
 use std::io;
 
@@ -27,5 +27,28 @@ impl Signals {
         .await;
         #[cfg(not(unix))]
         let _ = tokio::signal::ctrl_c().await;
+    }
+}
+
+pub(crate) struct Hangups {
+    #[cfg(unix)]
+    stream: Signal,
+}
+
+impl Hangups {
+    /// From here on, `SIGHUP` no longer kills the process.
+    pub fn listen() -> io::Result<Self> {
+        Ok(Self {
+            #[cfg(unix)]
+            stream: signal(SignalKind::hangup())?,
+        })
+    }
+
+    pub async fn next(&mut self) {
+        #[cfg(unix)]
+        if self.stream.recv().await.is_some() {
+            return;
+        }
+        std::future::pending().await
     }
 }

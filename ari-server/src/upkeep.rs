@@ -9,6 +9,7 @@ use crate::clock;
 use crate::node::Node;
 
 const RELOAD_EVERY: Duration = Duration::from_secs(1);
+const PRUNE_EVERY: Duration = Duration::from_secs(3600);
 
 /// Keeps this node's calls alive. It doubles as the health check, so that `/healthz` costs the database nothing.
 pub(crate) async fn renew_leases(node: Arc<Node>) {
@@ -47,6 +48,14 @@ pub(crate) async fn sweep(node: Arc<Node>) {
     }
 }
 
+pub(crate) async fn prune_series(node: Arc<Node>) {
+    loop {
+        // A failure has been logged, and the rows can wait.
+        let _ = node.with_ledger(async |ledger| ledger.prune_series(clock::now()).await).await;
+        sleep(PRUNE_EVERY).await;
+    }
+}
+
 /// Rereads secrets and the certificate. An unusable file leaves the last good value in place, and is reported once.
 pub(crate) async fn reload_files(node: Arc<Node>) {
     let mut reported = Vec::new();
@@ -54,7 +63,7 @@ pub(crate) async fn reload_files(node: Arc<Node>) {
         sleep(RELOAD_EVERY).await;
         let node = node.clone();
         let faults = tokio::task::spawn_blocking(move || {
-            let secrets = node.vaults.values().map(|vault| vault.reload());
+            let secrets = node.vaults.all().into_iter().map(|vault| vault.reload());
             let all =
                 secrets.chain(node.certificate.iter().map(|certificate| certificate.reload()));
             all.filter_map(Result::err).map(|error| error.to_string()).collect::<Vec<_>>()

@@ -1,7 +1,7 @@
 //! A provider's secrets as they are now.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use ari_template::{Kind, Provider, SECRET, Template};
 use tokio::sync::watch;
@@ -73,7 +73,7 @@ impl Offer {
 
 /// Holds a provider's current [`Offer`], and tells connections when it changes.
 pub(crate) struct Vault {
-    config: ProviderConfig,
+    config: Mutex<ProviderConfig>,
     current: watch::Sender<Arc<Offer>>,
 }
 
@@ -81,7 +81,7 @@ impl Vault {
     pub fn open(config: &ProviderConfig) -> Result<Self, Error> {
         Ok(Self {
             current: watch::Sender::new(Offer::read(config)?.into()),
-            config: config.clone(),
+            config: config.clone().into(),
         })
     }
 
@@ -93,8 +93,21 @@ impl Vault {
         self.current.borrow().provider.clone()
     }
 
+    /// Takes over the configuration of `new`, and returns whether that changes its offer.
+    pub fn adopt(&self, new: &Self) -> bool {
+        let mut config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+        *config = new.config.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let offer = new.current.borrow().clone();
+        let changed = offer != *self.current.borrow();
+        if changed {
+            self.current.send_replace(offer);
+        }
+        changed
+    }
+
     pub fn reload(&self) -> Result<(), Error> {
-        let offer = Offer::read(&self.config)?;
+        let config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+        let offer = Offer::read(&config)?;
         if offer != **self.current.borrow() {
             tracing::info!(provider = offer.provider.name, "reloaded secrets");
             self.current.send_replace(offer.into());

@@ -104,6 +104,7 @@ async fn check(
         database: Database::Sqlite(dir.path().join("ari.db")),
         providers: [(entry.provider.name.clone(), entry.clone())].into(),
         limits: Limits::default(),
+        admin: None,
         tls: None,
         receipt_key: None,
         metrics_token: None,

@@ -4,7 +4,7 @@ use std::io;
 
 use anyhow::Result;
 
-use super::output::Sheet;
+use crate::admin::sheet::Sheet;
 use crate::clock;
 use crate::ledger::{Channel, Ledger, UNIT, dollars};
 

@@ -7,12 +7,13 @@ use tracing_subscriber::prelude::*;
 
 use crate::Server;
 use crate::config::{Config, Log, LogFormat, LogLevel};
-use crate::signals::Signals;
+use crate::signals::{Hangups, Signals};
 
 pub(super) async fn run(config: Config) -> Result<()> {
     start_logging(config.log);
-    let mut signals = Signals::listen()?;
-    let server = Server::start(config).await?;
+    let (mut signals, hangups) = (Signals::listen()?, Hangups::listen()?);
+    let mut server = Server::start(config).await?;
+    server.reload_on(hangups);
     signals.next().await;
     server.shutdown(signals.next()).await;
     Ok(())

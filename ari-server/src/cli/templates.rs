@@ -7,7 +7,7 @@ use anyhow::Result;
 use ari_template::{Owner, Provider, Template, builtin_names};
 use clap::Subcommand;
 
-use super::output::Sheet;
+use crate::admin::sheet::Sheet;
 use crate::config::{Config, read_template};
 
 #[derive(Subcommand)]

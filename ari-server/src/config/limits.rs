@@ -1,5 +1,6 @@
 //! The `[limits]` and `[timeouts]` tables.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use serde::de::Error;
@@ -17,9 +18,18 @@ pub struct Limits {
     /// The same, of one key.
     #[serde(deserialize_with = "positive")]
     pub connections_per_key: u32,
-    /// The connections of one node that have not shown a key. One more displaces the oldest.
+    /// The connections of one node that have not shown a key. One more displaces another.
     #[serde(deserialize_with = "positive")]
     pub anonymous_connections: u32,
+    /// See [`AddressLimits::connections`].
+    #[serde(deserialize_with = "stated")]
+    pub connections_per_address: Option<u32>,
+    /// See [`AddressLimits::anonymous_connections`].
+    #[serde(deserialize_with = "stated")]
+    pub anonymous_connections_per_address: Option<u32>,
+    /// See [`AddressLimits::unpaid_handshakes`].
+    #[serde(deserialize_with = "stated")]
+    pub unpaid_handshakes_per_address: Option<u32>,
     /// See [`Rules::handshakes_per_minute`].
     #[serde(deserialize_with = "positive")]
     pub handshakes_per_minute: u32,
@@ -62,6 +72,9 @@ impl Default for Limits {
             connections: 1024,
             connections_per_key: 256,
             anonymous_connections: 256,
+            connections_per_address: None,
+            anonymous_connections_per_address: None,
+            unpaid_handshakes_per_address: None,
             handshakes_per_minute: rules.handshakes_per_minute,
             unpaid_handshakes: rules.unpaid_handshakes,
             open_calls: rules.open_calls,
@@ -75,6 +88,17 @@ impl Default for Limits {
             verifications: 1,
         }
     }
+}
+
+/// How much one address may use, whatever keys it shows.
+#[derive(Clone, Copy, Debug)]
+pub struct AddressLimits {
+    /// Its WebSockets on one node that have shown a key.
+    pub connections: Option<u32>,
+    /// Its connections to one node that have not. One more displaces its oldest.
+    pub anonymous_connections: Option<u32>,
+    /// Its handshakes in ten minutes that have paid for no call.
+    pub unpaid_handshakes: Option<u32>,
 }
 
 /// How long each step may take. The file gives seconds.
@@ -132,6 +156,20 @@ impl Default for Timeouts {
 }
 
 impl Limits {
+    /// The defaults spare a private address, which is the operator's own or a proxy that stands for many clients.
+    pub fn for_address(&self, address: IpAddr) -> AddressLimits {
+        let private = match address {
+            IpAddr::V4(address) => address.is_private() || address.is_link_local(),
+            IpAddr::V6(address) => address.is_unique_local() || address.is_unicast_link_local(),
+        };
+        let default = |limit| (!private && !address.is_loopback()).then_some(limit);
+        AddressLimits {
+            connections: self.connections_per_address.or(default(128)),
+            anonymous_connections: self.anonymous_connections_per_address.or(default(64)),
+            unpaid_handshakes: self.unpaid_handshakes_per_address.or(default(128)),
+        }
+    }
+
     /// The part that the ledger enforces.
     pub fn rules(&self, timeouts: &Timeouts) -> Rules {
         Rules {
@@ -154,6 +192,10 @@ fn positive<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error>
     number.ok_or_else(|| {
         D::Error::custom("expected a whole number from 1 to 100000000, without quotes or a unit")
     })
+}
+
+fn stated<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u32>, D::Error> {
+    positive(deserializer).map(Some)
 }
 
 fn seconds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {

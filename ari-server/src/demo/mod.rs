@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 use crate::Server;
 use crate::config::Config;
 use crate::ledger::{Nanos, Policy};
+use crate::random;
 use crate::secret::Secret;
 use crate::signals::Signals;
 
@@ -22,8 +23,8 @@ const CREDIT: Nanos = 5_000_000_000;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// Make no call. Print what an agent needs as one line of JSON, and serve until interrupted. If OPENAI_API_KEY is
-    /// set, OpenAI is the real one
+    /// Make no call. Print what an agent needs as one line of JSON and the dashboard's address as another, and serve
+    /// until interrupted. If OPENAI_API_KEY is set, OpenAI is the real one
     #[arg(long)]
     serve: bool,
     /// The port on 127.0.0.1 [default: any free one]
@@ -50,18 +51,30 @@ pub(crate) async fn run(options: Options) -> Result<()> {
     })
     .await?;
     let dir = tempfile::Builder::new().prefix("ari-demo-").tempdir()?;
+    // It holds the admin token, with which real money can be spent.
+    #[cfg(unix)]
+    std::fs::set_permissions(&dir, std::os::unix::fs::PermissionsExt::from_mode(0o700))?;
     let config =
         configure(dir.path(), (Ipv4Addr::LOCALHOST, options.port).into(), &stand_in, real_openai)?;
+
+    let token = random::id::<16>("admin");
+    std::fs::write(dir.path().join("admin-token"), &token)?;
 
     let settings = Arc::new(OnceLock::new());
     let routes = options.web.map(|web| page::routes(web, settings.clone())).unwrap_or_default();
     let server = Server::start_with(config.clone(), routes).await?;
-    let (_, key) = server.ledger().create_key("demo", CREDIT, &Policy::default()).await?;
+    let (_, key) = server
+        .ledger()
+        .acting_as("cli", "demo")
+        .create_key("demo", CREDIT, &Policy::default())
+        .await?;
 
     if options.serve {
         let settings =
             settings.get_or_init(|| connect_options(&server, &key, &config, &stand_in).to_string());
-        writeln!(std::io::stdout(), "{settings}")?;
+        // The page is given the first line, and not the second.
+        let dashboard = json!({ "dashboard": server.dashboard(), "token": token });
+        std::io::stdout().write_all(format!("{settings}\n{dashboard}\n").as_bytes())?;
         signals.next().await;
     } else {
         let url = server.url();

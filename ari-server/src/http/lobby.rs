@@ -1,12 +1,18 @@
 //! The connections that have not shown a key.
 //!
-//! When the lobby is full the oldest is closed, rather than the newest refused. An agent needs its seat for one round
-//! trip, so strangers who hold sockets open cannot keep it out.
+//! When there are too many, an old one is closed rather than the newest refused: the oldest of the address that has
+//! the most. An agent needs its seat for one round trip, so strangers who hold sockets open cannot keep it out, and
+//! those who open them fast displace only their own.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard};
 
+use ipnet::IpNet;
 use tokio_util::sync::CancellationToken;
+
+use super::network;
 
 pub(crate) struct Lobby {
     capacity: usize,
@@ -16,13 +22,15 @@ pub(crate) struct Lobby {
 #[derive(Default)]
 struct Seats {
     next: u64,
-    taken: BTreeMap<u64, CancellationToken>,
+    networks: BTreeMap<u64, IpNet>,
+    taken: BTreeMap<IpNet, BTreeMap<u64, CancellationToken>>,
 }
 
 /// A place in the lobby, given up when dropped.
 pub(crate) struct Seat {
     lobby: Arc<Lobby>,
     number: u64,
+    peer: IpAddr,
     displaced: CancellationToken,
 }
 
@@ -31,22 +39,74 @@ impl Lobby {
         Arc::new(Self { capacity: capacity as usize, seats: Mutex::default() })
     }
 
-    pub fn enter(self: &Arc<Self>) -> Seat {
-        let mut seats = self.seats.lock().expect("nothing panics under this lock");
-        if seats.taken.len() >= self.capacity
-            && let Some((_, oldest)) = seats.taken.pop_first()
-        {
-            oldest.cancel();
-        }
-        let seat =
-            Seat { lobby: self.clone(), number: seats.next, displaced: CancellationToken::new() };
+    /// Seats a connection from `peer`, which may have `limit` of them.
+    pub fn enter(self: &Arc<Self>, peer: IpAddr, limit: Option<u32>) -> Seat {
+        let mut seats = self.seats();
+        let (number, displaced) = (seats.next, CancellationToken::new());
         seats.next += 1;
-        seats.taken.insert(seat.number, seat.displaced.clone());
-        seat
+        seats.insert(number, displaced.clone(), network(peer), limit);
+        if seats.networks.len() > self.capacity {
+            let rank =
+                |taken: &BTreeMap<u64, _>| (taken.len(), Reverse(taken.keys().next().copied()));
+            if let Some((&fullest, _)) = seats.taken.iter().max_by_key(|(_, taken)| rank(taken)) {
+                seats.displace_oldest(fullest);
+            }
+        }
+        Seat { lobby: self.clone(), number, peer, displaced }
+    }
+
+    fn seats(&self) -> MutexGuard<'_, Seats> {
+        self.seats.lock().expect("nothing panics under this lock")
+    }
+}
+
+impl Seats {
+    fn insert(&mut self, number: u64, token: CancellationToken, from: IpNet, limit: Option<u32>) {
+        let taken = self.taken.get(&from).map_or(0, BTreeMap::len);
+        if limit.is_some_and(|limit| taken >= limit as usize) {
+            self.displace_oldest(from);
+        }
+        self.networks.insert(number, from);
+        self.taken.entry(from).or_default().insert(number, token);
+    }
+
+    fn displace_oldest(&mut self, from: IpNet) {
+        let oldest = self.taken.get(&from).and_then(|taken| taken.keys().next().copied());
+        if let Some(token) = oldest.and_then(|number| self.remove(number)) {
+            token.cancel();
+        }
+    }
+
+    fn remove(&mut self, number: u64) -> Option<CancellationToken> {
+        let from = self.networks.remove(&number)?;
+        let taken = self.taken.get_mut(&from)?;
+        let token = taken.remove(&number);
+        if taken.is_empty() {
+            self.taken.remove(&from);
+        }
+        token
     }
 }
 
 impl Seat {
+    /// The other end of the TCP connection.
+    pub fn peer(&self) -> IpAddr {
+        self.peer
+    }
+
+    /// Counts the seat as `client`'s, for whom a proxy has opened the connection.
+    pub fn assign(&self, client: IpAddr, limit: Option<u32>) {
+        let mut seats = self.lobby.seats();
+        if let Some(token) = seats.remove(self.number) {
+            seats.insert(self.number, token, network(client), limit);
+        }
+    }
+
+    /// Gives the seat up, so that nothing displaces its connection.
+    pub fn leave(&self) {
+        self.lobby.seats().remove(self.number);
+    }
+
     /// Runs `future` unless a newer connection takes the seat first.
     pub async fn while_seated<T>(&self, future: impl Future<Output = T>) -> Option<T> {
         self.displaced.run_until_cancelled(future).await
@@ -55,6 +115,6 @@ impl Seat {
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.lobby.seats.lock().expect("nothing panics under this lock").taken.remove(&self.number);
+        self.leave();
     }
 }

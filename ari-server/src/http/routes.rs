@@ -5,16 +5,15 @@ use std::sync::Arc;
 use ari_protocol::MAX_FRAME;
 use axum::extract::{State, WebSocketUpgrade};
 use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CONTENT_TYPE, ORIGIN, VARY, WWW_AUTHENTICATE,
+    ACCESS_CONTROL_ALLOW_ORIGIN, CONTENT_TYPE, ORIGIN, VARY, WWW_AUTHENTICATE,
 };
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
 use serde_json::json;
-use sha2::{Digest, Sha256};
 
-use super::Seat;
+use super::{Seat, bears, client};
 use crate::ledger::Policy;
 use crate::node::Node;
 use crate::socket::MAX_UNSENT;
@@ -26,7 +25,7 @@ const SHUTTING_DOWN: (StatusCode, &str) = (StatusCode::SERVICE_UNAVAILABLE, "shu
 const FOREIGN_ORIGIN: (StatusCode, &str) =
     (StatusCode::FORBIDDEN, "this page's origin is not in allowed_origins\n");
 
-pub(super) fn router(node: Arc<Node>) -> Router {
+pub(crate) fn router(node: Arc<Node>) -> Router {
     Router::new()
         .route("/v1/ws", get(websocket))
         .route("/v1/catalog", get(catalog))
@@ -48,12 +47,14 @@ async fn websocket(
     if node.draining.is_cancelled() {
         return SHUTTING_DOWN.into_response();
     }
+    let client = client(seat.peer(), &headers, &node.config.trusted_proxies);
+    seat.assign(client, node.config.limits.for_address(client).anonymous_connections);
     upgrade
         .max_message_size(MAX_FRAME)
         .max_frame_size(MAX_FRAME)
         .max_write_buffer_size(MAX_UNSENT)
         .read_buffer_size(32 << 10)
-        .on_upgrade(async move |socket| session::spawn(node, socket, seat))
+        .on_upgrade(async move |socket| session::spawn(node, socket, seat, client))
 }
 
 async fn catalog(State(node): Shared, headers: HeaderMap) -> Response {
@@ -101,13 +102,8 @@ async fn health(State(node): Shared) -> (StatusCode, &'static str) {
 }
 
 async fn metrics(State(node): Shared, headers: HeaderMap) -> Response {
-    if let Some(token) = &node.metrics_token {
-        let shown =
-            headers.get(AUTHORIZATION).and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
-        // Comparing digests keeps the time taken from revealing how much of the token was right.
-        if shown.map(Sha256::digest) != Some(Sha256::digest(token.expose())) {
-            return (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")]).into_response();
-        }
+    if node.reloadable().metrics_token.as_ref().is_some_and(|token| !bears(&headers, token)) {
+        return (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")]).into_response();
     }
     (
         [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],

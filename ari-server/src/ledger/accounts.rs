@@ -1,10 +1,11 @@
 //! Accounts, their keys and their credit.
 
+use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
-use super::{Error, Ledger, MAX_AMOUNT, Nanos, Policy, Result, Tx};
+use super::{Error, Ledger, MAX_AMOUNT, Nanos, Policy, Result, Tx, dollars};
 use crate::clock::{self, Millis};
 use crate::random;
 use crate::secret::Secret;
@@ -18,6 +19,7 @@ macro_rules! select {
         )
     };
 }
+pub(super) use select;
 
 /// Whoever pays for calls. An account has one key, of which the ledger keeps only a hash.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -95,7 +97,7 @@ impl Account {
         Self::from_row(&row.ok_or(Error::UnknownKey)?)
     }
 
-    fn from_row(row: &AnyRow) -> Result<Self> {
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
         Ok(Self {
             id: row.try_get("id")?,
             name: row.try_get("name")?,
@@ -120,22 +122,45 @@ impl Ledger {
         credit: Nanos,
         policy: &Policy,
     ) -> Result<(Account, Secret)> {
-        let (id, key) = (random::id::<8>("key"), Secret::from(random::id::<32>("ari")));
         let policy =
             Policy { exposure: policy.exposure.or(Some(self.rules.exposure)), ..policy.clone() };
+        self.create_key_under(None, name, credit, &policy).await
+    }
+
+    /// The same with the policy as it is given, and with a `parent` that has none itself.
+    pub async fn create_key_under(
+        &self,
+        parent: Option<&str>,
+        name: &str,
+        credit: Nanos,
+        policy: &Policy,
+    ) -> Result<(Account, Secret)> {
+        let (id, key) = (random::id::<8>("key"), Secret::from(random::id::<32>("ari")));
         let mut tx = self.pool.begin().await?;
-        sqlx::query("INSERT INTO accounts (id, name, key_hash, policy, created_at) VALUES ($1, $2, $3, $4, $5)")
+        let insert = "INSERT INTO accounts (id, name, key_hash, policy, created_at, parent)
+                      VALUES ($1, $2, $3, $4, $5, $6)";
+        sqlx::query(insert)
             .bind(&id)
             .bind(name)
             .bind(key_hash(key.expose()))
             .bind(policy.to_json())
             .bind(clock::now())
+            .bind(parent.map(String::from))
             .execute(&mut *tx)
             .await?;
         enter(&mut tx, &id, Credit { source: "opening", reference: &id, amount: credit }).await?;
+        let mut details = differences(&Policy::default(), policy);
+        details.extend([("name".into(), name.into()), ("credit".into(), dollars(credit).into())]);
+        details.extend(parent.map(|parent| ("parent".into(), parent.into())));
+        self.record_in(&mut *tx, "keys.create", Some(&id), details.into()).await?;
         let account = Account::load(&mut *tx, &id).await?;
         tx.commit().await?;
         Ok((account, key))
+    }
+
+    /// What a new key may do unless it is told otherwise.
+    pub fn usual_policy(&self) -> Policy {
+        Policy { exposure: Some(self.rules.exposure), ..Policy::default() }
     }
 
     /// The account that `key` belongs to, whatever its standing.
@@ -155,12 +180,19 @@ impl Ledger {
         rows.iter().map(Account::from_row).collect()
     }
 
-    /// Enters a credit, and returns whether it was new.
+    /// Enters a credit, and returns whether it was new. A revoked key could not spend a new one, so that is refused.
     pub async fn credit(&self, account: &str, credit: Credit<'_>) -> Result<bool> {
         let mut tx = self.lock(account).await?;
-        let new = enter(&mut tx, account, credit).await?;
+        if !enter(&mut tx, account, credit).await? {
+            return Ok(false);
+        }
+        if credit.amount > 0 && Account::load(&mut *tx, account).await?.revoked_at.is_some() {
+            return Err(Error::Revoked);
+        }
+        let details = json!({ "amount": dollars(credit.amount), "reference": credit.reference });
+        self.record_in(&mut *tx, "keys.credit", Some(account), details).await?;
         tx.commit().await?;
-        Ok(new)
+        Ok(true)
     }
 
     /// Changes an account's restrictions.
@@ -170,35 +202,45 @@ impl Ledger {
         change: impl FnOnce(&mut Policy),
     ) -> Result<()> {
         let mut tx = self.lock(account).await?;
-        let mut policy = Account::load(&mut *tx, account).await?.policy;
+        let before = Account::load(&mut *tx, account).await?.policy;
+        let mut policy = before.clone();
         change(&mut policy);
+        if policy == before {
+            return Ok(());
+        }
         let update = sqlx::query("UPDATE accounts SET policy = $2 WHERE id = $1");
         update.bind(account).bind(policy.to_json()).execute(&mut *tx).await?;
+        let details = differences(&before, &policy).into();
+        self.record_in(&mut *tx, "keys.update", Some(account), details).await?;
         Ok(tx.commit().await?)
     }
 
     /// Ends a key for good. Calls that are running still settle.
     pub async fn revoke(&self, account: &str) -> Result<()> {
-        self.stamp(
-            "UPDATE accounts SET revoked_at = COALESCE(revoked_at, $2) WHERE id = $1",
-            account,
-        )
-        .await
+        let update = "UPDATE accounts SET revoked_at = $2 WHERE id = $1 AND revoked_at IS NULL";
+        self.stamp("keys.revoke", update, account).await
     }
 
     /// Lifts a suspension, and starts the count of unproven calls afresh.
     pub async fn resume(&self, account: &str) -> Result<()> {
-        self.stamp(
-            "UPDATE accounts SET suspended_at = NULL, resumed_at = $2 WHERE id = $1",
-            account,
-        )
-        .await
+        let update = "UPDATE accounts SET suspended_at = NULL, resumed_at = $2 WHERE id = $1";
+        self.stamp("keys.resume", update, account).await
     }
 
-    async fn stamp(&self, update: &'static str, account: &str) -> Result<()> {
-        let done = sqlx::query(update).bind(account).bind(clock::now()).execute(&self.pool).await?;
-        if done.rows_affected() == 0 { Err(Error::UnknownKey) } else { Ok(()) }
+    async fn stamp(&self, action: &str, update: &'static str, account: &str) -> Result<()> {
+        let mut tx = self.lock(account).await?;
+        let done = sqlx::query(update).bind(account).bind(clock::now()).execute(&mut *tx).await?;
+        if done.rows_affected() > 0 {
+            self.record_in(&mut *tx, action, Some(account), json!({})).await?;
+        }
+        Ok(tx.commit().await?)
     }
+}
+
+/// The restrictions that differ, as they are `after`.
+fn differences(before: &Policy, after: &Policy) -> Map<String, Value> {
+    let pairs = before.describe().into_iter().zip(after.describe());
+    pairs.filter(|(old, new)| old != new).map(|(_, (name, value))| (name.into(), value)).collect()
 }
 
 /// Enters a credit inside a transaction that has locked the account, and returns whether it was new.
@@ -206,15 +248,17 @@ pub(super) async fn enter(tx: &mut Tx, account: &str, credit: Credit<'_>) -> Res
     if !(-MAX_AMOUNT..=MAX_AMOUNT).contains(&credit.amount) {
         return Err(Error::Amount);
     }
-    let entered =
-        sqlx::query("INSERT INTO credits VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING")
-            .bind(credit.source)
-            .bind(credit.reference)
-            .bind(account)
-            .bind(credit.amount)
-            .bind(clock::now())
-            .execute(&mut **tx)
-            .await?;
+    let entered = sqlx::query(
+        "INSERT INTO credits (source, reference, account, amount, created_at)
+                     VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
+    )
+    .bind(credit.source)
+    .bind(credit.reference)
+    .bind(account)
+    .bind(credit.amount)
+    .bind(clock::now())
+    .execute(&mut **tx)
+    .await?;
     if entered.rows_affected() == 0 {
         let earlier: (String, Nanos) = sqlx::query_as(
             "SELECT account, amount FROM credits WHERE source = $1 AND reference = $2",

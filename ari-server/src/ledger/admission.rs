@@ -13,6 +13,27 @@ use crate::random;
 /// How long a handshake that pays for no call counts against its account.
 pub(super) const UNPAID_WINDOW: Millis = 10 * MINUTE;
 
+/// Counts recent handshakes that have paid for nothing. A call that was withdrawn, or that drew a free error, has not.
+macro_rules! unpaid {
+    ($whose:literal) => {
+        concat!(
+            "SELECT COUNT(*) FROM handshakes WHERE ",
+            $whose,
+            " = $1 AND created_at > $2 AND NOT EXISTS (SELECT 1 FROM calls WHERE handshake = handshakes.id
+             AND (state IN ('sent', 'stored') OR charge > 0 OR (state = 'settled' AND hold = 0)))"
+        )
+    };
+}
+
+/// A network that has a limit of its own, whatever keys it shows.
+#[derive(Clone, Debug)]
+pub struct Origin {
+    /// Its address.
+    pub address: String,
+    /// Its handshakes in ten minutes that have paid for no call.
+    pub unpaid_handshakes: u32,
+}
+
 /// A call that asks to be admitted.
 #[derive(Clone, Debug, Default)]
 pub struct NewCall {
@@ -38,6 +59,17 @@ impl Ledger {
         provider: &str,
         now: Millis,
     ) -> Result<String> {
+        self.admit_handshake_from(None, account, provider, now).await
+    }
+
+    /// The same, and against the limit of its `origin`. Keys that ask at the same moment can each pass that by one.
+    pub async fn admit_handshake_from(
+        &self,
+        origin: Option<Origin>,
+        account: &str,
+        provider: &str,
+        now: Millis,
+    ) -> Result<String> {
         let (mut tx, holder, _) = self.lock_family(account, now).await?;
         channels::admit(&mut tx, account, None, now).await?;
         holder.check_standing(now)?;
@@ -50,24 +82,30 @@ impl Ledger {
         let recent = total(&mut tx, recent, account, now - MINUTE).await?;
         within(recent, self.rules.handshakes_per_minute.into(), "handshakes a minute")?;
 
-        // A call that was withdrawn, or that drew a free error, has not paid for its handshake.
-        let unpaid = "SELECT COUNT(*) FROM handshakes WHERE account = $1 AND created_at > $2 AND NOT EXISTS (
-                          SELECT 1 FROM calls WHERE handshake = handshakes.id
-                          AND (state IN ('sent', 'stored') OR charge > 0 OR (state = 'settled' AND hold = 0)))";
-        let unpaid = total(&mut tx, unpaid, account, now - UNPAID_WINDOW).await?;
+        let unpaid = total(&mut tx, unpaid!("account"), account, now - UNPAID_WINDOW).await?;
         within(
             unpaid,
             self.rules.unpaid_handshakes.into(),
             "handshakes in ten minutes that paid for no call",
         )?;
+        if let Some(Origin { address, unpaid_handshakes }) = &origin {
+            within(
+                total(&mut tx, unpaid!("address"), address, now - UNPAID_WINDOW).await?,
+                (*unpaid_handshakes).into(),
+                "handshakes from one address in ten minutes that paid for no call",
+            )?;
+        }
 
         let id = random::id::<12>("conn");
-        sqlx::query("INSERT INTO handshakes VALUES ($1, $2, $3)")
-            .bind(&id)
-            .bind(account)
-            .bind(now)
-            .execute(&mut *tx)
-            .await?;
+        sqlx::query(
+            "INSERT INTO handshakes (id, account, created_at, address) VALUES ($1, $2, $3, $4)",
+        )
+        .bind(&id)
+        .bind(account)
+        .bind(now)
+        .bind(origin.map(|origin| origin.address))
+        .execute(&mut *tx)
+        .await?;
         tx.commit().await?;
         Ok(id)
     }

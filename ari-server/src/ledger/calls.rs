@@ -291,7 +291,8 @@ async fn append(tx: &mut Tx, id: &str, start: u64, data: &[u8]) -> Result<()> {
         return Err(Error::WrongState(Call::load(&mut **tx, id).await?.state));
     }
     if !data.is_empty() {
-        let insert = "INSERT INTO chunks VALUES ($1, $2, $3) ON CONFLICT (call_id, start) DO UPDATE SET data = excluded.data";
+        let insert = "INSERT INTO chunks (call_id, start, data) VALUES ($1, $2, $3)
+                      ON CONFLICT (call_id, start) DO UPDATE SET data = excluded.data";
         sqlx::query(insert).bind(id).bind(start).bind(data).execute(&mut **tx).await?;
     }
     Ok(())

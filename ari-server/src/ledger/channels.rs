@@ -24,7 +24,9 @@ pub const MAX_BLINDNESS: Millis = 5 * MINUTE;
 macro_rules! select {
     ($rest:literal) => {
         concat!(
-            "SELECT c.*, a.balance AS credit_left, a.held, a.key_hash, e.seen_at,
+            "SELECT c.id, c.escrow, c.account, c.config, c.signed, c.signature, c.keep, c.refund_tx, c.active_at,
+             c.block, c.balance, c.claimed, c.withdrawal_at, c.refund_nonce, c.live,
+             a.balance AS credit_left, a.held, a.key_hash, e.seen_at,
              (SELECT CAST(COALESCE(SUM(worst_case - hold), 0) AS BIGINT) FROM calls
               WHERE account = c.account AND deadline IS NOT NULL AND worst_case > hold) +
              (SELECT CAST(COALESCE(SUM(worst_case - charge), 0) AS BIGINT) FROM calls

@@ -1,15 +1,13 @@
-//! Opening a database and bringing its tables up to date: all that differs between SQLite and PostgreSQL.
+//! Opening a database and bringing its tables up to date.
 
-use std::fmt::{self, Write};
+use std::fmt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use ari_protocol::receipt::ReceiptKey;
-use sqlx::any::AnyPoolOptions;
-use sqlx::{AnyPool, AssertSqlSafe, Executor};
+use sqlx::{AssertSqlSafe, Executor};
 use zeroize::Zeroizing;
 
-use super::{Error, Result, column};
+use super::{Error, Pool, Result, column, totals};
 use crate::secret::Secret;
 use crate::{clock, random};
 
@@ -18,9 +16,15 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0001_ledger.sql"),
     include_str!("migrations/0002_channels.sql"),
     include_str!("migrations/0003_forfeits.sql"),
+    include_str!("migrations/0004_administration.sql"),
 ];
 
-const POSTGRES_CONNECTIONS: u32 = 16;
+/// The first format that has running totals.
+const WITH_TOTALS: i64 = 4;
+
+/// Migrations are written for PostgreSQL. SQLite has these words instead.
+const SQLITE_WORDS: [(&str, &str); 3] =
+    [("BYTEA", "BLOB"), ("BIGSERIAL", "INTEGER"), ("/* WITHOUT ROWID */", "WITHOUT ROWID")];
 
 /// Where the ledger lives.
 #[derive(Clone, Debug)]
@@ -32,42 +36,22 @@ pub enum Database {
 }
 
 impl Database {
-    pub(super) async fn open(&self) -> Result<AnyPool> {
-        sqlx::any::install_default_drivers();
-        let (url, connections, setup) = match self {
-            // SQLite has one writer at a time. Queueing for one connection is fair, and its busy handler is not.
-            Self::Sqlite(path) => (
-                create_sqlite(path)?,
-                1,
-                "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
-            ),
-            // A node that is cut off in mid-transaction must not keep an account locked.
-            Self::Postgres(url) => (
-                url.clone(),
-                POSTGRES_CONNECTIONS,
-                "SET idle_in_transaction_session_timeout = '15s'; SET default_transaction_isolation = 'read committed'; \
-                 SET client_min_messages = 'warning'",
-            ),
+    pub(super) async fn open(&self) -> Result<Pool> {
+        let pool = match self {
+            Self::Sqlite(path) => {
+                create_sqlite(path)?;
+                Pool::sqlite(path).await?
+            }
+            Self::Postgres(url) => Pool::postgres(url.expose()).await?,
         };
-        let pool = AnyPoolOptions::new()
-            .max_connections(connections)
-            .acquire_timeout(Duration::from_secs(5))
-            .after_connect(move |connection, _| {
-                Box::pin(async move { connection.execute(setup).await.map(drop) })
-            })
-            .connect(url.expose())
-            .await?;
         self.migrate(&pool).await?;
         Ok(pool)
     }
 
-    async fn migrate(&self, pool: &AnyPool) -> Result<()> {
+    async fn migrate(&self, pool: &Pool) -> Result<()> {
+        let words = if matches!(self, Self::Sqlite(_)) { &SQLITE_WORDS[..] } else { &[] };
         // Nodes may start together, so the whole upgrade is one exclusive transaction.
-        let (begin, bytes) = match self {
-            Self::Sqlite(_) => ("BEGIN IMMEDIATE", "BLOB"),
-            Self::Postgres(_) => ("BEGIN; SELECT pg_advisory_xact_lock(4280905)", "BYTEA"),
-        };
-        let mut tx = pool.begin_with(begin).await?;
+        let mut tx = pool.begin_exclusive().await?;
         tx.execute("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY, applied_at BIGINT NOT NULL)")
             .await?;
         let found: i64 = sqlx::query_scalar("SELECT COALESCE(MAX(version), 0) FROM migrations")
@@ -77,12 +61,16 @@ impl Database {
             return Err(Error::NewerFormat { found, known: MIGRATIONS.len() });
         }
         for (version, sql) in (1..).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
-            tx.execute(AssertSqlSafe(sql.replace("BYTEA", bytes))).await?;
-            sqlx::query("INSERT INTO migrations VALUES ($1, $2)")
+            let sql = words.iter().fold(sql.to_string(), |sql, (from, to)| sql.replace(from, to));
+            tx.execute(AssertSqlSafe(sql)).await?;
+            sqlx::query("INSERT INTO migrations (version, applied_at) VALUES ($1, $2)")
                 .bind(version)
                 .bind(clock::now())
                 .execute(&mut *tx)
                 .await?;
+        }
+        if found < WITH_TOTALS {
+            totals::count_all(&mut tx, clock::now()).await?;
         }
         Ok(tx.commit().await?)
     }
@@ -97,32 +85,29 @@ impl fmt::Display for Database {
     }
 }
 
-/// Creates the file for its owner alone, since it may hold the receipt key, and returns its URL.
-fn create_sqlite(path: &Path) -> Result<Secret> {
+/// Creates the file for its owner alone, since it may hold the receipt key.
+fn create_sqlite(path: &Path) -> Result<()> {
     // Closing any descriptor of a file drops the process's POSIX locks on it, so an existing file is never opened.
     let mut options = std::fs::File::options();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     match options.write(true).create_new(true).open(path) {
         Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => {
-            return Err(sqlx::Error::Io(error).into());
+            Err(sqlx::Error::Io(error).into())
         }
-        _ => {}
+        _ => Ok(()),
     }
-    let mut url = String::from("sqlite:");
-    for byte in path.as_os_str().as_encoded_bytes() {
-        write!(url, "%{byte:02x}").expect("a string takes any text");
-    }
-    Ok(url.into())
 }
 
 /// The receipt key that all nodes of this database share. The first node to ask makes it.
-pub(super) async fn shared_signer(pool: &AnyPool) -> Result<ReceiptKey> {
+pub(super) async fn shared_signer(pool: &Pool) -> Result<ReceiptKey> {
     let mut seed = Zeroizing::new(random::bytes::<32>());
-    sqlx::query("INSERT INTO settings VALUES ('receipt_key', $1) ON CONFLICT DO NOTHING")
-        .bind(hex::encode(*seed))
-        .execute(pool)
-        .await?;
+    sqlx::query(
+        "INSERT INTO settings (name, value) VALUES ('receipt_key', $1) ON CONFLICT DO NOTHING",
+    )
+    .bind(hex::encode(*seed))
+    .execute(pool)
+    .await?;
     let stored: String =
         sqlx::query_scalar("SELECT value FROM settings WHERE name = 'receipt_key'")
             .fetch_one(pool)

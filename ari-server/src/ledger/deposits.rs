@@ -128,7 +128,9 @@ impl Ledger {
                     .await?;
             }
         }
-        sqlx::query("INSERT INTO deposits VALUES ($1, $2, $3, 'pending', '', $4)")
+        let insert = "INSERT INTO deposits (nonce, channel, calldata, state, created_at)
+                      VALUES ($1, $2, $3, 'pending', $4)";
+        sqlx::query(insert)
             .bind(&new.nonce)
             .bind(&new.channel)
             .bind(new.calldata.as_slice())
@@ -141,14 +143,19 @@ impl Ledger {
 
     /// The deposit that an authorisation was accepted for.
     pub async fn deposit(&self, nonce: &str) -> Result<Option<Deposit>> {
-        let query = sqlx::query("SELECT * FROM deposits WHERE nonce = $1").bind(nonce);
+        let query = sqlx::query(
+            "SELECT nonce, channel, calldata, state, tx, created_at FROM deposits WHERE nonce = $1",
+        )
+        .bind(nonce);
         query.fetch_optional(&self.pool).await?.as_ref().map(Deposit::from_row).transpose()
     }
 
     /// The deposits whose outcome is not known, oldest first.
     pub async fn pending_deposits(&self) -> Result<Vec<Deposit>> {
-        let query =
-            sqlx::query("SELECT * FROM deposits WHERE state = 'pending' ORDER BY created_at");
+        let query = sqlx::query(
+            "SELECT nonce, channel, calldata, state, tx, created_at FROM deposits
+                         WHERE state = 'pending' ORDER BY created_at",
+        );
         query.fetch_all(&self.pool).await?.iter().map(Deposit::from_row).collect()
     }
 

@@ -4,6 +4,8 @@
 //! request. So a key's *exposure* is limited to a multiple of what it stands to lose, and its unproven calls are
 //! *strikes* that suspend it.
 
+use std::collections::BTreeMap;
+
 use super::{Account, Error, Ledger, Nanos, Result, Tx, column};
 use crate::clock::{DAY, Millis};
 
@@ -30,6 +32,19 @@ pub struct Strikes {
     pub count: i64,
     /// How many suspend it.
     pub limit: i64,
+}
+
+/// What one key's own calls put at risk.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Risk {
+    /// Those that are running or await their proof.
+    pub open_calls: i64,
+    /// Their holds.
+    pub held: Nanos,
+    /// Its part of an [`Exposure::total`].
+    pub exposed: Nanos,
+    /// See [`Strikes::count`].
+    pub strikes: i64,
 }
 
 impl Exposure {
@@ -82,6 +97,23 @@ impl Ledger {
             head = Account::load(&mut *tx, parent).await?;
         }
         Exposure::load(&mut tx, &head, 0, now).await
+    }
+
+    /// The risk of each account that has any, by identifier.
+    pub async fn risks(&self, now: Millis) -> Result<BTreeMap<String, Risk>> {
+        let sums = "SELECT account, COUNT(deadline), CAST(SUM(hold * (1 - forfeited)) AS BIGINT),
+            CAST(SUM(CASE WHEN worst_case > charge THEN worst_case - charge ELSE 0 END) AS BIGINT),
+            COUNT(CASE WHEN state = 'unproven' AND recent.created_at > resumed_at THEN 1 END)
+            FROM (SELECT account, state, deadline, hold, worst_case, charge, forfeited, created_at FROM calls
+                  WHERE deadline IS NOT NULL
+                  UNION ALL SELECT account, state, deadline, hold, worst_case, charge, forfeited, created_at FROM calls
+                  WHERE forfeited = 1 AND closed_at > $1) recent
+            JOIN accounts ON accounts.id = account GROUP BY account";
+        let rows = sqlx::query_as(sums).bind(now - DAY).fetch_all(&self.readers).await?;
+        let risk = |(account, open_calls, held, exposed, strikes)| {
+            (account, Risk { open_calls, held, exposed, strikes })
+        };
+        Ok(rows.into_iter().map(risk).collect())
     }
 
     /// How near an account is to its suspension.

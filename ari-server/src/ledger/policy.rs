@@ -3,8 +3,9 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-use super::{Error, Nanos, Result};
+use super::{Error, Nanos, Result, dollars};
 use crate::clock::{self, DAY, Millis};
 
 /// A key's restrictions, stored as JSON. The default restricts nothing.
@@ -63,6 +64,20 @@ impl Policy {
             allowed.strip_suffix('*').map_or(allowed == model, |stem| model.starts_with(stem))
         };
         self.models.is_empty() || self.models.iter().any(matches)
+    }
+
+    /// Each restriction as operators read and write it.
+    pub fn describe(&self) -> [(&'static str, Value); 8] {
+        [
+            ("expires", json!(self.expires_at.map(clock::rfc3339))),
+            ("providers", json!(self.providers)),
+            ("models", json!(self.models)),
+            ("budget", json!(self.budget.map(|budget| dollars(budget.amount)))),
+            ("period", json!(self.budget.map(|budget| budget.period))),
+            ("calls_per_minute", json!(self.calls_per_minute)),
+            ("tokens_per_minute", json!(self.tokens_per_minute)),
+            ("exposure", json!(self.exposure)),
+        ]
     }
 
     pub(super) fn check(&self, provider: &str, model: Option<&str>) -> Result<()> {

@@ -3,9 +3,10 @@
 use ari_protocol::billing::{Binding, Cause};
 use ari_protocol::receipt::{Attachment, Receipt};
 use ari_template::{Forfeit, Prices, Usage};
+use serde_json::json;
 
 use super::calls::columns;
-use super::{Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, column, dollars};
+use super::{Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, column, dollars, totals};
 use crate::clock::{DAY, Millis};
 
 /// What a verified proof showed, and its price.
@@ -64,7 +65,7 @@ impl Ledger {
         }
         if let Some(attachment) = &proven.plonky2 {
             let json = serde_json::to_string(attachment).expect("an attachment is two strings");
-            sqlx::query("INSERT INTO proofs VALUES ($1, $2)")
+            sqlx::query("INSERT INTO proofs (call_id, attachment) VALUES ($1, $2)")
                 .bind(id)
                 .bind(json)
                 .execute(&mut *tx)
@@ -112,8 +113,13 @@ impl Ledger {
             state if call.forfeited || state == State::Unproven => call.charge,
             state => return Err(Error::WrongState(state)),
         };
+        if !call.state.is_open() {
+            totals::count(&mut tx, &call, -1, now).await?;
+        }
         (call.receipt.refunded, call.forfeited) = (Some(dollars(waived)), false);
         self.close_call(&mut tx, &mut call, State::Refunded, 0, now).await?;
+        let details = json!({ "call": id, "amount": dollars(waived) });
+        self.record_in(&mut *tx, "calls.refund", Some(&call.receipt.account), details).await?;
         tx.commit().await?;
         Ok(call)
     }
@@ -184,7 +190,7 @@ impl Ledger {
         );
         pay.bind(account).bind(lifted).bind(debit).execute(&mut **tx).await?;
         if debit != 0 {
-            let spend = "INSERT INTO spending VALUES ($1, $2, $3)
+            let spend = "INSERT INTO spending (account, day, amount) VALUES ($1, $2, $3)
                          ON CONFLICT (account, day) DO UPDATE SET amount = spending.amount + excluded.amount";
             sqlx::query(spend)
                 .bind(account)
@@ -193,6 +199,6 @@ impl Ledger {
                 .execute(&mut **tx)
                 .await?;
         }
-        Ok(())
+        totals::count(tx, call, 1, now).await
     }
 }

@@ -13,9 +13,9 @@ use tokio::time::timeout;
 use super::call::Call;
 use super::upstream::{Pulse, Tcp};
 use super::{Agent, FAREWELL, Wire};
-use crate::ledger::{Nanos, NewCall};
+use crate::ledger::{Nanos, NewCall, Origin};
 use crate::vault::Offer;
-use crate::{clock, random};
+use crate::{clock, http, random};
 
 /// An established connection, and what its calls need.
 pub(super) struct Line<'a> {
@@ -36,11 +36,12 @@ impl Agent {
         let (offer, pulse, config) =
             (offers.borrow_and_update().clone(), Pulse::new(), &self.node.config);
         let now = clock::now().unsigned_abs() / 1000;
+        let settings = self.node.reloadable();
         let target = Target {
             provider: &offer.provider,
             secret: offer.secret(),
             lane,
-            trust: &config.trust,
+            trust: &settings.trust,
             now,
         };
         let connecting = Box::pin(session.connect(
@@ -75,8 +76,11 @@ impl Agent {
             ));
         };
         let (account, provider) = (self.account.clone(), provider.to_owned());
+        let limit = self.node.config.limits.for_address(self.client).unpaid_handshakes;
+        let address = http::network(self.client).to_string();
+        let origin = limit.map(|unpaid_handshakes| Origin { address, unpaid_handshakes });
         let admitted = self.node.with_ledger(async move |ledger| {
-            ledger.admit_handshake(&account, &provider, clock::now()).await
+            ledger.admit_handshake_from(origin, &account, &provider, clock::now()).await
         });
         Ok((vault.watch(), admitted.await?))
     }

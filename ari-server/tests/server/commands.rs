@@ -53,6 +53,7 @@ fn keys_are_made_restricted_credited_and_revoked() {
         "id": listed["id"], "created": listed["created"], "name": "alice", "status": "active", "balance": "3.500000001",
         "held": "0", "expires": "2999-01-01T00:00:00.000Z", "providers": [], "models": ["gpt-4o*", "o3"], "budget": "3",
         "period": "day", "calls_per_minute": 60, "tokens_per_minute": null,
+        "parent": null, "exposure": 20, "exposed": "0", "strikes": 0,
     });
     assert_eq!(*listed, expected);
 

@@ -31,6 +31,7 @@ async fn all_rules(database: Database) {
         Books { ledger: Ledger::open(&database, rules, None).await.unwrap(), now: clock::now() };
     books.case_44_racing_calls_stay_within_the_limit().await;
     books.case_44_cheap_forfeits_of_dear_calls_count_for_a_day().await;
+    books.a_childs_calls_count_on_its_parents_exposure().await;
     books.with_nothing_exposed_one_call_always_fits().await;
     books.strikes_grow_with_what_a_key_has_paid().await;
     books.an_outage_moves_deadlines().await;
@@ -104,6 +105,26 @@ impl Books {
         assert_eq!(self.ledger.strikes(&account, self.now).await.unwrap().count, 0);
         assert!(!self.refusal(&account, self.now + DAY - 1).await);
         self.ledger.hold(under_held(&account), self.now + DAY).await.unwrap();
+    }
+
+    async fn a_childs_calls_count_on_its_parents_exposure(&self) {
+        let parent = self.key(DOLLAR).await;
+        let mut children = Vec::new();
+        for _ in 0..8 {
+            let policy = Policy::default();
+            let child = self.ledger.create_key_under(Some(&parent), "child", DOLLAR, &policy);
+            children.push(child.await.unwrap().0.id);
+        }
+        // Alone, each would be allowed its first call.
+        let racers = children.iter().map(|child| self.ledger.hold(under_held(child), self.now));
+        assert_eq!(join_all(racers).await.into_iter().flatten().count(), 3);
+        let exposure = self.ledger.exposure(&parent, self.now).await.unwrap();
+        assert_eq!((exposure.total(), exposure.limit), (15 * DOLLAR, Some(18 * DOLLAR)));
+        assert!(self.refusal(&parent, self.now).await);
+
+        self.ledger.revoke(&parent).await.unwrap();
+        let refused = self.ledger.hold(under_held(&children[0]), self.now).await;
+        assert!(matches!(refused, Err(Error::Revoked)), "{refused:?}");
     }
 
     async fn with_nothing_exposed_one_call_always_fits(&self) {

@@ -45,6 +45,7 @@ async fn a_format_1_ledger_opens_and_goes_on() {
     assert_eq!(site.json(&["usage"])[0], RECEIPT.parse::<serde_json::Value>().unwrap());
     let listed = &site.json(&["keys", "list"])[0];
     assert_eq!((&listed["models"], &listed["budget"]), (&json!(["gpt-4o*"]), &json!("2")));
+    assert_eq!(listed["exposure"], json!(null), "a key from before is exempt");
 
     let ledger = site.ledger().await;
     assert_eq!(

@@ -1,8 +1,12 @@
 //! The server's tests, against real databases and real processes on loopback.
 
+mod addresses;
+mod admin;
+mod backup;
 mod check;
 mod commands;
 mod config;
+mod databases;
 mod demo;
 mod deployment;
 mod exposure;
@@ -16,6 +20,7 @@ mod memory;
 mod postgres;
 mod prices;
 mod probe;
+mod reload;
 mod routes;
 mod sessions;
 mod site;

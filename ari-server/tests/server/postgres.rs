@@ -1,5 +1,6 @@
 //! A real PostgreSQL on loopback, which lives as long as its handle.
 
+use std::ffi::OsStr;
 use std::net::TcpListener;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
@@ -49,6 +50,22 @@ impl Postgres {
         format!("postgres://ari:{PASSWORD}@127.0.0.1:{}/postgres", self.port)
     }
 
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// Writes a file that only the server's user can read, into the directory in which its programs run.
+    pub fn write(&self, name: &str, text: &str) {
+        let path = self.dir.path().join(name);
+        std::fs::write(&path, text).unwrap();
+        std::fs::set_permissions(&path, PermissionsExt::from_mode(0o600)).unwrap();
+        std::os::unix::fs::chown(&path, self.user(), None).unwrap();
+    }
+
+    pub fn sql(&self, statements: &str) {
+        self.run("psql", &["-c", statements, &self.url()]);
+    }
+
     /// Stops the server as a crash would.
     pub fn crash(&self) {
         self.run("pg_ctl", &["stop", "-D", "data", "-m", "immediate"]);
@@ -60,18 +77,27 @@ impl Postgres {
         self.run("pg_ctl", &["start", "-D", "data", "-l", "log", "-o", &options]);
     }
 
-    fn run(&self, program: &str, args: &[&str]) {
+    pub fn run(&self, program: &str, args: &[&str]) {
         let output = self.command(program).args(args).output().unwrap();
         assert!(output.status.success(), "{program}: {}", String::from_utf8_lossy(&output.stderr));
     }
 
     fn command(&self, program: &str) -> Command {
-        let mut command = Command::new(binaries().join(program));
+        self.unprivileged(binaries().join(program))
+    }
+
+    /// A program that runs as the server does.
+    pub fn unprivileged(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
         command.current_dir(&self.dir);
-        if self.dir.path().metadata().unwrap().uid() == 0 {
-            command.uid(NOBODY).gid(NOBODY);
+        if let Some(user) = self.user() {
+            command.uid(user).gid(user);
         }
         command
+    }
+
+    fn user(&self) -> Option<u32> {
+        (self.dir.path().metadata().unwrap().uid() == 0).then_some(NOBODY)
     }
 }
 
@@ -97,5 +123,6 @@ fn binaries() -> PathBuf {
     std::env::split_paths(&path)
         .chain(installed)
         .find(|dir| dir.join("initdb").exists() && dir.join("pg_ctl").exists())
+        .and_then(|dir| Some(dir.join("initdb").canonicalize().ok()?.parent()?.into()))
         .expect("PostgreSQL is not installed; `make test` installs it")
 }

@@ -121,6 +121,10 @@ impl Process {
         terminate(self.id());
     }
 
+    pub fn signal(&self, name: &str) {
+        signal(self.id(), name);
+    }
+
     pub async fn exit(&mut self) -> ExitStatus {
         until("the server to exit", async || self.child.try_wait().unwrap()).await
     }
@@ -137,9 +141,13 @@ impl Drop for Process {
 }
 
 pub fn terminate(process: u32) {
+    signal(process, "TERM");
+}
+
+fn signal(process: u32, name: &str) {
     assert!(
         Command::new("sh")
-            .args(["-c", &format!("kill -TERM {process}")])
+            .args(["-c", &format!("kill -{name} {process}")])
             .status()
             .unwrap()
             .success()

@@ -3,28 +3,27 @@
 use std::io::{self, Write};
 
 /// Rows under a header. CSV is written as it comes; a table waits to learn its widths.
-pub(super) enum Sheet<W: Write> {
+pub(crate) enum Sheet<W: Write> {
     Table(W, Vec<Vec<String>>),
-    Csv(Box<csv::Writer<W>>),
+    Csv(W),
 }
 
 impl<W: Write> Sheet<W> {
-    pub fn new(out: W, csv: bool, header: &[&str]) -> io::Result<Self> {
+    pub fn new(mut out: W, csv: bool, header: &[&str]) -> io::Result<Self> {
         if !csv {
             return Ok(Self::Table(
                 out,
                 vec![header.iter().map(|name| name.to_uppercase()).collect()],
             ));
         }
-        let mut writer = csv::Writer::from_writer(out);
-        writer.write_record(header)?;
-        Ok(Self::Csv(Box::new(writer)))
+        out.write_all(csv_line(header.iter().map(|name| name.to_string())).as_bytes())?;
+        Ok(Self::Csv(out))
     }
 
     pub fn row(&mut self, cells: Vec<String>) -> io::Result<()> {
         match self {
             Self::Table(_, rows) => rows.push(cells.iter().map(|cell| printable(cell)).collect()),
-            Self::Csv(writer) => writer.write_record(cells.into_iter().map(inert))?,
+            Self::Csv(out) => out.write_all(csv_line(cells).as_bytes())?,
         }
         Ok(())
     }
@@ -32,7 +31,7 @@ impl<W: Write> Sheet<W> {
     pub fn finish(self) -> io::Result<()> {
         let (mut out, rows) = match self {
             Self::Table(out, rows) => (out, rows),
-            Self::Csv(mut writer) => return writer.flush(),
+            Self::Csv(mut out) => return out.flush(),
         };
         let width =
             |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
@@ -44,6 +43,14 @@ impl<W: Write> Sheet<W> {
         }
         out.flush()
     }
+}
+
+/// One line of CSV.
+pub(crate) fn csv_line(cells: impl IntoIterator<Item = String>) -> String {
+    let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(Vec::new());
+    writer.write_record(cells.into_iter().map(inert)).expect("a vector takes any record");
+    let line = writer.into_inner().expect("a vector needs no flushing");
+    String::from_utf8(line).expect("the cells are text")
 }
 
 /// Keeps a cell from steering the terminal.
