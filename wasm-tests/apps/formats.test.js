@@ -150,6 +150,30 @@ test("a request that its provider speaks passes byte for byte, with its betas", 
   }
 });
 
+test("every digit survives in a schema, a seed, a result, and a request that is rewritten", async () => {
+  const ID = "2512292042121000001";
+  const parameters = { const: "@" };
+  const call = {
+    role: "assistant",
+    tool_calls: [{ id: "a", function: { name: "f", arguments: "" } }],
+  };
+  const result = { role: "tool", tool_call_id: "a", content: `{"id":${ID}}` };
+  const format = { type: "json_schema", name: "a", schema: parameters };
+  for (const [api, model, more] of [
+    ["chat", CLAUDE, { messages: HELLO, tools: [{ function: { name: "f", parameters } }] }],
+    ["chat", GEMINI, { messages: HELLO, seed: "@" }],
+    ["chat", GEMINI, { messages: [call, result] }],
+    ["chat", "groq/meta/llama", { messages: HELLO, seed: "@" }],
+    ["responses", GEMINI, { input: "Hi", text: { format } }],
+    ["responses", "gpt-5", { input: "Hi", text: { format }, store: true }],
+    ["messages", "gpt-5", { messages: HELLO, tools: [{ name: "f", input_schema: parameters }] }],
+  ]) {
+    const { post, requests } = wide([{}]);
+    await post(JSON.stringify({ model, ...more }).replace('"@"', ID), api);
+    assert.ok(requests[0].text.includes(`:${ID}`), requests[0].text);
+  }
+});
+
 test("each model is reached at the endpoint that suits it", async () => {
   for (const [api, model, more, path] of [
     ["responses", "groq/meta/llama", {}, "groq.com/openai/v1/responses"],

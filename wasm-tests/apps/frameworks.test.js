@@ -14,13 +14,8 @@ import OpenAI from "openai";
 import { connect } from "trusted-ari";
 import { z } from "zod";
 import { assertBilled } from "../support/calls.js";
+import "../support/no-tracing.js";
 import { MODELS, startReasoningStack } from "../support/reasoning-provider.js";
-
-agents.setTracingDisabled(true);
-globalThis.AI_SDK_LOG_WARNINGS = false;
-for (const name of Object.keys(process.env)) {
-  if (/^(LANGSMITH|LANGCHAIN|OPENAI|ANTHROPIC)_/.test(name)) delete process.env[name];
-}
 
 const stack = await startReasoningStack();
 const agent = await connect({ ...stack.options, refusals: "response" });

@@ -12,6 +12,7 @@ import OpenAI from "openai";
 import { AriError } from "../../agent-wasm/dist/errors.js";
 import { withErrorResponses } from "../../agent-wasm/dist/models/refusal.js";
 import { assertBilled, chat } from "../support/calls.js";
+import "../support/no-tracing.js";
 import { startStack } from "../support/stack.js";
 import { CLAUDE, GEMINI, GPT, HELLO, URLS } from "./scripted.js";
 
