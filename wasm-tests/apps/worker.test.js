@@ -6,6 +6,8 @@ import { join } from "node:path";
 import { after, test } from "node:test";
 import { Miniflare } from "miniflare";
 import OpenAI from "openai";
+import { connect } from "trusted-ari";
+import { delta, events, STREAM_END } from "../support/calls.js";
 import { eventually, root, scratch } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
 import { startStack } from "../support/stack.js";
@@ -110,6 +112,49 @@ test("it stays alive until the proof has left, though the caller has gone", asyn
     billed.map(({ proof }) => proof),
     ["online"],
   );
+});
+
+/** Starts a stream whose end, with its usage, comes a second after its first words. */
+async function beginStream({ client }) {
+  await stack.provider.reset();
+  const rest = { text: delta(", so good") + STREAM_END, delayMs: 1000 };
+  await stack.provider.script(events([delta("So far"), rest]));
+  const request = { model: GPT, messages: HELLO, stream: true };
+  const chunks = (await client(TOKEN).chat.completions.create(request))[Symbol.asyncIterator]();
+  const next = async () => (await chunks.next()).value?.choices[0].delta.content;
+  assert.equal(await next(), "So far");
+  return next;
+}
+
+/** Asserts that the provider got one request, and that it cost `key` its usage and no more. */
+async function assertRecovered(key) {
+  const agent = await connect({ ...stack.options, key });
+  await eventually(async () => (await agent.balance()) !== "1").finally(agent.close);
+  const { proof, charge } = (await stack.ari.usage()).at(-1);
+  assert.deepEqual([proof, charge], ["online", "0.000021"]);
+  assert.equal((await stack.provider.calls()).length, 1);
+}
+
+test("a reply whose socket is cut goes on, and is proven, on new sockets", async (t) => {
+  const [relay, key] = [await startRelay(t, stack.ari.url), await stack.ari.createKey("1")];
+  const secrets = { ACCESS_TOKEN: TOKEN, ARI_URL: relay.url, ARI_KEY: key };
+  const next = await beginStream(await startWorker(t, secrets));
+  relay.cut();
+  assert.deepEqual([await next(), await next()], [", so good", undefined]);
+  await assertRecovered(key);
+});
+
+test("a call that an eviction cuts off is proven, though no further request comes", async (t) => {
+  const [key, storage] = [await stack.ari.createKey("1"), scratch()];
+  const secrets = { ACCESS_TOKEN: TOKEN, ARI_KEY: key };
+  const first = await startWorker(t, secrets, storage);
+  await beginStream(first);
+  const billed = (await stack.ari.usage()).length;
+  await first.stop();
+  assert.equal((await stack.ari.usage()).length, billed);
+
+  await startWorker(t, secrets, storage);
+  await assertRecovered(key);
 });
 
 test("a provider's retry-after arrives, and its account's headers do not", async (t) => {

@@ -3,6 +3,7 @@
 
 import { DurableObject } from "cloudflare:workers";
 import { type Agent, AriError, connect } from "trusted-ari";
+import { StoredTickets } from "./tickets.js";
 
 interface Env {
   CONNECTION: DurableObjectNamespace<Connection>;
@@ -22,14 +23,6 @@ const UNTIL_DEPLOYED = "This Worker refuses every request until it is deployed a
 
 /** The provider's other headers describe the ARI's account. */
 const RETRY_HEADERS = ["retry-after", "retry-after-ms", "x-should-retry"];
-
-const STATUSES: Partial<Record<string, number>> = {
-  invalid_request: 400,
-  insufficient_credit: 402,
-  forbidden: 403,
-  too_large: 413,
-  rate_limited: 429,
-};
 
 export default {
   async fetch(request, env, ctx) {
@@ -59,16 +52,17 @@ export default {
  * pay for a handshake with every call.
  */
 export class Connection extends DurableObject<Env> {
+  readonly #tickets = new StoredTickets(this.ctx.storage);
   #agent?: Promise<Agent>;
 
   override async fetch(request: Request): Promise<Response> {
     try {
-      const cause = await this.ctx.storage.get<string>(this.#tamperedKey);
-      if (cause !== undefined) throw new AriError("tampered", cause);
+      await this.#checkTampered();
       const agent = await this.#connect();
       const { method, body } = request;
       const url = `https://api.openai.com${new URL(request.url).pathname}`;
       const reply = await agent.fetch(url, { method, body });
+      if (!reply.ok) await this.#checkTampered();
       const type = reply.headers.get("content-type") ?? "application/json";
       // Read whole, a cut reply becomes an error below, and not a broken connection to retry.
       const content = type.startsWith("text/event-stream") ? reply.body : await reply.arrayBuffer();
@@ -79,7 +73,7 @@ export class Connection extends DurableObject<Env> {
       if (!(error instanceof AriError)) throw error;
       const tampered = error.code === "tampered";
       const message = tampered ? `${error.message}. ${UNTIL_DEPLOYED}` : error.message;
-      const response = failure(STATUSES[error.code] ?? 502, error.code, message);
+      const response = failure(502, error.code, message);
       // OpenAI's clients would repeat the request, which could then be paid for twice.
       if (error.sent || tampered) response.headers.set("x-should-retry", "false");
       return response;
@@ -93,6 +87,19 @@ export class Connection extends DurableObject<Env> {
     await agent?.settled().catch(({ code, message }) => console.error(`${code}: ${message}`));
   }
 
+  /** Proves the calls that an eviction, a deployment or an outage left, though no request comes. */
+  override async alarm(): Promise<void> {
+    if (!(await this.#tickets.remindAgain())) return;
+    try {
+      await this.#checkTampered();
+      // A new agent takes up the tickets that it finds.
+      await this.#connect();
+      await this.settled();
+    } catch (error) {
+      console.error(`Cannot settle the stored calls yet: ${error}`);
+    }
+  }
+
   #connect(): Promise<Agent> {
     const { ARI_URL: url = "", ARI_KEY: key = "", ARI_OPTIONS: options = "{}" } = this.env;
     this.#agent ??= connect({
@@ -101,6 +108,8 @@ export class Connection extends DurableObject<Env> {
       key: key.trim(),
       // Each connection takes memory, and an isolate has 128 MB.
       maxSockets: 3,
+      refusals: "response",
+      storage: this.#tickets,
       onReport: ({ id, receipt, error }) =>
         console.log(JSON.stringify(receipt ?? { id, error: error?.message })),
       onTampered: (error) => this.#remember(error),
@@ -119,6 +128,11 @@ export class Connection extends DurableObject<Env> {
   #remember({ message }: AriError): void {
     console.error(`The ARI failed a check: ${message}`);
     void this.ctx.storage.put(this.#tamperedKey, message);
+  }
+
+  async #checkTampered(): Promise<void> {
+    const cause = await this.ctx.storage.get<string>(this.#tamperedKey);
+    if (cause !== undefined) throw new AriError("tampered", cause);
   }
 
   get #tamperedKey(): string {
