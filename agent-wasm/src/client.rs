@@ -1,6 +1,6 @@
 //! One agent's settings, and what it has learnt of its ARI.
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -18,6 +18,7 @@ use crate::catalog;
 use crate::connection::Connection;
 use crate::control::Control;
 use crate::js::{Result, Socket, dollars, invalid, seed};
+use crate::price_limit::PriceLimit;
 use crate::settings::Settings;
 
 /// How many calls with a token cap of the SDK's choosing fit into what is left for holds.
@@ -27,8 +28,9 @@ const CALLS_AT_ONCE: u64 = 16;
 #[wasm_bindgen]
 pub struct Client {
     settings: Settings,
-    /// The first session's. Later ones cannot change the prices that the caller was shown.
-    welcome: OnceCell<Welcome>,
+    /// The latest session's, whose catalogue fills calls.
+    welcome: RefCell<Option<Rc<Welcome>>>,
+    price_limit: RefCell<PriceLimit>,
     /// What the ARI last said is left for holds.
     available: Rc<Cell<u64>>,
     /// The providers that were seen to lack HTTP/2, and those where hand-over failed.
@@ -61,23 +63,25 @@ impl Client {
     /// Checks the caller's options.
     #[wasm_bindgen(constructor)]
     pub fn new(settings: String) -> Result<Client> {
+        let settings = Settings::from_json(&Zeroizing::new(settings))?;
         Ok(Self {
-            settings: Settings::from_json(&Zeroizing::new(settings))?,
-            welcome: OnceCell::new(),
+            price_limit: RefCell::new(PriceLimit::new(settings.price_rise)),
+            settings,
+            welcome: RefCell::default(),
             available: Rc::default(),
             http1_only: RefCell::default(),
             joint_only: RefCell::default(),
         })
     }
 
-    /// Opens a session for balances and late proofs. The first one fixes the catalogue.
+    /// Opens a session for balances and late proofs.
     pub async fn control(&self, socket: Socket) -> Result<Control> {
         Ok(Control(Some(self.open(socket).await?)))
     }
 
     /// The part of the catalogue that this agent trusts.
     pub fn catalog(&self) -> Result<String> {
-        Ok(catalog::describe(self.welcome()?, &self.settings.options).to_string())
+        Ok(catalog::describe(&*self.welcome()?, &self.settings.options).to_string())
     }
 
     /// A name for this key at this ARI, which does not reveal the key.
@@ -107,7 +111,8 @@ impl Client {
     /// The route that calls to a provider are likeliest to take.
     #[wasm_bindgen(js_name = usualRoute)]
     pub fn usual_route(&self, name: &str) -> Result<String> {
-        let provider = self.welcome()?.catalog.provider(name)?;
+        let welcome = self.welcome()?;
+        let provider = welcome.catalog.provider(name)?;
         let lane = match self.joint_only.borrow().contains(name) {
             true => Lane::Joint,
             false => provider.usual_lane(&self.settings.options),
@@ -124,7 +129,8 @@ impl Client {
     ) -> Result<Connection> {
         let Route { provider, host, lane } =
             serde_json::from_str(&route).map_err(|error| invalid("the route", error))?;
-        let offer = self.welcome()?.catalog.provider(&provider)?;
+        let session = self.open(socket).await?;
+        let offer = session.welcome().catalog.provider(&provider)?;
         let target = Target {
             provider: &provider,
             host: &host,
@@ -143,7 +149,7 @@ impl Client {
             _ = progress.call2(&JsValue::NULL, &stage.into(), &fraction.into());
         };
 
-        let connected = self.open(socket).await?.connect(target, seed()?, report).await;
+        let connected = session.connect(target, seed()?, report).await;
         let connection = self.noting_lane(&provider, connected)?;
         if connection.mode() == Mode::HandoverH1 {
             self.http1_only.borrow_mut().insert(provider);
@@ -155,17 +161,22 @@ impl Client {
 impl Client {
     async fn open(&self, socket: Socket) -> Result<Session<Socket>> {
         let session = Session::open(socket, &self.settings.key).await?;
-        let first = self.welcome.get_or_init(|| session.welcome().clone());
-        if session.welcome().receipt_key != first.receipt_key {
+        let welcome = Rc::new(session.welcome().clone());
+        if self.welcome().is_ok_and(|earlier| earlier.receipt_key != welcome.receipt_key) {
             let message = "the ARI's receipt key has changed since this agent connected";
             return Err(Error::new(Code::Tampered, message).into());
         }
         self.available.set(session.welcome().available);
+        self.price_limit.borrow_mut().note(&welcome);
+        self.welcome.replace(Some(welcome));
         Ok(session)
     }
 
-    fn welcome(&self) -> Result<&Welcome> {
-        self.welcome.get().ok_or_else(|| Error::new(Code::Internal, "no session is open").into())
+    fn welcome(&self) -> Result<Rc<Welcome>> {
+        self.welcome
+            .borrow()
+            .clone()
+            .ok_or_else(|| Error::new(Code::Internal, "no session is open").into())
     }
 
     fn noting_lane<T>(&self, provider: &str, result: ari_protocol::Result<T>) -> Result<T> {
@@ -187,6 +198,7 @@ impl Client {
         let spending_limit = share.min(self.settings.ceiling.unwrap_or(u64::MAX));
         let options = Options { http1_only, spending_limit, ..self.settings.options.clone() };
         let call = fill(&options)?;
+        self.price_limit.borrow_mut().check(&call, &self.welcome()?)?;
         if call.lane == Lane::Joint || !self.joint_only.borrow().contains(&call.provider) {
             return Ok(Call(call));
         }

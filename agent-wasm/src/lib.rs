@@ -11,6 +11,7 @@ mod client;
 mod connection;
 mod control;
 mod js;
+mod price_limit;
 mod settings;
 
 use std::alloc::System;

@@ -16,6 +16,7 @@ struct Given {
     extra_roots: Vec<String>,
     lane: LaneChoice,
     max_hold: Option<String>,
+    max_price_rise: Option<u32>,
     padding: bool,
     trusted_templates: Vec<String>,
     hosts: BTreeMap<String, String>,
@@ -34,6 +35,8 @@ pub struct Settings {
     pub identities: BTreeMap<String, Identity>,
     /// The largest hold, in nanodollars.
     pub ceiling: Option<u64>,
+    /// How far prices may rise, in millionths, unless there is no limit.
+    pub price_rise: Option<u32>,
     pub options: Options,
 }
 
@@ -68,6 +71,7 @@ impl Settings {
             pinned: pinned.collect::<Result<_>>()?,
             ..Options::default()
         };
-        Ok(Self { key: given.key, trust, identities, ceiling: ceiling.transpose()?, options })
+        let (ceiling, price_rise) = (ceiling.transpose()?, given.max_price_rise);
+        Ok(Self { key: given.key, trust, identities, ceiling, price_rise, options })
     }
 }

@@ -3,6 +3,7 @@ import { fromCall, fromFetch } from "./ask.js";
 import { tell } from "./async.js";
 import { Books } from "./books.js";
 import { type Context, makeCall, release } from "./call.js";
+import { LiveCatalog } from "./catalog.js";
 import type { Connected, Engine } from "./engine.js";
 import { AriError, toAriError } from "./errors.js";
 import { ExposureQueue } from "./exposure.js";
@@ -44,14 +45,16 @@ async function start(
 ): Promise<Agent> {
   // The engine may be on another thread, so it has a latch of its own. Each trips the other.
   const latch = new Latch();
+  const catalog: LiveCatalog = new LiveCatalog(() => hosted.api.refresh(), options.onCatalog);
   const hosted = runtime.engine((event) => {
     if ("tampered" in event) latch.trip(event.tampered);
+    else if ("catalog" in event) catalog.update(event.catalog);
     else if ("wire" in event) tell(options.onWire, event.wire);
     else tell(options.onProgress, event.progress);
   });
   latch.onTrip((cause) => void hosted.api.trip(cause).catch(() => {}));
   try {
-    return await assemble(runtime, hosted, latch, { ...options }, settings, purse);
+    return await assemble(runtime, hosted, latch, catalog, { ...options }, settings, purse);
   } catch (error) {
     await stop(hosted);
     throw error;
@@ -62,12 +65,13 @@ async function assemble(
   runtime: Runtime,
   hosted: Hosted<Engine>,
   latch: Latch,
+  catalog: LiveCatalog,
   options: ConnectOptions,
   settings: Settings,
   purse?: Purse,
 ): Promise<Agent> {
   const engine = hosted.api;
-  const { catalog, account } = await engine.start(settings);
+  const { account } = await engine.start(settings);
   const tickets = new Tickets(options.storage ?? new Map(), account);
   const late = new LateProofs(engine, runtime, settings, tickets, latch);
   const books = new Books(tickets, late, purse);
@@ -91,6 +95,7 @@ async function assemble(
     late,
     exposure: new ExposureQueue(settings.timeoutMs),
     latch,
+    catalog,
     purse,
     reports,
     closing: closing.signal,
@@ -107,8 +112,12 @@ async function assemble(
     const signal = init?.signal ?? (input instanceof Request ? input.signal : undefined);
     return makeCall(context, fromFetch(input, init, signal), signal);
   };
-  const modelsFetch = withModels(privateFetch, catalog, options.fallbacks, (template) =>
-    makeCall(context, fromCall(template, {}), undefined),
+  const modelsFetch = withModels(
+    privateFetch,
+    () => catalog.current,
+    options.fallbacks,
+    (template) => makeCall(context, fromCall(template, {}), undefined),
+    catalog,
   );
   // The list of models needs no call, but must not suggest that all is well.
   const fetch: Agent["fetch"] = async (input, init) => {
@@ -120,7 +129,9 @@ async function assemble(
   latch.onTrip(() => tell(options.onTampered, latch.error()));
 
   return {
-    catalog,
+    get catalog() {
+      return catalog.current;
+    },
     channel: purse?.channel,
     fetch: options.refusals === "response" ? withErrorResponses(fetch) : fetch,
     async call(name, args = {}, { signal } = {}) {

@@ -2,6 +2,7 @@
 // and may leave at any point; what has been sent is always read to its end and settled.
 import { type Deferred, deferred, onAbort, tell } from "./async.js";
 import type { Books, Conclusion } from "./books.js";
+import type { LiveCatalog } from "./catalog.js";
 import { Delivery } from "./delivery.js";
 import type { Admission, Ask, Connected, Engine, Filled, Standing } from "./engine.js";
 import { AriError, toAriError } from "./errors.js";
@@ -26,6 +27,7 @@ export interface Context {
   late: LateProofs;
   exposure: ExposureQueue;
   latch: Latch;
+  catalog: LiveCatalog;
   purse?: Purse;
   reports: WeakMap<Response, Promise<CallReport>>;
   /** Aborts when the agent starts to close. */
@@ -56,7 +58,9 @@ export function makeCall(
 ): Promise<Response> {
   const response = deferred<Response>();
   const unsubscribe = onAbort(signal, response.reject);
-  const work = ask.then((ask) => new Call(context, ask, signal, response).run());
+  const work = ask.then((ask) =>
+    context.catalog.follow(() => new Call(context, ask, signal, response).run()),
+  );
   context.books.track(work.catch(response.reject));
   return response.promise.finally(unsubscribe);
 }

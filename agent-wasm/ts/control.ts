@@ -7,12 +7,14 @@ import type { Client, Control } from "./wasm/core.js";
 export class ControlSession {
   readonly #client: Client;
   readonly #dial: () => Promise<Socket>;
+  readonly #onOpen: () => void;
   readonly #requests = new Queue();
   #current?: { socket: Socket; session: Control };
 
-  constructor(client: Client, dial: () => Promise<Socket>) {
+  constructor(client: Client, dial: () => Promise<Socket>, onOpen: () => void) {
     this.#client = client;
     this.#dial = dial;
+    this.#onOpen = onOpen;
   }
 
   /**
@@ -38,6 +40,11 @@ export class ControlSession {
     });
   }
 
+  /** Opens a new session in place of this one, which brings the ARI's current catalogue. */
+  async renew(): Promise<void> {
+    await Promise.all([this.close(), this.use(async () => {})]);
+  }
+
   close(): Promise<void> {
     return this.#requests.add(async () => this.#end());
   }
@@ -46,6 +53,7 @@ export class ControlSession {
     const socket = await this.#dial();
     try {
       this.#current = { socket, session: await this.#client.control(socket) };
+      this.#onOpen();
       return this.#current;
     } catch (error) {
       socket.close();

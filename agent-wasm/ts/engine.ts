@@ -23,7 +23,8 @@ import init, {
 } from "./wasm/core.js";
 
 /** What the engine tells unasked. */
-export type EngineEvent = { progress: Progress } | { wire: WireFrame } | { tampered: string };
+export type EngineEvent =
+  { progress: Progress } | { wire: WireFrame } | { catalog: Catalog } | { tampered: string };
 
 /** What a caller asked for: an HTTP request, or a template with its arguments as JSON. */
 export type Ask =
@@ -96,6 +97,8 @@ export class Engine {
   readonly #links = new Map<number, Link>();
   readonly #deferred = new Map<number, Outcome>();
   readonly #recoveries = new Map<number, Recovery>();
+  /** The catalogue that was last emitted, as JSON. */
+  #catalog = "";
   #handles = 0;
   #socketCount = 0;
 
@@ -123,12 +126,18 @@ export class Engine {
   }
 
   /** Presents the key to the ARI. */
-  async start(settings: Settings): Promise<{ catalog: Catalog; account: string }> {
+  async start(settings: Settings): Promise<{ account: string }> {
     const client = new Client(settings.core);
-    const control = new ControlSession(client, () => this.#open(null, () => "control"));
+    const dial = () => this.#open(null, () => "control");
+    const control = new ControlSession(client, dial, () => this.#emitCatalog());
     this.#started = { client, control, settings };
-    await this.#control(async () => {});
-    return { catalog: JSON.parse(client.catalog()), account: client.account() };
+    await this.refresh();
+    return { account: client.account() };
+  }
+
+  /** Fetches the catalogue, and emits it if it is new. */
+  refresh(): Promise<void> {
+    return this.#latch.guard(() => this.#state.control.renew());
   }
 
   /** Closes every socket, and wipes the key. */
@@ -198,6 +207,7 @@ export class Engine {
       socket = await this.#open(provider, () => link?.phase ?? "setup");
       const { client, settings } = this.#state;
       const connection = await client.connect(socket, JSON.stringify(route), report);
+      this.#emitCatalog();
       link = new Link(socket, connection, settings);
       report("ready", 1);
       const handle = this.#keep(this.#links, link);
@@ -321,6 +331,12 @@ export class Engine {
 
   #control<T>(request: (session: Control) => Promise<T>, options?: { last: boolean }): Promise<T> {
     return this.#latch.guard(() => this.#state.control.use(request, options));
+  }
+
+  #emitCatalog(): void {
+    const catalog = this.#state.client.catalog();
+    if (catalog !== this.#catalog) this.#emit({ catalog: JSON.parse(catalog) });
+    this.#catalog = catalog;
   }
 
   #keep<T>(kept: Map<number, T>, value: T): number {

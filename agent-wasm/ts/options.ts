@@ -46,6 +46,10 @@ const RULES: Partial<Record<keyof ConnectOptions, Rule>> = {
   proof: oneOf("online", "plonky2"),
   refusals: oneOf("reject", "response"),
   maxHold: ['dollars as a string, such as "0.50"', isString],
+  maxPriceRise: [
+    "a fraction from 0 to 1000, such as 0.25 for a quarter, or Infinity",
+    (value) => typeof value === "number" && value >= 0 && (value <= 1000 || value === Infinity),
+  ],
   padding: ["true or false", (value) => typeof value === "boolean"],
   trustedTemplates: STRINGS,
   hosts: ["an object of host names", recordOf(isString)],
@@ -62,6 +66,7 @@ const RULES: Partial<Record<keyof ConnectOptions, Rule>> = {
   timeoutMs: DURATION,
   replyTimeoutMs: DURATION,
   onProgress: CALLBACK,
+  onCatalog: CALLBACK,
   onReport: CALLBACK,
   onTampered: CALLBACK,
   onWire: CALLBACK,
@@ -96,6 +101,8 @@ export function readOptions(options: ConnectOptions): Settings {
     extraRoots: options.extraRoots ?? [],
     lane: options.lane ?? "auto",
     maxHold: options.maxHold,
+    // In millionths. JSON turns Infinity into null.
+    maxPriceRise: Math.round((options.maxPriceRise ?? 0) * 1e6),
     padding: options.padding ?? true,
     trustedTemplates: options.trustedTemplates ?? [],
     hosts: options.hosts ?? {},

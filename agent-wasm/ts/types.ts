@@ -40,6 +40,11 @@ export interface ConnectOptions {
   proof?: Proof;
   /** The most that the ARI may hold for one call. A larger hold fails the call unsent. */
   maxHold?: Dollars;
+  /**
+   * How far a price may rise above the first that this agent was quoted: 0.25 for a quarter, or
+   * `Infinity`. The default is 0. A call whose prices have risen further fails unsent.
+   */
+  maxPriceRise?: number;
   /** Whether hand-over prompts are padded to a public ladder of sizes. The default is true. */
   padding?: boolean;
   /** By model, the models to try in order if a chat request is never sent or is refused. */
@@ -65,6 +70,8 @@ export interface ConnectOptions {
   replyTimeoutMs?: number;
   /** Follows the set-up of each provider connection. */
   onProgress?: (progress: Progress) => void;
+  /** Told when the agent finds that the ARI's models, tools or prices have changed. */
+  onCatalog?: (catalog: Catalog) => void;
   /** Told of each call that was sent, once it has settled or has failed to. */
   onReport?: (report: CallReport) => void;
   /**
@@ -105,7 +112,7 @@ export interface Agent {
   ) => Promise<Response>;
   /** Resolves once the set-up for the next call to each of these providers is done. */
   readonly warm: (...providers: string[]) => Promise<void>;
-  /** What the ARI offers, less any template that this agent does not trust. */
+  /** What the ARI last said that it offers, less any template that this agent does not trust. */
   readonly catalog: Catalog;
   /** The payment channel, if a `wallet` pays. */
   readonly channel?: PaymentChannel;

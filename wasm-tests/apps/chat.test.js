@@ -167,14 +167,14 @@ test("after a failed check the page sends nothing until the user connects anew",
   await lastTurn(page)
     .getByText(/A security check failed/)
     .waitFor();
-  await assertStopped(3);
+  await assertStopped(4);
 
   // It fails while the page is idle.
   await press(page, "Connect anew, in a new chat");
   await connected.waitFor();
   assert.equal(await lastTurn(page).count(), 0);
-  relay.sockets[3].send("text");
-  await assertStopped(5);
+  relay.sockets[5].send("text");
+  await assertStopped(7);
   assert.deepEqual(await stack.provider.calls(), []);
 });
 

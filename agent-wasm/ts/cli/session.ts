@@ -4,7 +4,8 @@ import { accessSync, constants, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { ParseArgsConfig, parseArgs } from "node:util";
 import { connect } from "../node.js";
-import type { Agent, CallReport, ConnectOptions } from "../types.js";
+import type { Agent, CallReport, Catalog, ConnectOptions } from "../types.js";
+import { describeChanges } from "./catalog-changes.js";
 import { readTextFile, say, UNTIL_RESTART, UsageError, usageInWords } from "./terminal.js";
 
 /** The options of every command that makes calls. */
@@ -15,6 +16,7 @@ export const SESSION_OPTIONS = {
   lane: { type: "string" },
   proof: { type: "string" },
   "max-hold": { type: "string" },
+  "max-price-rise": { type: "string" },
   receipts: { type: "string" },
 } as const satisfies ParseArgsConfig["options"];
 
@@ -29,6 +31,8 @@ export const SESSION_HELP = `Connection:
   --lane LANE              auto (the default), joint or handover
   --proof PROOF            online (the default) or plonky2
   --max-hold DOLLARS       Refuse any call for which the ARI would hold more
+  --max-price-rise PERCENT Refuse calls whose prices have risen by more since the start, such as
+                           25% or any. The default is 0%
   --receipts DIRECTORY     Save each call's receipt there, as ID.json`;
 
 type Values = ReturnType<typeof parseArgs<{ options: typeof SESSION_OPTIONS }>>["values"];
@@ -39,6 +43,7 @@ export async function openSession(
   fallbacks?: ConnectOptions["fallbacks"],
 ): Promise<Agent> {
   const { receipts } = values;
+  let logged: Catalog | undefined;
   const options: ConnectOptions = {
     lane: choice("lane", values.lane, ["auto", "joint", "handover"]),
     proof: choice("proof", values.proof, ["online", "plonky2"]),
@@ -48,7 +53,12 @@ export async function openSession(
     extraRoots: await Promise.all((values["extra-root"] ?? []).map(readTextFile)),
     trustedTemplates: values["trust-template"],
     maxHold: values["max-hold"],
+    maxPriceRise: priceRise(values["max-price-rise"]),
     fallbacks,
+    onCatalog(catalog) {
+      if (logged) describeChanges(logged, catalog).forEach(say);
+      logged = catalog;
+    },
     onReport: (report) => record(report, receipts),
     onTampered: ({ message }) => say(`The ARI failed a check: ${message}. ${UNTIL_RESTART}`),
   };
@@ -57,7 +67,9 @@ export async function openSession(
     mkdirSync(receipts, { recursive: true });
     accessSync(receipts, constants.W_OK);
   }
-  return connect(options);
+  const agent = await connect(options);
+  logged = agent.catalog;
+  return agent;
 }
 
 /** Splits each `NAME=VALUE`. `form` shows the user what was expected. */
@@ -79,6 +91,12 @@ function choice<const T>(option: string, given: unknown, choices: T[]): T | unde
   const chosen = choices.find((candidate) => candidate === given);
   if (given === undefined || chosen) return chosen;
   throw new UsageError(`--${option} must be one of ${choices.join(", ")}`);
+}
+
+function priceRise(given = "0%"): number {
+  if (given === "any") return Infinity;
+  if (/^\d{1,4}(\.\d+)?%$/.test(given)) return Number.parseFloat(given) / 100;
+  throw new UsageError("--max-price-rise must be a percentage such as 25%, or any");
 }
 
 function record({ template, receipt, hold, error }: CallReport, directory?: string): void {

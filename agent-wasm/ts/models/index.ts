@@ -1,6 +1,7 @@
 // Three APIs for all models. Translation, memory and resending need the plaintext, so they happen
 // here in the agent, above the private `fetch`.
 
+import type { LiveCatalog } from "../catalog.js";
 import { AriError } from "../errors.js";
 import { readBody } from "../request-body.js";
 import type { Agent, Catalog, ConnectOptions } from "../types.js";
@@ -22,6 +23,8 @@ export { withErrorResponses } from "./refusal.js";
 
 type Fetch = Agent["fetch"];
 
+const FIXED = { follow: <T>(attempt: () => Promise<T>) => attempt(), refresh: async () => {} };
+
 /**
  * Adds translation, memory, fallbacks and the list of models to `fetch`. Other URLs pass untouched.
  * `offer` is the catalogue, or gives the current one.
@@ -31,14 +34,17 @@ export function withModels(
   offer: Catalog | (() => Catalog),
   fallbacks: ConnectOptions["fallbacks"] = {},
   probe: Probe = async () => {},
+  updates: Pick<LiveCatalog, "follow" | "refresh"> = FIXED,
 ): Fetch {
   const chains = readChains(fallbacks);
   const catalog = typeof offer === "function" ? offer : () => offer;
   const memory = new Memory();
 
-  async function find(name: string, addressed: string) {
-    await checkHost(catalog(), name, probe);
-    return route(catalog(), name, addressed);
+  function find(name: string, addressed: string) {
+    return updates.follow(async () => {
+      await checkHost(catalog(), name, probe);
+      return route(catalog(), name, addressed);
+    });
   }
 
   async function generate(
@@ -87,7 +93,10 @@ export function withModels(
     const method = (init?.method ?? given?.method ?? "GET").toUpperCase();
     const endpoint = readEndpoint(method, given?.url ?? String(input), catalog);
     if (!endpoint) return fetch(input, init);
-    if (endpoint.kind === "models") return listModels(catalog(), endpoint.addressed, endpoint.name);
+    if (endpoint.kind === "models") {
+      await updates.refresh();
+      return listModels(catalog(), endpoint.addressed, endpoint.name);
+    }
 
     const request = toRequest(input, init);
     const signal = init?.signal ?? given?.signal;
