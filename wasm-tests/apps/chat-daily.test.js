@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
+import { delta, event, events, STREAM_END } from "../support/calls.js";
 import { eventually } from "../support/process.js";
 import { startStack } from "../support/stack.js";
 import { home, lastTurn, newPage, press, proven, say } from "./page.js";
@@ -10,19 +11,9 @@ const stack = await startStack();
 after(stack.stop);
 const { url, key, extraRoots } = stack.options;
 
-/** Has the provider stream these pieces of text. `more` is the rest of its script. */
-function answerWith(texts, more) {
-  const event = (body) => `data: ${JSON.stringify({ id: "1", model: "gpt-4o-mini", ...body })}\n\n`;
-  const usage = { prompt_tokens: 10, completion_tokens: 100, total_tokens: 110 };
-  const pieces = [
-    ...texts.map((content) => event({ choices: [{ index: 0, delta: { content } }] })),
-    event({ choices: [{ index: 0, delta: {}, finish_reason: "stop" }] }),
-    event({ choices: [], usage }),
-    "data: [DONE]\n\n",
-  ];
-  const headers = [["content-type", "text/event-stream"]];
-  return stack.provider.script({ headers, pieces, ...more });
-}
+/** Has the provider stream these pieces of text, for $0.000021. `more` is the rest of its script. */
+const answerWith = (texts, more) =>
+  stack.provider.script(events([...texts.map(delta), STREAM_END], more));
 
 async function visit(t, json) {
   const page = await newPage(t, { permissions: ["clipboard-read", "clipboard-write"] });
@@ -69,7 +60,7 @@ test("chats and the address are kept on the device, until they are forgotten", a
     await press(page, "Connect");
     await answerWith(["Second answer"]);
     await say(page, "Second question");
-    await costIs(page, "$0.000123");
+    await costIs(page, "$0.000042");
     const said = (await lastSent()).map(({ content }) => content);
     assert.deepEqual(said, ["<b>First</b> question", "First answer", "Second question"]);
   });
@@ -78,11 +69,11 @@ test("chats and the address are kept on the device, until they are forgotten", a
     const before = await lastSent();
     await answerWith(["Better answer"]);
     await press(page, "Retry");
-    await costIs(page, "$0.0001845");
+    await costIs(page, "$0.000063");
     assert.deepEqual(await lastSent(), before);
     await answerWith(["Third answer"]);
     await say(page, "Third question");
-    await costIs(page, "$0.000246");
+    await costIs(page, "$0.000084");
     const said = (await lastSent()).slice(2).map(({ content }) => content);
     assert.deepEqual(said, ["Second question", "Better answer", "Third question"]);
   });
@@ -95,7 +86,7 @@ test("chats and the address are kept on the device, until they are forgotten", a
     await page.reload();
     await page.getByText(/^This reply was interrupted/).waitFor();
     assert.match(await answer(page).textContent(), /^Begun/);
-    await costIs(page, "$0.0000615");
+    await costIs(page, "$0.000021");
     assert.equal((await lastSent()).length, 1);
   });
 
@@ -211,6 +202,40 @@ ${code}
     assert.equal(await page.evaluate(() => globalThis.redrawn), 0, "finished paragraphs");
     const below = (box) => box.scrollHeight - box.scrollTop - box.clientHeight;
     await eventually(async () => (await page.locator("#scroller").evaluate(below)) < 2);
+  });
+
+  await t.test("a forfeit is called one, and its bounds do not pass for usage", async () => {
+    await press(page, "New chat");
+    await stack.provider.script(events([delta("So far"), event({ error: { message: "Busy" } })]));
+    await say(page, "Go on");
+    await lastTurn(page).getByText("Busy.").waitFor();
+    await lastTurn(page).locator("summary").click();
+    const { charge, forfeit, usage } = (await stack.ari.usage()).at(-1);
+    const shown = await lastTurn(page).locator(".receipt").textContent();
+    assert.ok(shown.startsWith(`$${charge} forfeited: the provider reported an error`), shown);
+    const bounds = `${usage.output.toLocaleString("en")} output, for ${forfeit.elapsed_ms / 1000} s`;
+    assert.match(shown, new RegExp(`usage is unknown.*the most that .* ${bounds}`));
+    await costIs(page, `$${charge}`);
+    await press(lastTurn(page), "What the ARI saw");
+    await page.getByText("no usage, since none was proven").waitFor();
+    await page.keyboard.press("Escape");
+
+    await answerWith(["So far"], { keep: 1, ending: "reset" });
+    await press(page, "Try again");
+    await lastTurn(page).getByText("forfeited: the provider broke the call off").waitFor();
+    assert.match(await lastTurn(page).textContent(), /That came from the provider/);
+  });
+
+  await t.test("a new model appears, and a higher price waits for a reload", async () => {
+    const added = 'prices.gpt-new = { input = "1", output = "2" }';
+    await stack.ari.restart((text) => text.replace('"0.60" }', `"1.20" }\n${added}`));
+    await page.getByRole("option", { name: "gpt-new" }).waitFor({ state: "attached" });
+    await say(page, "Hello");
+    await page.getByText(/have risen since they were quoted\.If .* reload the page/).waitFor();
+    await page.reload();
+    await answerWith(["Hello"]);
+    await press(page, "Try again");
+    await lastTurn(page).getByText("$0.000027").waitFor();
   });
 
   await t.test("once the ARI is killed, the page says so, and recovers with it", async () => {

@@ -8,7 +8,7 @@ import { History } from "./chat/history.js";
 import { Transcript } from "./chat/transcript.js";
 import { cost, randomId, type Turn, unsettled } from "./chat/turn.js";
 import { Monitor } from "./connection/monitor.js";
-import { openSession } from "./connection/session.js";
+import { openSession, type Session } from "./connection/session.js";
 import { showNoModels, showProgress, warm } from "./connection/status.js";
 import { showStopped, stopped } from "./connection/stopped.js";
 import { forgetTickets } from "./connection/tickets.js";
@@ -67,7 +67,7 @@ chats.panel.showIfRoom();
 followAddress();
 loadFonts();
 
-const session = await openSession(
+const session: Session = await openSession(
   {
     onProgress: showProgress,
     onWire: (frame) => conversation.recorder.add(frame),
@@ -75,6 +75,7 @@ const session = await openSession(
       conversation.reported(report);
       void monitor?.check();
     },
+    onCatalog: () => void (monitor && composer.listModels(session).then(resume, () => {})),
     onTampered(error) {
       showStopped(error);
       draw();
@@ -83,8 +84,9 @@ const session = await openSession(
   (key) => conversation.ticketed(key),
 );
 const { agent, address, standIn } = session;
-const openTools = toolForm(agent.catalog.tools, (tool, fields) =>
-  conversation.use(agent, chat, tool, fields),
+const openTools = toolForm(
+  () => agent.catalog.tools,
+  (tool, fields) => conversation.use(agent, chat, tool, fields),
 );
 await composer.listModels(session);
 monitor = new Monitor(agent, resume);

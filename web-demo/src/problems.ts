@@ -18,6 +18,7 @@ const ADVICE = new Map([
   ["unauthorized", "Check your key, or ask the ARI’s operator for a new one."],
   ["forbidden", "Choose another model, or ask the ARI’s operator for access."],
   ["insufficient_credit", "Choose a cheaper model, or ask the ARI’s operator for more credit."],
+  ["exposure_limit", "Wait until your earlier calls have settled, or ask for more credit."],
   ["rate_limited", "Wait a minute, then try again."],
   ["provider_unreachable", "Try again, or choose a model from another provider."],
   ["provider_untrusted", "A security check failed. Tell the ARI’s operator before you go on."],
@@ -29,14 +30,19 @@ const ADVICE = new Map([
   ["timeout", "Check your network, then try again."],
 ]);
 
+const PROVIDERS_FAULT = "That came from the provider. Try again shortly, or choose another model.";
+
 function advice(error: unknown): string {
+  // One code stands for both links, and only the words tell whose was lost.
+  const isLost = error instanceof AriError && error.code === "connection_lost";
+  if (isLost && error.message.startsWith("the provider ")) return PROVIDERS_FAULT;
   if (error instanceof AriError) return ADVICE.get(error.code) ?? "Try again, or reload the page.";
   if (!(error instanceof ProviderError)) return "Try again, or reload the page.";
   if (error.status === 401 || error.status === 403) {
     return "The provider refused the ARI’s own key. Choose another model, and tell the operator.";
   }
   if (error.status === 400) return "Change the request, or start a new chat.";
-  return "That came from the provider. Try again shortly, or choose another model.";
+  return PROVIDERS_FAULT;
 }
 
 /** A failure in words, as it is shown and kept. */
@@ -47,7 +53,9 @@ export interface Problem {
 
 /** Puts `error` into words. */
 export function explain(error: unknown): Problem {
-  const cause = sentence(error instanceof Error ? error.message : String(error));
+  const message = error instanceof Error ? error.message : String(error);
+  // The SDK's own advice on prices names an option that the page's user does not have.
+  const cause = sentence(message.replace(/; connect again.*maxPriceRise.*/, ""));
   const sent = error instanceof AriError && error.sent;
   const cost = sent ? " The request may have gone through, and be charged." : "";
   return { cause, advice: advice(error) + cost };

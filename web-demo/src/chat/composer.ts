@@ -58,11 +58,13 @@ export class Composer {
     this.#prompt.focus();
   }
 
-  /** Offers the ARI's chat models, and keeps the user's choice if it is among them. */
+  /** Offers the ARI's chat models. Only the user changes the choice, even if that model has gone. */
   async listModels({ agent, standIn }: Session): Promise<void> {
     const response = await agent.fetch("https://api.openai.com/v1/models");
     const listed: { id: string; owned_by: string }[] = (await response.json()).data;
     const models = listed.filter(({ id }) => !id.includes("embedding"));
+    const chosen = this.#models.find(({ id }) => id === this.model);
+    if (chosen && !models.some(({ id }) => id === chosen.id)) models.push(chosen);
     const wanted = this.model || preferences.get("model");
     const groups = [...new Set(models.map((model) => model.owned_by))].map((provider) => {
       const own = models.filter((model) => model.owned_by === provider);

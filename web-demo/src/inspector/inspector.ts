@@ -1,5 +1,6 @@
 // The panel that sets a call's plaintext beside the bytes that the ARI saw.
 
+import type { Receipt } from "trusted-ari";
 import type { Turn } from "../chat/turn.js";
 import { button, type Child, download, el, facts, fill, find, throttled } from "../dom.js";
 import { counts, size } from "../format.js";
@@ -64,10 +65,7 @@ export class Inspector {
         facts(
           ["Call", report?.template && `${report.template.name} at ${report.host}`],
           ["Model", report?.receipt?.model ?? undefined],
-          [
-            "Billed",
-            report?.receipt && `status ${report.receipt.status}; ${counts(report.receipt.usage)}`,
-          ],
+          ["Billed", report?.receipt && billed(report.receipt)],
           ["Also", "padded sizes, timing, and the template’s public fields, such as a token cap"],
         ),
       ),
@@ -148,4 +146,9 @@ function save({ frames }: Recording): void {
       `${phase} ${direction} ${Array.from(bytes, (byte) => hex[byte]).join("")}\n`,
   );
   download("messages.txt", lines);
+}
+
+function billed({ status, usage, forfeit, proof }: Receipt): string {
+  const what = forfeit || proof === "none" ? "no usage, since none was proven" : counts(usage);
+  return status ? `status ${status}; ${what}` : what;
 }

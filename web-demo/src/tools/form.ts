@@ -20,14 +20,15 @@ const SAMPLES = new Map([
   ["item", "SKU-0042"],
 ]);
 
-/** Sets the dialog up, and returns the way to open it. */
+/** Sets the dialog up, and returns the way to open it. `offered` gives the ARI's current tools. */
 export function toolForm(
-  tools: CatalogTool[],
+  offered: () => CatalogTool[],
   onCall: (tool: CatalogTool, fields: Fields) => void,
 ): () => void {
   const dialog = find<HTMLDialogElement>("#tools");
   const form = find<HTMLFormElement>("#tools form");
   const picker = find<HTMLSelectElement>("#tool");
+  let tools: CatalogTool[] = [];
   const chosen = () => tools[picker.selectedIndex];
 
   function preview(): void {
@@ -46,12 +47,17 @@ export function toolForm(
     preview();
   }
 
-  fill(picker, ...tools.map(({ name }) => el("option", {}, name)));
-  // A tool in which the ARI fills more than its key makes the better first example.
-  const shares = tools.map(
-    ({ layout }) => layout.filter((s) => "owner" in s && s.owner === "ari").length,
-  );
-  picker.selectedIndex = shares.indexOf(Math.max(...shares));
+  function list(): void {
+    tools = offered();
+    fill(picker, ...tools.map(({ name }) => el("option", {}, name)));
+    // A tool in which the ARI fills more than its key makes the better first example.
+    const shares = tools.map(
+      ({ layout }) => layout.filter((s) => "owner" in s && s.owner === "ari").length,
+    );
+    picker.selectedIndex = shares.indexOf(Math.max(...shares));
+    choose();
+  }
+
   picker.onchange = choose;
   find("#tool-fields").oninput = preview;
   find("#close-tools").onclick = () => dialog.close();
@@ -61,8 +67,10 @@ export function toolForm(
     const tool = chosen();
     if (tool) onCall(tool, read(form, tool));
   };
-  choose();
-  return () => dialog.showModal();
+  return () => {
+    if (tools !== offered()) list();
+    dialog.showModal();
+  };
 }
 
 function properties({ inputSchema }: CatalogTool): [string, Property][] {
