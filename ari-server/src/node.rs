@@ -105,7 +105,8 @@ impl Node {
         let providers = allowed.map(|mut provider| {
             let barred: Vec<_> = provider
                 .models()
-                .filter(|model| !policy.allows_model(model))
+                // A pattern may price a model that is allowed, and admission refuses the others.
+                .filter(|model| !model.contains('*') && !policy.allows_model(model))
                 .map(String::from)
                 .collect();
             provider.prices.retain(|key, _| !barred.contains(key));

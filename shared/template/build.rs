@@ -28,7 +28,12 @@ fn list(folder: &str) -> Result<String, Box<dyn Error>> {
 
     let mut table = String::from("&[\n");
     for path in paths {
-        let contents = read(&path).map_err(|error| format!("{}: {error}", path.display()))?;
+        let mut contents = read(&path).map_err(|error| format!("{}: {error}", path.display()))?;
+        // Each preset must say where it is from and when it was checked. The agent need not carry that.
+        for note in ["source", "checked"].into_iter().filter(|_| folder == "presets") {
+            let stated = contents.as_object_mut().and_then(|preset| preset.remove(note));
+            stated.ok_or_else(|| format!("{} lacks `{note}`", path.display()))?;
+        }
         writeln!(table, "({}, {:?}),", contents["name"], contents.to_string())?;
     }
     Ok(table + "]")

@@ -1,6 +1,7 @@
 // The official SDKs through `agent.fetch`, on both lanes and under both proofs.
 import assert from "node:assert/strict";
 import { after, beforeEach, test } from "node:test";
+import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
 import { verifyReceipt } from "trusted-ari";
 import { assertBilled, billedChat, json } from "../support/calls.js";
@@ -53,6 +54,23 @@ test("openai's Responses and embeddings work, and nothing is stored", async (t) 
     (await agent.settled()).map((receipt) => receipt.usage.input),
     calls.map((call) => call.usage.input),
   );
+});
+
+test("a system message among the turns arrives with its beta, as Claude Code sends it", async (t) => {
+  const agent = await stack.connect(t);
+  const anthropic = new Anthropic({ apiKey: "unused", fetch: agent.fetch });
+  const messages = [
+    { role: "user", content: "Hello" },
+    { role: "system", content: "Be brief.", output_config: { effort: "low" } },
+  ];
+  const ask = (betas) =>
+    anthropic.beta.messages.create({ model: "claude-haiku-4-5", max_tokens: 50, messages, betas });
+  const { content } = await ask(["claude-code-20250219", "per-turn-control-2026-07-01"]);
+  assert.match(content[0].text, /You said: Hello/);
+  const calls = await stack.provider.calls();
+  assert.deepEqual(calls[0].json.messages, messages);
+  assertBilled(await agent.settled(), calls);
+  await assert.rejects(ask(["claude-code-20250219"]), /messages.1.output_config: Extra inputs/);
 });
 
 test("a provider's error reaches the SDK as the provider's own, and costs nothing", async (t) => {

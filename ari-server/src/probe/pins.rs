@@ -280,8 +280,9 @@ fn arguments(
     if let Some(field) = template.model_field().filter(|field| !arguments.contains_key(*field)) {
         let price = |model: &str, class: &str| provider.prices[model].rates.get(class).copied();
         let generates = template.token_cap().is_some();
-        let fitting =
-            provider.models().filter(|model| price(model, "output").is_some() == generates);
+        let fitting = provider
+            .models()
+            .filter(|model| !model.contains('*') && price(model, "output").is_some() == generates);
         let cheapest = fitting.min_by_key(|model| (price(model, "output"), price(model, "input")));
         let Some(model) = options.model.as_deref().or(cheapest) else {
             bail!("no model for `{}` has a price; name one with --model", template.name());

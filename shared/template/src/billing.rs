@@ -18,7 +18,7 @@ pub struct Rule {
     /// The name of each of the selector's paths, and whether it may be absent.
     values: Vec<(String, bool)>,
     /// By a path's place in the selector, where its value stands at the start of a stream.
-    start: BTreeMap<usize, Vec<String>>,
+    start: Vec<(usize, Vec<String>)>,
     usage: BTreeMap<String, Formula>,
     /// Each class whose count is taken out of another's.
     parts: BTreeMap<String, String>,
@@ -43,8 +43,8 @@ impl Rule {
     /// What the start of a stream must show, given the values at its end: those that the end lacks
     /// and the start may have. Its paths come with the place of the value that each supplies.
     pub fn at_start(&self, end: &[Option<u64>]) -> Option<(Selector, Vec<usize>)> {
-        let lacking = self.start.iter().filter(|&(&place, _)| end.get(place) == Some(&None));
-        let (places, paths): (Vec<_>, _) = lacking.map(|(&at, path)| (at, path.clone())).unzip();
+        let lacking = self.start.iter().filter(|(place, _)| end.get(*place) == Some(&None));
+        let (places, paths): (Vec<_>, _) = lacking.cloned().unzip();
         (!places.is_empty()).then(|| (Selector::new(paths, true), places))
     }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
 use crate::{
-    Dialect, Digest, Error, Lane, Prices, Result, Shape, Template,
+    Dialect, Error, Prices, Result, Template,
     builtin::{self, Preset, Site},
     check::is_label,
     error::shown,
@@ -42,7 +42,7 @@ pub struct Provider {
     /// Earlier revisions that it still takes, newest first, for agents that trust no later one.
     #[serde(default, deserialize_with = "readable", skip_serializing_if = "is_default")]
     pub superseded: Vec<Template>,
-    /// Prices by model, or by template name.
+    /// Prices by model, by a pattern of models with `*`, or by template name.
     pub prices: BTreeMap<String, Prices>,
     /// An output rate that none of its models exceeds, which bounds a forfeit.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -51,19 +51,6 @@ pub struct Provider {
     pub handover: bool,
     /// The length of the API key, which is public. Zero if the provider needs none.
     pub secret_len: usize,
-}
-
-/// The terms of one call.
-#[derive(Clone, Debug)]
-pub struct Quote {
-    /// Its template.
-    pub template: Template,
-    /// The model that it names, if any.
-    pub model: Option<String>,
-    /// The prices that apply to it.
-    pub prices: Prices,
-    /// The nanodollars to set aside for it.
-    pub hold: u64,
 }
 
 impl Catalog {
@@ -242,7 +229,7 @@ impl Provider {
         })
     }
 
-    /// The models that have a price.
+    /// The models that have a price, and the patterns that do.
     pub fn models(&self) -> impl Iterator<Item = &str> {
         self.prices.keys().map(String::as_str).filter(|key| self.template(key).is_err())
     }
@@ -252,84 +239,6 @@ impl Provider {
         self.templates
             .iter()
             .filter(|t| t.model_field().is_none() && !self.prices.contains_key(t.name()))
-    }
-
-    /// Checks a call in full, lane and size included, and prices it by the newest revision.
-    pub fn quote(&self, template: &str, shape: &Shape) -> Result<Quote> {
-        self.quote_for(self.template(template)?, shape)
-    }
-
-    /// The same for the revision that has this digest.
-    pub fn quote_revision(&self, name: &str, digest: Digest, shape: &Shape) -> Result<Quote> {
-        let newest = self.template(name)?;
-        let mut revisions = self.revisions().filter(|template| template.name() == name);
-        let template = revisions.find(|template| template.digest() == digest).ok_or_else(|| {
-            Error::Untrusted(format!(
-                "agent and ARI have different versions of `{name}`: the ARI has revision {}, and \
-                 does not serve the agent's; upgrade the older of the two",
-                newest.revision()
-            ))
-        })?;
-        self.quote_for(template, shape)
-    }
-
-    pub(crate) fn quote_for(&self, template: &Template, shape: &Shape) -> Result<Quote> {
-        match shape.lane() {
-            Lane::Joint => drop(template.layout(&self.host, shape, self.secret_len)?),
-            Lane::Handover if self.handover => drop(template.handover(&self.host, shape)?),
-            Lane::Handover => return Err(self.no_handover()),
-        }
-
-        let prices = self.prices_of(template, shape)?;
-        template.require_items(shape, &prices)?;
-        let long_context = template.shows(&template.definition().billing.long_context, shape);
-        if let Some(value) = long_context.filter(|_| prices.above.is_none()) {
-            return Err(Error::NotOffered(format!(
-                "{} makes long prompts dearer, and the ARI has no price `above` for this model; \
-                 leave it out, or ask the ARI's operator for one",
-                shown(&value)
-            )));
-        }
-        // A cheat would pick an old revision to be charged the ordinary rate for a dearer class.
-        let counts = |template: &Template, class: &str| template.classes().any(|c| c == class);
-        let newest = self.template(template.name()).unwrap_or(template);
-        if let Some(class) = prices.classes().find(|c| counts(newest, c) && !counts(template, c)) {
-            return Err(Error::NotOffered(format!(
-                "this model has a price for `{class}`, which revision {} of `{}` does not count; \
-                 upgrade the agent",
-                template.revision(),
-                template.name()
-            )));
-        }
-        let (model, hold) = (template.model(shape), template.hold(shape, &prices)?);
-        Ok(Quote { template: template.clone(), model, hold, prices })
-    }
-
-    /// The prices of a call, on its tier: its model's, or else its template's.
-    pub fn prices_of(&self, template: &Template, shape: &Shape) -> Result<Prices> {
-        let model = template.model(shape);
-        let model = model.as_deref();
-        let tier = template.definition().billing.tier.as_ref();
-        let tier = tier.and_then(|field| template.effective(shape).remove(field));
-        let by_model =
-            model.filter(|model| self.template(model).is_err()).and_then(|m| self.prices.get(m));
-        match by_model.or_else(|| self.prices.get(template.name())) {
-            Some(prices) => {
-                let mut prices = prices.on_tier(tier.as_deref())?;
-                let of_host = self.tokens_per_second.filter(|_| template.token_cap().is_some());
-                prices.tokens_per_second = prices.tokens_per_second.or(of_host);
-                Ok(prices)
-            }
-            None if template.model_field().is_none() => Ok(Prices::default()),
-            None => {
-                let (model, provider) = (shown(model.unwrap_or_default()), shown(&self.name));
-                let offered: Vec<_> = self.models().take(20).map(shown).collect();
-                let offered = if offered.is_empty() { "none".into() } else { offered.join(", ") };
-                Err(Error::NotOffered(format!(
-                    "the ARI has no price for the model {model} at {provider}; it offers {offered}"
-                )))
-            }
-        }
     }
 
     pub(crate) fn no_handover(&self) -> Error {

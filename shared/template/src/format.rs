@@ -35,6 +35,15 @@ pub(crate) struct Definition {
     pub revision: Option<u32>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub description: String,
+    /// Whether a call changes nothing at the provider.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub read_only: bool,
+    /// Members of a reply, each with the value by which it reports a failure despite its status.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub failure: Value,
+    /// By field, what its JSON Schema says beyond its kind. See [`crate::schema`].
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub schema: Value,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub fields: BTreeMap<String, Field>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -167,7 +167,9 @@ impl<'a> Gathered<'a> {
                         wanted = false;
                         (!is_nothing(json)).then(|| format!("the member {}", shown(&name)))
                     }
-                    Some((member, kind)) if member == name && json.contains(kind) => {
+                    Some((member, kind))
+                        if member == name && kind.split('/').all(|part| json.contains(part)) =>
+                    {
                         lists(json, &[kind.into()]).then(|| format!("`{kind}` in `{member}`"))
                     }
                     _ => None,

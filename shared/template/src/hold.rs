@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use crate::{
     Error, Extent, Prices, Result, Shape, Template, Usage,
     billing::REQUEST_BYTES,
+    collect::inserted,
     format::Billing,
     prices::{CLASSES, rate},
 };
@@ -111,7 +112,7 @@ impl Template {
     fn numbers(&self, shape: &Shape, changed: Option<(&str, u64)>) -> BTreeMap<String, u64> {
         let public = self.effective(shape).into_iter();
         let mut numbers: BTreeMap<_, u64> =
-            public.filter_map(|(name, text)| Some((name, text.parse().ok()?))).collect();
+            inserted(public.filter_map(|(name, text)| Some((name, text.parse().ok()?))));
         if let Some((name, value)) = changed {
             numbers.insert(name.into(), value);
         }

@@ -163,16 +163,21 @@ impl Gathered<'_> {
 }
 
 /// Whether `json` is a list with an entry of one of these kinds. An object's kind is its `type`
-/// or `id` or, without either, the name of any member.
+/// or `id` or, without either, the name of any member. `kind/text` is one that also holds `text`.
 pub(crate) fn lists(json: &str, patterns: &[String]) -> bool {
-    let is_kind = |json: &str| serde_json::from_str(json).is_ok_and(|s: String| fits(patterns, &s));
     let entries: Vec<&RawValue> = serde_json::from_str(json).unwrap_or_default();
     entries.into_iter().any(|entry| {
+        let is_kind = |kind: &str| {
+            patterns.iter().any(|pattern| {
+                let (pattern, text) = pattern.split_once('/').unwrap_or((pattern, ""));
+                glob::matches(pattern, kind) && entry.get().contains(text)
+            })
+        };
         let members = raw_members(entry.get()).unwrap_or_default();
         let named = |key| members.iter().find(|(name, _)| name == key);
         match named("type").or_else(|| named("id")) {
-            Some((_, kind)) => is_kind(kind),
-            None => members.iter().any(|(name, value)| fits(patterns, name) && *value != "null"),
+            Some((_, kind)) => serde_json::from_str(kind).is_ok_and(|kind: String| is_kind(&kind)),
+            None => members.iter().any(|(name, value)| is_kind(name) && *value != "null"),
         }
     })
 }

@@ -11,6 +11,7 @@ use serde_json::{Value, value::RawValue};
 
 use crate::{
     Field,
+    collect::inserted,
     pattern::{Part, Pattern},
 };
 
@@ -193,7 +194,7 @@ impl TryFrom<Value> for Node {
                 }
                 let members =
                     members.into_iter().map(|(name, value)| Ok((name, value.try_into()?)));
-                Self::Object(members.collect::<Result<_, String>>()?)
+                Self::Object(inserted(members.collect::<Result<Vec<_>, String>>()?.into_iter()))
             }
             scalar => check_scalar(&scalar).map(|()| Self::Scalar(scalar))?,
         })

@@ -9,6 +9,7 @@ use zeroize::Zeroizing;
 use crate::{
     Error, Extent, MAX_JOINT_REQUEST, Owner, Result, SECRET, Shape, Template,
     catalog::check_host,
+    collect::inserted,
     format::Http,
     json::{Writer, join},
     pattern::{Part, Pattern},
@@ -140,7 +141,7 @@ impl Template {
     /// appear as private ones of the agent's.
     pub fn outline(&self, host: &str, secret_len: usize) -> Layout {
         let sizes =
-            self.fields().iter().map(|(name, field)| (name.clone(), field.bound())).collect();
+            inserted(self.fields().iter().map(|(name, field)| (name.clone(), field.bound())));
         self.segments(
             host,
             &Shape { public: Default::default(), extent: Extent::Joint { sizes } },
@@ -211,15 +212,16 @@ impl Call<'_> {
         let optional = |name: &&str| {
             expanded.fields.get(*name).is_some_and(|field| field.optional || field.public)
         };
-        let mut members: Vec<_> = expanded.members(self.template.is_streamed(self.shape)).collect();
-        members.sort_by_cached_key(|(_, node)| match expanded.is_known(node) {
-            true => 0,
-            false => 1 + usize::from(node.fields().iter().all(optional)),
-        });
         let writer = Writer { fields: &expanded.fields, present: &|name| self.has(name) };
-        let members: Vec<_> =
-            members.into_iter().filter_map(|(name, node)| writer.member(name, node)).collect();
-        let pattern = join("{", &members, "}");
+        let mut ranks: [Vec<_>; 3] = Default::default();
+        for (name, node) in expanded.members(self.template.is_streamed(self.shape)) {
+            let rank = match expanded.is_known(node) {
+                true => 0,
+                false => 1 + usize::from(node.fields().iter().all(optional)),
+            };
+            ranks[rank].extend(writer.member(name, node));
+        }
+        let pattern = join("{", &ranks.concat(), "}");
         let mut body = Layout::default();
         self.write(&mut body, &pattern, Kind::JsonString);
 

@@ -8,6 +8,7 @@ use zeroize::Zeroizing;
 
 use crate::{
     Extent, Lane, MAX_HANDOVER_BODY, Private, Result, Shape,
+    collect::inserted,
     gather::{Extra, Gathered},
     json::{Node, Writer, compact, join},
     ladder,
@@ -23,7 +24,7 @@ impl Gathered<'_> {
     fn public(&self) -> BTreeMap<String, String> {
         let public =
             self.values.iter().filter(|(name, _)| self.template.expanded().is_public(name));
-        public.map(|(&name, value)| (name.into(), value.to_string())).collect()
+        inserted(public.map(|(&name, value)| (name.to_owned(), value.to_string())))
     }
 
     /// The values that only the hand-over lane makes public. One that is too long for that stays
@@ -43,7 +44,7 @@ impl Gathered<'_> {
             };
             (value.len() <= field.bound() || !can_open(name)).then(|| (name.clone(), value))
         };
-        names.filter_map(disclose).collect()
+        inserted(names.filter_map(disclose))
     }
 
     pub fn joint(&self) -> Result<(Shape, Private)> {
@@ -104,14 +105,14 @@ impl Gathered<'_> {
             .body
             .iter()
             .filter(|(name, node)| expanded.may_open(name) && holds_private(name, node));
-        let open: BTreeSet<_> = open.map(|(name, _)| name.clone()).collect();
+        let open: BTreeSet<_> = inserted(open.map(|(name, _)| name.clone()));
 
         // What stays unpinned need not be shown.
         for name in open.iter().flat_map(|member| expanded.body[member].fields()) {
             disclosed.remove(name);
         }
         let mut public = self.public();
-        public.append(&mut disclosed);
+        public.extend(disclosed);
         let mut shape = Shape { public, extent: Extent::Joint { sizes: BTreeMap::new() } };
         let (first, last) = template.pinned_ends(&shape, &open);
         let middle = self.unpinned(&open);

@@ -1,9 +1,14 @@
 //! A template's arguments as JSON Schema, for tool calling.
+//!
+//! A field's kind says only which bytes it may hold. The template's `[schema]` adds what the
+//! provider expects of it. That is advice for callers, and neither side enforces it.
 
 use ari_circuit::Kind;
 use serde_json::{Map, Value, json};
 
 use crate::{Field, Owner, Template, value::kind_name};
+
+pub(crate) const JSON_TYPES: [&str; 5] = ["object", "array", "string", "number", "boolean"];
 
 impl Template {
     /// The JSON Schema of the arguments that [`crate::Catalog::fill`] takes: the agent's fields.
@@ -11,22 +16,29 @@ impl Template {
     /// Each property carries its kind as `x-kind` and its limit in wire bytes as `x-max-bytes`, and
     /// states the limit in its description too, since many clients show a model nothing else.
     pub fn input_schema(&self) -> Value {
-        let fields = || self.fields().iter().filter(|(_, field)| field.owner == Owner::Agent);
-        // The hand-over lane limits only the whole body.
-        let bounded = |field: &Field| field.public || self.pins().is_none();
-        let properties: Map<_, _> =
-            fields().map(|(name, field)| (name.clone(), property(field, bounded(field)))).collect();
-        let required = fields().filter(|(_, field)| !field.optional && field.default.is_none());
+        let (mut properties, mut required) = (Map::new(), Vec::new());
+        for (name, field) in self.fields().iter().filter(|(_, field)| field.owner == Owner::Agent) {
+            let stated = &self.definition().schema[name];
+            if !field.optional && field.default.is_none() {
+                required.push(name);
+            } else if *stated == false {
+                continue;
+            }
+            // The hand-over lane limits the JSON of a body only as a whole.
+            let in_body = matches!(field.kind, Kind::JsonString | Kind::JsonValue);
+            let bounded = field.public || self.pins().is_none() || !in_body;
+            properties.insert(name.clone(), property(field, bounded, stated));
+        }
         json!({
             "type": "object",
             "properties": properties,
-            "required": required.map(|(name, _)| name).collect::<Vec<_>>(),
+            "required": required,
             "additionalProperties": self.prefers_handover(),
         })
     }
 }
 
-fn property(field: &Field, bounded: bool) -> Value {
+fn property(field: &Field, bounded: bool, stated: &Value) -> Value {
     let bound = if bounded { field.bound() } else { crate::MAX_HANDOVER_BODY };
     let mut schema = json!({ "x-kind": kind_name(field.kind), "x-max-bytes": bound });
     let mut limit = String::new();
@@ -39,7 +51,11 @@ fn property(field: &Field, bounded: bool) -> Value {
                 schema["maximum"] = greatest.into();
             }
         }
-        Kind::JsonValue => limit = format!(" At most {bound} bytes of JSON."),
+        Kind::JsonValue => {
+            // Without a type, models tend to send a string that holds JSON.
+            schema["type"] = JSON_TYPES.to_vec().into();
+            limit = format!(" At most {bound} bytes of JSON.");
+        }
         Kind::JsonString | Kind::UrlComponent | Kind::PathSegment | Kind::HeaderValue => {
             schema["type"] = "string".into();
             schema["maxLength"] = bound.into();
@@ -60,5 +76,19 @@ fn property(field: &Field, bounded: bool) -> Value {
         schema["default"] = default.clone();
     }
     schema["description"] = format!("{}{limit}", field.description).trim().into();
+    match stated {
+        Value::String(_) => schema["type"] = stated.clone(),
+        Value::Object(keywords) => {
+            keywords.iter().for_each(|(keyword, value)| schema[keyword] = value.clone());
+        }
+        _ => {}
+    }
+    // OpenAI refuses a tool with an array that says nothing of its items.
+    let types = &schema["type"];
+    let is_array =
+        types == "array" || types.as_array().is_some_and(|all| all.iter().any(|t| t == "array"));
+    if is_array && schema["items"].is_null() {
+        schema["items"] = json!({});
+    }
     schema
 }

@@ -6,7 +6,8 @@ use ari_circuit::Kind;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error, MAX_HANDOVER_BODY, Owner, Result, Template, error::shown, items::ITEMS, ladder,
+    Error, MAX_HANDOVER_BODY, Owner, Result, Template, collect::inserted, error::shown,
+    items::ITEMS, ladder,
 };
 
 /// How a request is encrypted.
@@ -151,7 +152,7 @@ impl Template {
                 .or_else(|| field.constant(name, field.default.as_ref()?).ok());
             Some((name.clone(), value?))
         };
-        self.fields().keys().filter_map(value).collect()
+        inserted(self.fields().keys().filter_map(value))
     }
 }
 

@@ -94,6 +94,16 @@ impl Template {
         &self.definition().description
     }
 
+    /// Whether the template says that a call changes nothing at the provider.
+    pub fn is_read_only(&self) -> bool {
+        self.definition().read_only
+    }
+
+    /// The members by whose values a reply reports a failure despite its status, or `null`.
+    pub fn failure(&self) -> &Value {
+        &self.definition().failure
+    }
+
     /// The fields of both sides, without the API key.
     pub fn fields(&self) -> &BTreeMap<String, Field> {
         &self.0.fields

@@ -65,6 +65,13 @@ fn tool_calls() -> Vec<(&'static str, Value, &'static str, Option<&'static str>)
         ),
         ("bigquery.query", json!({ "project": "demo", "query": "SELECT 1" }), "0.000059605", None),
         (
+            "bigquery.get_query_results",
+            json!({ "project": "demo", "jobId": "job_standin" }),
+            "0",
+            None,
+        ),
+        ("gmail.get_message", json!({ "id": "18c0ffee" }), "0", None),
+        (
             "qdrant.query_points",
             json!({ "collection": "docs", "query": [0.5, -1e-3], "limit": 3 }),
             "0.002",

@@ -31,7 +31,12 @@ const REQUEST: Shape = Closed(&[
     ("max_tokens!", Shape::COUNT),
     (
         "messages!",
-        Several(&Closed(&[("role!", OneOf(&["user", "assistant"])), ("content!", CONTENT)])),
+        Several(&Closed(&[
+            ("role!", OneOf(&["user", "assistant", "system"])),
+            ("content!", CONTENT),
+            ("clear_at", OneOf(&["next_user_message", "never"])),
+            ("output_config", Shape::OBJECT),
+        ])),
     ),
     ("cache_control", Shape::OBJECT),
     ("container", Any),
@@ -62,6 +67,12 @@ const BEHIND_BETAS: [(&str, &[&str]); 3] = [
     ("speed", &["fast-mode-"]),
 ];
 
+/// The same for the members of a message, which only one of the role `system` may have.
+const OF_SYSTEM_MESSAGES: [(&str, &[&str]); 2] = [
+    ("clear_at", &["mid-conversation-system-clear-at-"]),
+    ("output_config", &["per-turn-control-", "mid-conversation-output-config-"]),
+];
+
 fn error(status: u16, message: &str) -> Reply {
     let kind = if status == 401 { "authentication_error" } else { "invalid_request_error" };
     let error = json!({ "type": kind, "message": message });
@@ -73,15 +84,21 @@ fn error(status: u16, message: &str) -> Reply {
 
 fn answer(call: &Call<'_>) -> Result<Reply, String> {
     let request = call.input;
+    let has_any = |betas: &[&str]| betas.iter().any(|beta| call.betas.contains(beta));
     for (member, betas) in BEHIND_BETAS {
-        if request.get(member).is_some() && !betas.iter().any(|beta| call.betas.contains(beta)) {
+        if request.get(member).is_some() && !has_any(betas) {
             return Err(format!("{member}: Extra inputs are not permitted"));
         }
     }
     let messages = items(&request["messages"]);
     let results =
         |i: usize| items(&messages[i]["content"]).iter().filter(|b| b["type"] == "tool_result");
-    for i in 0..messages.len() {
+    for (i, message) in messages.iter().enumerate() {
+        for (member, betas) in OF_SYSTEM_MESSAGES {
+            if message.get(member).is_some() && !(message["role"] == "system" && has_any(betas)) {
+                return Err(format!("messages.{i}.{member}: Extra inputs are not permitted"));
+            }
+        }
         let before = i.checked_sub(1).map_or(&[][..], |i| items(&messages[i]["content"]));
         if results(i).any(|result| before.iter().all(|block| block["id"] != result["tool_use_id"]))
         {
@@ -91,7 +108,8 @@ fn answer(call: &Call<'_>) -> Result<Reply, String> {
         }
     }
 
-    let last = messages.len() - 1;
+    let last = messages.iter().rposition(|message| message["role"] != "system");
+    let last = last.ok_or("messages: at least one user message is required")?;
     let prompt = Prompt {
         input: [&request["messages"], &request["system"], &request["tools"]],
         last: &messages[last]["content"],

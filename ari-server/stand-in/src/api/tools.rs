@@ -2,15 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::gemini::google_error;
 use super::shape::Shape::{self, *};
 use super::{Call, Endpoint, Service, items, text};
 use crate::reply::Reply;
 
-const NOTICE: &str = "A made-up result from a local stand-in";
-const BOOLEAN: Shape = OneOf(&["true", "false"]);
-
-const GOOGLE: Service = Service { aliases: true, error: google_error, ..Service::BEARER };
+pub(super) const NOTICE: &str = "A made-up result from a local stand-in";
+pub(super) const BOOLEAN: Shape = OneOf(&["true", "false"]);
 
 /// Slack reports failures with status 200.
 const SLACK: Service = Service {
@@ -22,7 +19,24 @@ const SLACK: Service = Service {
     ..Service::BEARER
 };
 
+const JIRA: Endpoint = Endpoint {
+    method: "GET",
+    path: "/rest/api/3/search/jql",
+    service: &Service { auth: &[("authorization", "Basic ")], ..Service::BEARER },
+    shape: Closed(&[
+        ("jql!", Str),
+        ("expand", Str),
+        ("fields", Str),
+        ("maxResults", Digits(1, 5000)),
+        ("nextPageToken", Str),
+    ]),
+    answer: jira,
+};
+
 pub(super) const ENDPOINTS: &[Endpoint] = &[
+    JIRA,
+    // The gateway, which scoped tokens need.
+    Endpoint { path: "/ex/jira/*/rest/api/3/search/jql", ..JIRA },
     Endpoint {
         method: "GET",
         path: "/search/issues",
@@ -36,31 +50,6 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
             ("sort", Str),
         ]),
         answer: github,
-    },
-    Endpoint {
-        method: "POST",
-        path: "/bigquery/v2/projects/*/queries",
-        service: &GOOGLE,
-        shape: Closed(&[
-            ("query!", Str),
-            ("defaultDataset", Shape::OBJECT),
-            ("dryRun", Bool),
-            ("formatOptions", Shape::OBJECT),
-            ("jobCreationMode", Str),
-            ("jobTimeoutMs", INT64),
-            ("kind", Str),
-            ("labels", Shape::OBJECT),
-            ("location", Str),
-            ("maxResults", Int(0, u32::MAX as u64)),
-            ("maximumBytesBilled", INT64),
-            ("parameterMode", OneOf(&["NAMED", "POSITIONAL"])),
-            ("queryParameters", List(&Shape::OBJECT)),
-            ("requestId", Str),
-            ("timeoutMs", Int(0, u32::MAX as u64)),
-            ("useLegacySql", Bool),
-            ("useQueryCache", Bool),
-        ]),
-        answer: bigquery,
     },
     Endpoint {
         method: "POST",
@@ -83,19 +72,6 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         answer: qdrant,
     },
     Endpoint {
-        method: "GET",
-        path: "/rest/api/3/search/jql",
-        service: &Service { auth: &[("authorization", "Basic ")], ..Service::BEARER },
-        shape: Closed(&[
-            ("jql!", Str),
-            ("expand", Str),
-            ("fields", Str),
-            ("maxResults", Digits(1, 5000)),
-            ("nextPageToken", Str),
-        ]),
-        answer: jira,
-    },
-    Endpoint {
         method: "POST",
         path: "/api/chat.postMessage",
         service: &SLACK,
@@ -112,21 +88,6 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
             ("unfurl_media", Bool),
         ]),
         answer: slack,
-    },
-    Endpoint {
-        method: "GET",
-        path: "/gmail/v1/users/*/messages",
-        service: &GOOGLE,
-        shape: Closed(&[
-            ("alt", OneOf(&["json"])),
-            ("includeSpamTrash", BOOLEAN),
-            ("labelIds", Str),
-            ("maxResults", Digits(1, 500)),
-            ("pageToken", Str),
-            ("prettyPrint", BOOLEAN),
-            ("q", Str),
-        ]),
-        answer: gmail,
     },
     Endpoint {
         method: "POST",
@@ -174,48 +135,10 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
     },
 ];
 
-/// Google writes 64-bit integers as strings, and reads either form.
-const INT64: Shape = Either(&Digits(0, u64::MAX), &Int(0, u64::MAX));
-
 fn github(call: &Call<'_>) -> Result<Reply, String> {
     let issue = json!({ "number": 1, "title": NOTICE, "state": "open", "body": call.input["q"] });
     Ok(Reply::compact(&json!({ "total_count": 1, "incomplete_results": false, "items": [issue] }))
         .sized())
-}
-
-fn bigquery(call: &Call<'_>) -> Result<Reply, String> {
-    // The real service bills at least 10 MiB for a query.
-    const BILLED: u64 = 10 << 20;
-    let limit = &call.input["maximumBytesBilled"];
-    if limit.as_u64().or(text(limit).parse().ok()).is_some_and(|limit| limit < BILLED) {
-        return Err(format!("Query exceeded limit for bytes billed. {BILLED} or higher required."));
-    }
-    // A script's last statement can name a table after what the earlier ones found.
-    if text(&call.input["query"]).contains("EXECUTE IMMEDIATE") {
-        return Ok(google_error(404, &format!("Not found: Table {NOTICE}")));
-    }
-    let result = json!({
-        "kind": "bigquery#queryResponse",
-        "schema": { "fields": [{ "name": "notice", "type": "STRING", "mode": "NULLABLE" }] },
-        "jobReference": { "projectId": call.wildcard, "jobId": "job_standin", "location": "US" },
-        "totalRows": "1",
-        "rows": [{ "f": [{ "v": NOTICE }] }],
-        "totalBytesProcessed": text(&call.input["query"]).len().to_string(),
-        "jobComplete": true,
-        "cacheHit": false,
-        "queryId": "job_standin",
-        "totalBytesBilled": BILLED.to_string(),
-        "totalSlotMs": "12",
-    });
-    Ok(google(call, &result))
-}
-
-fn google(call: &Call<'_>, result: &Value) -> Reply {
-    if call.query["prettyPrint"] == "false" {
-        Reply::compact(result)
-    } else {
-        Reply::pretty(result)
-    }
 }
 
 fn qdrant(call: &Call<'_>) -> Result<Reply, String> {
@@ -245,11 +168,6 @@ fn slack(call: &Call<'_>) -> Result<Reply, String> {
     Ok(Reply::compact(
         &json!({ "ok": true, "channel": channel, "ts": TS, "message": message, "warning": NOTICE }),
     ))
-}
-
-fn gmail(call: &Call<'_>) -> Result<Reply, String> {
-    let message = json!({ "id": "stand-in-1", "threadId": "stand-in-1" });
-    Ok(google(call, &json!({ "messages": [message], "resultSizeEstimate": 1 })))
 }
 
 fn tavily(call: &Call<'_>) -> Result<Reply, String> {

@@ -3,10 +3,10 @@
 //! `compatible.toml` takes from a built-in template whatever an unknown host might refuse. A
 //! host's own file then puts back what that host is known to accept.
 
-use std::{collections::BTreeMap, sync::LazyLock};
+use std::sync::LazyLock;
 
 use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::{Dialect, Files, StreamUsage, TokenCap, merge::merge};
 use crate::{Error, Result, error::shown, format::Definition, glob};
@@ -26,11 +26,6 @@ static PRESETS: LazyLock<Vec<Preset>> = LazyLock::new(|| {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Preset {
     pub name: String,
-    /// What its members were taken from, and on which day.
-    #[serde(rename = "source")]
-    _source: String,
-    #[serde(rename = "checked")]
-    _checked: String,
     /// The hosts that it applies to, as patterns. The first is the default, unless it has a `*`.
     #[serde(default)]
     hosts: Vec<String>,
@@ -55,22 +50,10 @@ pub(crate) struct Preset {
     default_tier: Option<String>,
     /// The error statuses whose replies can quote what a model generated, and so are not free.
     quoting_statuses: Option<Vec<String>>,
-    /// Changes to each template, by the name of its call.
+    /// By the name of a call, keys to lay over its template's. Two are special: `remove` has dotted
+    /// paths of keys to take away, and `members` more entries for `http.optional`.
     #[serde(default)]
-    calls: BTreeMap<String, Patch>,
-}
-
-#[derive(Debug, Deserialize)]
-struct Patch {
-    /// Dotted paths of keys to take away.
-    #[serde(default)]
-    remove: Vec<String>,
-    /// More entries for `http.optional`.
-    #[serde(default)]
-    members: Vec<String>,
-    /// Keys to lay over the template's.
-    #[serde(flatten)]
-    keys: Map<String, Value>,
+    calls: Value,
 }
 
 /// The names of the presets.
@@ -127,10 +110,13 @@ impl Preset {
 pub(super) fn patch(template: &mut Value, call: &str, preset: Option<&Preset>) {
     let layers = PRESETS.iter().filter(|preset| preset.name == COMPATIBLE).chain(preset);
     for patch in layers.filter_map(|preset| preset.calls.get(call)) {
-        patch.remove.iter().for_each(|path| remove(template, path));
-        merge(template, patch.keys.clone().into());
+        let list = |key| patch[key].as_array().into_iter().flatten();
+        list("remove").filter_map(Value::as_str).for_each(|path| remove(template, path));
+        merge(template, patch.clone());
+        remove(template, "remove");
+        remove(template, "members");
         if let Some(optional) = template["http"]["optional"].as_array_mut() {
-            optional.extend(patch.members.iter().map(|name| name.as_str().into()));
+            optional.extend(list("members").cloned());
         }
     }
     if let Some(preset) = preset.filter(|preset| call != "embeddings" && !preset.tiers.is_empty()) {

@@ -55,7 +55,13 @@ pub(super) fn check(template: &Expanded) -> Checked {
     }
     // The pins bring their own commas, so something must stand between them.
     let has_content = template.body.values().any(|node| node.fields().iter().any(required_private));
-    ensure(has_content, &["handover"], "needs a private field in the body that is not optional")?;
+    let has_pins =
+        !terms.off.is_empty() || template.members(true).any(|(_, node)| template.is_known(node));
+    ensure(
+        has_content || !has_pins,
+        &["handover"],
+        "needs a private field in the body that is not optional",
+    )?;
 
     for (index, name) in terms.off.iter().enumerate() {
         let taken = template.members(true).any(|(member, _)| member == name)

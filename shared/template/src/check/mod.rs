@@ -7,10 +7,11 @@ mod items;
 mod request;
 
 use ari_circuit::Kind;
+use serde_json::Value;
 
 use crate::{
     Field, MAX_JOINT_REQUEST, Owner, SECRET, TemplateError, billing::REQUEST_BYTES,
-    json::check_scalar, pattern::is_identifier, template::Expanded,
+    json::check_scalar, pattern::is_identifier, schema::JSON_TYPES, template::Expanded,
 };
 
 /// Keeps the planner, which is cubic in the number of segments, quick.
@@ -35,10 +36,26 @@ pub(crate) fn template(template: &Expanded) -> Checked {
     for (name, declared) in &template.fields {
         field(name, declared)?;
     }
+    let definition = &template.definition;
+    let cause = "gives members of the reply, each with a string, number or boolean";
+    entries(&definition.failure, "failure", cause, &|_, value| check_scalar(value).is_ok())?;
+    let cause = "gives fields, each with a type's name, a table of JSON Schema or `false`";
+    entries(&definition.schema, "schema", cause, &|name, value| {
+        let is_type = |name| JSON_TYPES.contains(&name) || name == "integer";
+        let sound = value.is_object() || *value == false || value.as_str().is_some_and(is_type);
+        sound && template.fields.contains_key(name)
+    })?;
     request::check(template)?;
     handover::check(template)?;
     items::check(template)?;
     billing::check(template)
+}
+
+/// Checks that `table` is absent, or has only entries that are `sound`.
+fn entries(table: &Value, key: &str, cause: &str, sound: &dyn Fn(&str, &Value) -> bool) -> Checked {
+    ensure(table.is_null() || table.is_object(), &[key], cause)?;
+    let mut entries = table.as_object().into_iter().flatten();
+    entries.try_for_each(|(name, value)| ensure(sound(name, value), &[key, name], cause))
 }
 
 /// Whether `name` can name a provider, or a call at one.

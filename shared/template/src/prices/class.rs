@@ -18,7 +18,7 @@ pub(crate) struct Class {
     pub(super) essential: bool,
 }
 
-pub(crate) const CLASSES: [Class; 14] = [
+pub(crate) const CLASSES: [Class; 16] = [
     Class { essential: true, ..Class::per("input", MILLION) },
     Class::part("cached_input", "input", "input"),
     Class::part("cache_write", "input", "input"),
@@ -29,6 +29,8 @@ pub(crate) const CLASSES: [Class; 14] = [
     Class::part("audio_output", "output", "output"),
     Class::part("image_output", "output", "output"),
     Class::per("search", 1),
+    Class::per("code_execution", 1),
+    Class::per("file_search", 1),
     Class::per("call", 1),
     Class::per("success", 1),
     Class::per("credit", 1),

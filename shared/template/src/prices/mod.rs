@@ -90,7 +90,9 @@ impl Prices {
     /// The rates for a prompt of this many tokens.
     pub(crate) fn at(&self, prompt: u64) -> Rates {
         let long = self.above.iter().filter(|above| prompt > above.tokens);
-        self.rates.clone().into_iter().chain(long.flat_map(|above| above.rates.clone())).collect()
+        let mut rates = self.rates.clone();
+        long.for_each(|above| rates.extend(above.rates.clone()));
+        rates
     }
 
     /// The prices of a call that asks its provider for the tier `name`.

@@ -6,7 +6,8 @@ use std::fmt;
 
 use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 
-use super::{Above, Prices};
+use super::{Above, Class, Prices};
+use crate::error::shown;
 
 /// What a table is for, which decides the keys that it may have beside rates.
 #[derive(Clone, Copy, PartialEq)]
@@ -48,7 +49,17 @@ impl<'de> Visitor<'de> for Table {
                 ("above" | "flex" | "priority" | "context" | "max_output", _) => {
                     return Err(de::Error::custom(format!("`{key}` belongs to the model itself")));
                 }
-                _ => drop(prices.rates.insert(key, map.next_value()?)),
+                _ => match map.next_value() {
+                    Ok(rate) => drop(prices.rates.insert(key, rate)),
+                    // TOML reads `prices.gpt-4.1` as the key `1` in the table `gpt-4`.
+                    Err(_) if Class::named(&key).is_none() => {
+                        return Err(de::Error::custom(format!(
+                            "{} is not a price; quote a name with a dot, as in prices.\"gpt-4.1\"",
+                            shown(&key)
+                        )));
+                    }
+                    Err(error) => return Err(error),
+                },
             }
         }
         Ok((prices, tokens))

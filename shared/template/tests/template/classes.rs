@@ -192,3 +192,66 @@ fn a_beta_that_lifts_the_limits_lifts_them_from_the_hold() {
     assert_eq!(hold("pdfs-2024-09-25"), 1000 * 1000 + 10 * 10_000);
     assert_eq!(hold("output-128k-2025-02-19"), (512 + 1024) * 1000 + 100 * 10_000);
 }
+
+#[test]
+fn a_model_goes_by_its_own_name_or_else_by_the_most_exact_pattern() {
+    let keys = ["openai.chat", "gpt-*", "gpt-4o*", "gpt-4o-mini*", "*-mini-2024-07-18", "gpt-4o"];
+    let prices = (1..).zip(keys).map(|(n, key)| (key, rates(&format!("{n}"), "1")));
+    let prices = serde_json::from_value(Value::from_iter(prices)).unwrap();
+    let mut catalog = with_prices("openai", "m", table(json!({})));
+    catalog.providers[0].prices = prices;
+    for (model, key) in [
+        ("gpt-4o", "gpt-4o"),
+        ("gpt-4o-2024-08-06", "gpt-4o*"),
+        ("gpt-4o-mini", "gpt-4o-mini*"),
+        ("gpt-4o-mini-2024-07-18", "*-mini-2024-07-18"),
+        ("gpt-5", "gpt-*"),
+        ("o3", "openai.chat"),
+    ] {
+        let call = post(&catalog, CHAT, chat(model, json!({})), &lane(Auto)).unwrap();
+        assert_eq!(call.prices.rates, catalog.providers[0].prices[key].rates, "{model}");
+    }
+}
+
+#[test]
+fn a_hosted_tool_with_a_fee_that_no_reply_counts_is_charged_a_flat_price() {
+    let reply = json!({ "usage": { "input_tokens": 0, "output_tokens": 0 } });
+    let due = |call: &Filled| dollars(call, json!(usage(call, 200, &reply).unwrap()));
+    let hosted_shell = json!({ "type": "shell", "environment": { "type": "container_auto" } });
+    let claude = chat("m", json!({ "tools": [{ "type": "code_execution_20260120" }] }));
+    let offering = |tool| json!({ "model": "m", "input": "a", "tools": [tool] });
+    for (provider, url, request, class) in [
+        ("openai", RESPONSES, offering(json!({ "type": "code_interpreter" })), "code_execution"),
+        ("openai", RESPONSES, offering(hosted_shell), "code_execution"),
+        ("openai", RESPONSES, offering(json!({ "type": "file_search" })), "file_search"),
+        ("anthropic", MESSAGES, claude, "code_execution"),
+    ] {
+        let at = |fee| post(&with_prices(provider, "m", table(fee)), url, &request, &lane(Auto));
+        let [paid, free] = [json!({ class: "0.03" }), json!({})].map(|fee| at(fee).unwrap());
+        assert_eq!([due(&paid), due(&free)], ["0.03", "0"]);
+        assert_eq!(paid.hold - free.hold, 30_000_000);
+    }
+
+    let fees = table(json!({ "code_execution": "1", "file_search": "1" }));
+    let catalog = with_prices("openai", "m", fees);
+    for own in [
+        json!({ "type": "shell", "environment": { "type": "local" } }),
+        json!({ "type": "function", "name": "file_search" }),
+    ] {
+        assert_eq!(due(&post(&catalog, RESPONSES, offering(own), &lane(Auto)).unwrap()), "0");
+    }
+}
+
+#[test]
+fn the_first_revision_has_the_prices_of_flex_too() {
+    let mut catalog = with_prices("openai", "m", table(json!({ "flex": rates("0.5", "5") })));
+    let provider = catalog.providers[0].clone();
+    catalog.providers[0].withdraw("openai.chat", 2).unwrap();
+    for (tier, due) in [("flex", "5"), ("default", "10")] {
+        let request = chat("m", json!({ "service_tier": tier }));
+        let call = post(&catalog, CHAT, request, &lane(Auto)).unwrap();
+        assert_eq!(call.template.revision(), 1);
+        let quote = provider.quote_revision("openai.chat", call.template.digest(), &call.shape);
+        assert_eq!(json!(quote.unwrap().prices.rates["output"]), due);
+    }
+}

@@ -290,3 +290,43 @@ fn a_claimed_preset_moves_no_path_without_the_caller() {
     let moved = Provider::preset("p", "azure", Some("own.example"), Dialect::default());
     refused(call(moved.unwrap()), Error::Untrusted, "own.example/openai/v1");
 }
+
+#[test]
+fn openrouter_is_not_asked_for_work_that_its_usage_leaves_out() {
+    let catalog = at_host("openrouter.ai");
+    let ask = |more| {
+        post(
+            &catalog,
+            "openrouter.ai/api/v1/chat/completions",
+            chat("gpt-4o-mini", more),
+            &lane(Auto),
+        )
+    };
+    let advisor = json!({ "tools": [{ "type": "openrouter:advisor" }] });
+    refused(ask(advisor), Error::Invalid, "`openrouter:advisor` in `tools`: other models");
+    let web = json!({ "plugins": [{ "id": "web" }] });
+    refused(ask(web), Error::Invalid, "use the tool `openrouter:web_search`");
+    let parser = |engine| json!({ "id": "file-parser", "pdf": { "engine": engine } });
+    refused(ask(json!({ "plugins": [parser("mistral-ocr")] })), Error::Invalid, "its pages");
+    let counted = json!({
+        "tools": [{ "type": "openrouter:web_search" }],
+        "plugins": [{ "id": "response-healing" }, parser("native")],
+    });
+    assert_eq!(body(&ask(counted.clone()).unwrap())["plugins"], counted["plugins"]);
+}
+
+#[test]
+fn openrouters_shell_and_online_models_have_their_fees() {
+    let mut catalog = at_host("openrouter.ai");
+    let prices = json!({ "input": "1", "output": "1", "search": "1", "code_execution": "1" });
+    catalog.providers[0].prices.insert("m*".into(), serde_json::from_value(prices).unwrap());
+    let reply = json!({ "usage": { "prompt_tokens": 1, "completion_tokens": 1 } });
+    let fees = |request| {
+        let call = post(&catalog, "openrouter.ai/api/v1/chat/completions", request, &lane(Auto));
+        let counts = usage(&call.unwrap(), 200, &reply).unwrap();
+        ["search", "code_execution"].map(|class| counts.get(class).copied().unwrap_or(0))
+    };
+    assert_eq!(fees(chat("m", json!({}))), [0, 0]);
+    assert_eq!(fees(chat("m:online", json!({}))), [1, 0]);
+    assert_eq!(fees(chat("m", json!({ "tools": [{ "type": "openrouter:shell" }] }))), [0, 1]);
+}

@@ -1,6 +1,6 @@
 //! Tool calls as each service's official SDK makes them.
 
-use ari_template::{Error, Filled, Lane, LaneChoice, LaneChoice::Auto, Request};
+use ari_template::{Error, Filled, Lane, LaneChoice, LaneChoice::Auto, Request, Template};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -45,6 +45,7 @@ fn the_members_that_an_sdk_adds_arrive() {
         ),
         ("bigquery.googleapis.com/bigquery/v2/projects/p/queries?prettyPrint=false", bigquery),
         (QDRANT, json!({ "query": { "fusion": "rrf" }, "prefetch": [{ "query": [0.5] }] })),
+        (QDRANT, json!({ "limit": 10, "with_vector": false, "with_payload": true })),
         (SLACK, json!({ "channel": "C1", "blocks": [{ "type": "divider" }] })),
     ] {
         let sent = parse(&render(&post(&catalog(), url, &request, &lane(Auto)).unwrap(), &[]));
@@ -56,6 +57,9 @@ fn the_members_that_an_sdk_adds_arrive() {
     for url in [
         "api.github.com/search/issues?advanced_search=true&q=a",
         "gmail.googleapis.com/gmail/v1/users/me/messages?alt=json&includeSpamTrash=true",
+        "gmail.googleapis.com/gmail/v1/users/me/messages/18c?alt=json&format=metadata",
+        "bigquery.googleapis.com/bigquery/v2/projects/p/queries/job_1\
+            ?formatOptions.useInt64Timestamp=true&location=US&pageToken=BF2%3D%3D&prettyPrint=false",
         "jira.example/rest/api/3/search/jql?expand=names&jql=a",
     ] {
         let sent = parse(&render(&catalog().route(&at(url), &lane(Auto)).unwrap(), &[]));
@@ -85,4 +89,29 @@ fn an_embedding_too_large_for_the_joint_lane_is_handed_over() {
     refused(joint, Error::TooLarge, "`query`");
     catalog.providers.iter_mut().for_each(|provider| provider.handover = false);
     refused(post(&catalog, QDRANT, query(1536), &lane(Auto)), Error::TooLarge, "`query`");
+}
+
+#[test]
+fn every_argument_has_a_type_and_every_array_its_items() {
+    for template in catalog().providers.iter().flat_map(|provider| provider.revisions()) {
+        for (name, schema) in template.input_schema()["properties"].as_object().unwrap() {
+            let types = schema["type"].to_string();
+            assert_ne!(types, "null", "{} {name}", template.name());
+            assert_eq!(types.contains("array"), schema["items"].is_object(), "{name}");
+        }
+    }
+}
+
+#[test]
+fn a_template_can_describe_its_arguments_and_failures() {
+    let with = |table: &str| Template::from_toml(&format!("{CHECKOUT}\n{table}"));
+    let template = with("[schema]\nbuyer.maxLength = 20\nitem = false\n[failure]\nok = 0").unwrap();
+    let properties = &template.input_schema()["properties"];
+    assert_eq!(properties["buyer"]["maxLength"], 20);
+    assert_eq!(properties["item"]["type"], "string", "a required field cannot be hidden");
+    assert_eq!(*template.failure(), json!({ "ok": 0 }));
+    for table in ["[schema]\nbuyr = 'string'", "[schema]\nbuyer = 'text'", "[failure]\nok = []"] {
+        let error = with(table).unwrap_err();
+        assert_eq!(error.line, Some(CHECKOUT.lines().count() + 3), "{error}");
+    }
 }
