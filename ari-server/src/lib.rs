@@ -7,6 +7,7 @@ pub mod client;
 pub mod clock;
 pub mod config;
 mod demo;
+mod dial;
 mod escrow;
 mod http;
 pub mod ledger;

@@ -14,7 +14,7 @@ use crate::config::Config;
 use crate::ledger::Ledger;
 use crate::node::Node;
 use crate::signals::Hangups;
-use crate::{admin, escrow, http, upkeep};
+use crate::{admin, escrow, http, upkeep, vault};
 
 /// How long sessions that were cut off at shutdown have to put the ledger right.
 const LAST_WORDS: Duration = Duration::from_secs(5);
@@ -39,6 +39,7 @@ impl Server {
         let listener = bind(&node.config.listen).await?;
         let address = listener.local_addr()?;
         let mut tasks = JoinSet::new();
+        tasks.spawn(vault::renew_tokens(node.clone()).await?);
         let dashboard = match &node.config.admin {
             Some(admin) => Some(serve_admin(bind(&admin.listen).await?, &node, &mut tasks)?),
             None => None,

@@ -45,6 +45,12 @@ impl Failure {
         )
     }
 
+    pub fn no_token(cause: impl Display) -> Self {
+        let fix = "see that this machine can reach that host; if it refused, get new credentials, \
+                   or correct `oauth.scopes` and `oauth.subject`";
+        Self::new(cause, fix)
+    }
+
     pub fn bad_arguments(cause: impl Display) -> Self {
         Self::new(format!("--arguments: {cause}"), "give one JSON object of the template's fields")
     }
@@ -71,7 +77,7 @@ impl Failure {
         let (host, address) = (&offer.provider.host, &offer.address);
         let fix = match error.code {
             Code::ProviderUnreachable => format!(
-                "see that this machine can resolve and reach {address}, or correct `host` or `connect_to`"
+                "see that this machine can resolve and reach {address}, or correct `host`, `connect_to` or HTTPS_PROXY"
             ),
             Code::ProviderUntrusted => format!(
                 "the certificate must be current and name {host}; add a private authority to `extra_roots`"

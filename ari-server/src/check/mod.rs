@@ -97,7 +97,8 @@ async fn check(
     entry: &ProviderConfig,
     options: &Options,
 ) -> Result<Passed, Failure> {
-    let offer = Offer::read(entry).map_err(Failure::unreadable_secret)?;
+    Offer::read(entry).map_err(Failure::unreadable_secret)?;
+    let offer = Offer::fetch(entry, &config.trust).await.map_err(Failure::no_token)?;
     let dir = tempfile::Builder::new().prefix("ari-check-").tempdir().map_err(Failure::local)?;
     let config = Config {
         listen: "127.0.0.1:0".into(),

@@ -10,8 +10,9 @@ use ari_template::{
 };
 use serde::Deserialize;
 
+use super::models::require_output;
 use super::price_list::{PriceList, Skipped, overridden};
-use super::{Error, SecretSource, Source, Text, address};
+use super::{Error, OAuth, SecretSource, Source, Text, address};
 
 /// One provider account.
 #[derive(Clone, Debug)]
@@ -20,8 +21,10 @@ pub struct ProviderConfig {
     pub provider: Provider,
     /// The host and port to dial. Nothing that an agent says changes it.
     pub address: String,
-    /// Its API key, unless it needs none.
+    /// Its API key, or credentials that give access tokens, unless it needs neither.
     pub secret: Option<SecretSource>,
+    /// What those tokens are asked for.
+    pub oauth: OAuth,
     /// The template fields that the ARI owns.
     pub fields: BTreeMap<String, FieldValue>,
 }
@@ -44,6 +47,8 @@ pub(super) struct Table {
     templates: Vec<Text>,
     secret_env: Option<Text>,
     secret_file: Option<Text>,
+    #[serde(default)]
+    oauth: OAuth,
     connect_to: Option<Text>,
     handover: Option<bool>,
     tokens_per_second: Option<NonZeroU64>,
@@ -97,6 +102,8 @@ impl Table {
             let prices = overridden(provider.prices.remove(key.get_ref()), own);
             let checked = provider.check_prices(key.get_ref(), &prices);
             checked.map_err(|error| source.error(key.span(), error))?;
+            require_output(&provider, key.get_ref(), &prices)
+                .map_err(|cause| source.error(key.span(), cause))?;
             provider.prices.insert(key.into_inner(), prices);
         }
         withdraw(source, &mut provider, &self.withdrawn)?;
@@ -114,7 +121,8 @@ impl Table {
             None => format!("{}:443", provider.host),
         };
         let fields = fields(source, name, &provider, self.fields)?;
-        Ok(ProviderConfig { provider, address, secret, fields })
+        let oauth = self.oauth.for_builtin(provider.builtin.as_deref());
+        Ok(ProviderConfig { provider, address, secret, oauth, fields })
     }
 
     fn provider(&self, source: &Source, name: &Text) -> Result<Provider, Error> {

@@ -2,10 +2,34 @@
 
 use std::path::PathBuf;
 
+use serde::Deserialize;
 use toml::Spanned;
 
 use super::source::{Error, Place, Source};
 use crate::secret::Secret;
+
+/// What to ask for when a provider's secret is a service account's key.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct OAuth {
+    /// What its access tokens may do.
+    pub scopes: Vec<String>,
+    /// The user for whom it acts, by domain-wide delegation.
+    pub subject: Option<String>,
+}
+
+impl OAuth {
+    /// With the least scope that a built-in provider's templates need, unless others were given.
+    pub(super) fn for_builtin(mut self, builtin: Option<&str>) -> Self {
+        let scope = match builtin {
+            Some("bigquery") if self.scopes.is_empty() => "bigquery",
+            Some("gmail") if self.scopes.is_empty() => "gmail.readonly",
+            _ => return self,
+        };
+        self.scopes.push(format!("https://www.googleapis.com/auth/{scope}"));
+        self
+    }
+}
 
 /// A secret that has not been read yet. Commands that need no secret never read it.
 #[derive(Clone, Debug)]

@@ -3,18 +3,14 @@
 use std::time::Duration;
 
 use ari_tls::Trust;
-use http_body_util::{BodyExt, Full, Limited};
-use hyper::body::Bytes;
+use http_body_util::{BodyExt, Limited};
 use hyper::header::CONTENT_TYPE;
 use hyper::{Request, Uri};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::TokioExecutor;
-use rustls::{ClientConfig, RootCertStore};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
+
+use crate::dial::{HttpClient, http_client};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -40,7 +36,7 @@ pub enum Error {
 }
 
 pub struct Rpc {
-    client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    client: HttpClient,
     endpoint: Uri,
 }
 
@@ -58,18 +54,7 @@ struct Fault {
 
 impl Rpc {
     pub fn new(endpoint: Uri, trust: &Trust) -> anyhow::Result<Self> {
-        #[allow(deprecated, reason = "ring is the one provider that this build has")]
-        let provider = rustls::crypto::ring::default_provider();
-        let tls = ClientConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(RootCertStore { roots: trust.roots().to_vec() })
-            .with_no_client_auth();
-        let connector = HttpsConnectorBuilder::new()
-            .with_tls_config(tls)
-            .https_or_http()
-            .enable_http1()
-            .build();
-        Ok(Self { client: Client::builder(TokioExecutor::new()).build(connector), endpoint })
+        Ok(Self { client: http_client(trust)?, endpoint })
     }
 
     pub async fn ask<T: DeserializeOwned>(&self, method: &str, params: Value) -> Result<T> {

@@ -17,6 +17,7 @@ use tokio_rustls::client::TlsStream;
 use zeroize::Zeroizing;
 
 use super::display::{quotes, summary};
+use crate::dial;
 use crate::vault::Offer;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -94,7 +95,7 @@ impl Client {
         let mut config = self.config.clone();
         config.alpn_protocols = protocols.iter().map(|&protocol| protocol.into()).collect();
         let connect = async {
-            let socket = TcpStream::connect(&self.address).await;
+            let socket = dial::tcp(&self.address).await;
             let socket = socket.with_context(|| format!("cannot connect to {}", self.address))?;
             let stream =
                 TlsConnector::from(Arc::new(config)).connect(self.name.clone(), socket).await;

@@ -70,7 +70,7 @@ impl fmt::Display for Finding {
 /// Runs every check that applies, and fails unless all of them pass.
 pub(crate) async fn run(config: &Config, options: &Options) -> Result<()> {
     let (provider, template) = choose(config, &options.name)?;
-    let offer = Offer::read(provider)?;
+    let offer = Offer::fetch(provider, &config.trust).await?;
     let call = template.pins().map(|_| pins::Call::new(&offer, template, options)).transpose()?;
     let mut client = Client::new(&config.trust, &offer)?;
     println!("Probing {} at {} ({}).", template.name(), offer.provider.host, offer.address);

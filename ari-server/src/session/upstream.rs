@@ -56,10 +56,10 @@ pub(super) struct Tcp<'a> {
 impl<'a> Tcp<'a> {
     /// Connects to the address in the configuration, which agents are not told.
     pub async fn dial(offer: &Offer, timeouts: &Timeouts, pulse: &'a Pulse) -> Result<Self> {
-        let dialled = timeout(timeouts.dial, TcpStream::connect(&offer.address))
+        let dialled = timeout(timeouts.dial, crate::dial::tcp(&offer.address))
             .await
             .unwrap_or_else(|late| Err(late.into()));
-        match dialled.and_then(|stream| stream.set_nodelay(true).map(|()| stream)) {
+        match dialled {
             Ok(stream) => Ok(Self {
                 stream,
                 buffer: Vec::with_capacity(READ_SIZE),

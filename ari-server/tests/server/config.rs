@@ -97,6 +97,24 @@ fn faults_name_their_file_line_and_cause() {
         (&prices("input = '0,15'"), "ari.toml:4:", "not an amount"),
         (&prices("output = '0.15'"), "ari.toml:3:", "no price for `input`"),
         (&prices("input = '1'\noutput = '-1'"), "ari.toml:3:", "negative"),
+        (&prices("input = '1'"), "ari.toml:3:", "no price for `output`"),
+        (
+            &format!("{OPENAI}prices.tuned = {{ input = '1', cached_input = '1' }}"),
+            "ari.toml:3:",
+            "no price for `output`",
+        ),
+        (&format!("{OPENAI}prices.gpt-4.1 = {{ input = '1' }}"), "ari.toml:3:", "quote a name"),
+        (
+            &format!("{OPENAI}[providers.openai.prices.gpt-4.1-mini]\ninput = '1'"),
+            "ari.toml:3:",
+            "quote a name",
+        ),
+        (&format!("{OPENAI}prices.openai.chat.input = '1'"), "ari.toml:3:", "quote a name"),
+        ("[providers.gmail]\nsecret_file = 'client.json'", "ari.toml:2:", "no `refresh_token`"),
+        ("[providers.gmail]\nsecret_file = 'cut.json'", "ari.toml:2:", "is not valid JSON"),
+        ("[providers.gmail]\nsecret_file = 'plain.json'", "ari.toml:2:", "not https:"),
+        ("[providers.gmail]\nsecret_file = 'account.json'", "ari.toml:2:", "it is not PEM"),
+        ("[providers.github]\nsecret_file = 'account.json'", "ari.toml:2:", "`oauth.scopes`"),
         (&SHOP.replace("fields.store", "# "), "ari.toml:2:", "add [providers.shop.fields.store]"),
         (&SHOP.replace("fields.store", "fields.stor"), "ari.toml:6:", "\"stor\""),
         (&SHOP.replace("main", "../admin"), "ari.toml:6:", "`store` must be"),
@@ -106,6 +124,11 @@ fn faults_name_their_file_line_and_cause() {
     let site = shop(|text| text.into());
     site.write("broken.toml", CHECKOUT.replacen("json_string", "json_text", 1));
     site.write("hunter", "hunter2".repeat(5));
+    let user = r#"{"refresh_token":"hunter2","client_id":"a","client_secret":"hunter2""#;
+    site.write("cut.json", user);
+    site.write("plain.json", format!(r#"{user},"token_uri":"http://token.test"}}"#));
+    site.write("client.json", r#"{"installed":{"client_secret":"hunter2"}}"#);
+    site.write("account.json", r#"{"private_key":"hunter2","client_email":"a"}"#);
     for (config, place, cause) in cases {
         site.write("ari.toml", config);
         let message = site.fail(&["serve"]);

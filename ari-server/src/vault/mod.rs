@@ -1,13 +1,22 @@
 //! A provider's secrets as they are now.
 
+mod oauth;
+mod renewal;
+
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ari_template::{Kind, Provider, SECRET, Template};
+use ari_tls::Trust;
 use tokio::sync::watch;
 use zeroize::Zeroizing;
 
+use self::oauth::Credentials;
+use self::renewal::Renewal;
+pub(crate) use self::renewal::renew_tokens;
 use crate::config::{Error, FieldValue, ProviderConfig};
+use crate::dial::http_client;
+use crate::secret::Secret;
 
 /// A provider's secrets fill a fair part of one TLS record at this length.
 const MAX_SECRET: usize = 4096;
@@ -23,15 +32,33 @@ pub struct Offer {
     /// The host and port to dial.
     pub address: String,
     secret: Zeroizing<Vec<u8>>,
+    /// What the secret is renewed with, if it is an access token.
+    credentials: Option<Credentials>,
     by_template: BTreeMap<String, Fields>,
 }
 
 impl Offer {
-    /// Reads the secrets, and checks that they fit the templates.
+    /// Reads the secrets, and checks that they fit the templates. An access token is left empty.
     pub fn read(config: &ProviderConfig) -> Result<Self, Error> {
-        let mut secret = Zeroizing::new(Vec::new());
+        Self::with_token(config, None)
+    }
+
+    /// The same with a new access token, if the provider's secret is exchanged for those.
+    pub(crate) async fn fetch(config: &ProviderConfig, trust: &Trust) -> anyhow::Result<Self> {
+        let offer = Self::read(config)?;
+        let Some(credentials) = &offer.credentials else { return Ok(offer) };
+        let token = credentials.exchange(&http_client(trust)?).await?;
+        Ok(Self::with_token(config, Some(&token.secret))?)
+    }
+
+    fn with_token(config: &ProviderConfig, token: Option<&Secret>) -> Result<Self, Error> {
+        let (mut secret, mut credentials) = (Zeroizing::new(Vec::new()), None);
         if let Some(source) = &config.secret {
-            secret = Zeroizing::new(source.read()?.expose().as_bytes().to_vec());
+            let stored = source.read()?;
+            credentials = Credentials::parse(stored.expose(), &config.oauth)
+                .map_err(|error| source.error(&format!("{error:#}")))?;
+            let sent = if credentials.is_some() { token } else { Some(&stored) };
+            secret = Zeroizing::new(sent.map_or("", Secret::expose).into());
             if secret.len() > MAX_SECRET || !Kind::HeaderValue.accepts(&secret) {
                 return Err(source.error(&format!(
                     "must hold one line of at most {MAX_SECRET} printable ASCII characters"
@@ -57,7 +84,7 @@ impl Offer {
             by_template.insert(template.name().into(), fields);
         }
         let provider = Provider { secret_len: secret.len(), ..config.provider.clone() };
-        Ok(Self { provider, address: config.address.clone(), secret, by_template })
+        Ok(Self { provider, address: config.address.clone(), secret, credentials, by_template })
     }
 
     /// The API key; empty if the provider needs none.
@@ -75,6 +102,7 @@ impl Offer {
 pub(crate) struct Vault {
     config: Mutex<ProviderConfig>,
     current: watch::Sender<Arc<Offer>>,
+    renewal: Mutex<Renewal>,
 }
 
 impl Vault {
@@ -82,6 +110,7 @@ impl Vault {
         Ok(Self {
             current: watch::Sender::new(Offer::read(config)?.into()),
             config: config.clone().into(),
+            renewal: Mutex::default(),
         })
     }
 
@@ -95,9 +124,12 @@ impl Vault {
 
     /// Takes over the configuration of `new`, and returns whether that changes its offer.
     pub fn adopt(&self, new: &Self) -> bool {
-        let mut config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
-        *config = new.config.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let offer = new.current.borrow().clone();
+        let renewal = self.renewal();
+        let config = new.config().clone();
+        // `new` has no access token yet, so the current one serves until it is renewed.
+        let offer = Offer::with_token(&config, renewal.token.as_ref())
+            .map_or_else(|_| new.current.borrow().clone(), Arc::new);
+        *self.config() = config;
         let changed = offer != *self.current.borrow();
         if changed {
             self.current.send_replace(offer);
@@ -106,12 +138,21 @@ impl Vault {
     }
 
     pub fn reload(&self) -> Result<(), Error> {
-        let config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
-        let offer = Offer::read(&config)?;
+        // Held to the end, so that an older token cannot overtake a newer one.
+        let renewal = self.renewal();
+        let offer = Offer::with_token(&self.config(), renewal.token.as_ref())?;
         if offer != **self.current.borrow() {
             tracing::info!(provider = offer.provider.name, "reloaded secrets");
             self.current.send_replace(offer.into());
         }
         Ok(())
+    }
+
+    fn config(&self) -> MutexGuard<'_, ProviderConfig> {
+        self.config.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn renewal(&self) -> MutexGuard<'_, Renewal> {
+        self.renewal.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
