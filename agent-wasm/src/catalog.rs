@@ -79,6 +79,8 @@ fn tool(provider: &Provider, template: &Template) -> Value {
         "description": template.description(),
         "digest": template.digest_at(&provider.host).to_string(),
         "inputSchema": template.input_schema(),
+        "readOnly": template.is_read_only(),
+        "failure": template.failure(),
         "prices": provider.prices.get(template.name()).map(|p| p.rates.clone()).unwrap_or_default(),
         "layout": layout.collect::<Vec<_>>(),
     })

@@ -275,6 +275,10 @@ export interface CatalogTool {
   digest: string;
   /** A JSON Schema of the fields that the agent owns. */
   inputSchema: { type: "object"; [keyword: string]: unknown };
+  /** Whether its template says that a call changes nothing at the provider. */
+  readOnly: boolean;
+  /** A reply with one of these members and values reports a failure, whatever its status. */
+  failure: Record<string, string | number | boolean> | null;
   /** The request in wire order. `"both"` is computed jointly, as a length is. */
   layout: ({ text: string } | { field: string; owner: "agent" | "ari" | "both" })[];
   /** Dollars per unit, by what is counted. */

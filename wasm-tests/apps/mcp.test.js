@@ -4,13 +4,13 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import { Client, InMemoryTransport } from "@modelcontextprotocol/client";
-import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { createToolServer } from "../../agent-wasm/dist/cli/mcp-tools.js";
 import { AriError } from "../../agent-wasm/dist/errors.js";
 import { built, eventually, root, run } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
 import { startStack } from "../support/stack.js";
-import { MAIN, settings } from "./command.js";
+import { settings, trustedAri } from "./command.js";
+import { startMcp } from "./mcp-client.js";
 
 const HOST = "shop.example.com";
 const sample = join(root, "examples/templates/checkout.toml");
@@ -29,12 +29,7 @@ const digest = checked.match(/[0-9a-f]{64}/g).at(-1);
 const order = { buyer: 'Zoë "Z" Lee', addr: "12 Harbour Lane", item: "SKU-0042" };
 
 async function startClient(t, more, options, url = stack.ari.url) {
-  const { args, env } = settings({ ...stack, options: { ...stack.options, url } });
-  const client = new Client({ name: "test", version: "0" }, options);
-  const command = [MAIN, "mcp", ...args, ...more];
-  await client.connect(
-    new StdioClientTransport({ command: process.execPath, args: command, env, stderr: "ignore" }),
-  );
+  const client = await startMcp({ ...stack, options: { ...stack.options, url } }, more, options);
   t.after(() => client.close());
   return client;
 }
@@ -111,4 +106,27 @@ test("after a failed check a model is told not to retry, and a retry reaches no 
     assert.match(content[0].text, /\(tampered\)\. Nothing was sent\. Do not retry/);
   }
   await assertCutOff(relay, 2);
+});
+
+test("a call is finished and proven after its client has closed, and killed the command", async (t) => {
+  const client = await startClient(t, []);
+  await stack.provider.reset();
+  const before = (await stack.ari.usage()).length;
+  // The client waits 2 s for the command to end, and 2 s more after SIGTERM.
+  await stack.provider.script({ delayMs: 5000 });
+  const message = { name: "slack_post_message", arguments: { channel: "general", text: "Bye" } };
+  const cutOff = assert.rejects(client.callTool(message), /closed/i);
+  await eventually(async () => (await stack.provider.calls()).length > 0);
+  await client.close();
+
+  const { proof, charge } = await eventually(async () => (await stack.ari.usage())[before]);
+  assert.deepEqual([proof, charge], ["online", "0.0001"]);
+  await cutOff;
+});
+
+test("the command's exit status is its server's", async () => {
+  const { args, env } = settings(stack);
+  assert.equal((await trustedAri(["mcp", ...args], { env })).status, 0);
+  const unset = await trustedAri(["mcp"]);
+  assert.deepEqual([unset.status, /set ARI_URL/.test(unset.stderr)], [2, true]);
 });

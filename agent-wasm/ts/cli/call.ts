@@ -4,8 +4,12 @@ import { parseArgs } from "node:util";
 import { AriError } from "../errors.js";
 import { isObject, type JsonObject, parseObject } from "../models/shape.js";
 import type { Agent, CatalogTool } from "../types.js";
+import { reportsFailure } from "./failure.js";
 import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
 import { interrupted, printable, readTextFile, UsageError } from "./terminal.js";
+
+/** In bytes. A longer reply is not kept to look for a failure in it. */
+const LONGEST_FAILURE = 1 << 20;
 
 export const help = `List the ARI's tools, or call one.
 
@@ -16,7 +20,7 @@ Usage: trusted-ari call                       List the tools
        trusted-ari call TOOL -                Read that JSON from standard input
 
 The reply's body goes to standard output, and its charge to standard error.
-Exit status: 0 for a reply with a 2xx status, 1 for any other outcome, 2 for a wrong command line.
+Exit status: 0 for a 2xx reply that reports no failure, 2 for a wrong command line, otherwise 1.
 
 ${SESSION_HELP}`;
 
@@ -38,7 +42,7 @@ export async function run(args: string[]): Promise<number> {
       return 0;
     }
     const tool = tools.find((candidate) => candidate.name === name) ?? unknownTool(name, tools);
-    if (!values.schema) return await call(agent, name, json ?? typed(named, tool));
+    if (!values.schema) return await call(agent, tool, json ?? typed(named, tool));
     console.log(JSON.stringify(tool, null, 2));
     return 0;
   } finally {
@@ -46,16 +50,18 @@ export async function run(args: string[]): Promise<number> {
   }
 }
 
-async function call(agent: Agent, name: string, fields: JsonObject): Promise<number> {
+async function call(agent: Agent, tool: CatalogTool, fields: JsonObject): Promise<number> {
   const stop = new AbortController();
   void interrupted().then(() => stop.abort(new Error("interrupted")));
-  const response = await agent.call(name, fields, { signal: stop.signal });
+  const response = await agent.call(tool.name, fields, { signal: stop.signal });
+  let start = Buffer.alloc(0);
   for await (const chunk of response.body ?? []) {
+    if (start.length < LONGEST_FAILURE) start = Buffer.concat([start, chunk]);
     await new Promise((written) => process.stdout.write(chunk, written));
   }
   if (process.stdout.isTTY) console.log();
   const { receipt } = await agent.report(response);
-  return response.ok && receipt ? 0 : 1;
+  return response.ok && receipt && !reportsFailure(tool, String(start)) ? 0 : 1;
 }
 
 async function readJson([first, ...rest]: string[]): Promise<JsonObject | undefined> {

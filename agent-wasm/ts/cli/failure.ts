@@ -1,0 +1,9 @@
+import { parseObject } from "../models/shape.js";
+import type { CatalogTool } from "../types.js";
+
+/** Whether a reply with a successful status reports a failure, by its template's word. */
+export function reportsFailure({ failure }: CatalogTool, body: string): boolean {
+  if (!failure) return false;
+  const reply = parseObject(body);
+  return Object.entries(failure).some(([name, value]) => reply?.[name] === value);
+}
