@@ -8,7 +8,7 @@ use ari_template::{Filled, Private, Provider, Template, preset_names};
 use ari_tests::harness::{Agent, Proof, Setup, Stack};
 use serde_json::{Value, json};
 
-use crate::{assert_billed, assert_error, assert_unproven, ledger};
+use crate::{assert_billed, assert_error, ledger};
 
 const CLASSES: &str = r#"
 [providers.openai.prices.gpt-4o-search-preview]
@@ -217,8 +217,8 @@ async fn a_script_that_quotes_its_result_in_an_error_is_not_free() {
         json!({ "project": "p", "query": "EXECUTE IMMEDIATE FORMAT('SELECT * FROM d.%s', x)" });
     let reply = agent.call("bigquery.query", &args).await;
     assert!(reply.status == 404 && reply.text().contains("made-up result"), "{}", reply.text());
-    assert_unproven(&reply);
-    assert_eq!(stack.account().await.held, 6_103_516);
+    let receipt = reply.receipt();
+    assert_eq!([&receipt.hold, &receipt.charge], ["0.006103516"; 2]);
 
     // The first revision took 404 for free, so a cheat would ask for that one.
     let old = as_first_revision(&agent, &stack, "bigquery.query", &args);
