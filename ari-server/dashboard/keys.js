@@ -57,6 +57,7 @@ function summary(key) {
     key.budget && `$${key.budget} a ${key.period}`,
     key.calls_per_minute && `${count(key.calls_per_minute)} calls a minute`,
     key.tokens_per_minute && `${count(key.tokens_per_minute)} tokens a minute`,
+    !key.parent && key.exposure === null && "no exposure limit",
     key.expires && `until ${key.expires.slice(0, 10)}`,
   ];
   return element("span", { className: "note" }, parts.filter(Boolean).join("; "));

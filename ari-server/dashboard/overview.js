@@ -91,7 +91,7 @@ function showTables({ total, series, providers, open, node }) {
 function legend(series) {
   const swatch = element("span", { className: "swatch" });
   swatch.style.background = series.colour;
-  return element("span", {}, swatch, name(series.name));
+  return element("span", { className: "legend" }, swatch, name(series.name));
 }
 
 /** @type {(plot: string, svg: string) => void} */

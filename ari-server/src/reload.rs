@@ -70,6 +70,15 @@ impl Vaults {
             {
                 tracing::warn!(provider = name, "has no priced model, so it takes no calls");
             }
+            let unbounded = |model: &&str| provider.provider.prices[*model].context.is_none();
+            let models = Vec::from_iter(provider.provider.models().filter(unbounded)).join(", ");
+            if config.x402.is_some() && !models.is_empty() {
+                tracing::warn!(
+                    provider = name,
+                    models,
+                    "has no context, so a wallet's exposure to it is not limited"
+                );
+            }
         }
         Ok(Self(vaults.into()))
     }

@@ -3,9 +3,11 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { join } from "node:path";
 import { after, test } from "node:test";
 import { adminConfig, adminOf, TOKEN } from "../support/admin.js";
 import { launchBrowser } from "../support/browser.js";
+import { root, start } from "../support/process.js";
 import { startStack } from "../support/stack.js";
 import { makeCalls } from "./traffic.js";
 
@@ -154,6 +156,17 @@ test("keys are paged and searched, and the page fits a phone", async (t) => {
   await row(page, "keys-list", "customer 29.").waitFor();
   assert.equal(await page.locator("#keys-list tbody tr").count(), 1);
   assert.equal(await overflow(), 0);
+});
+
+test("the address that `make demo` prints opens its dashboard", async (t) => {
+  const demo = await start(process.execPath, [join(root, "scripts/demo.js")], {
+    ready: /^Dashboard +(\S+)/,
+    env: { CI: "false", OPENAI_API_KEY: undefined, PORT: "0" },
+  });
+  const page = await browser.newPage();
+  t.after(() => page.close().then(() => demo.stop("SIGTERM")));
+  await page.goto(demo.match[1]);
+  assert.equal((await cells(row(page, "series", "openai")))[3], "1");
 });
 
 test("a page of another origin can do nothing, even with the token", async (t) => {

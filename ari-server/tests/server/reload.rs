@@ -91,6 +91,20 @@ async fn providers_come_and_go_and_other_settings_wait_for_a_restart() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_model_without_a_context_is_named_if_wallets_pay() {
+    let (stack, node, api) = start().await;
+    let wallets = format!(
+        "x402 = {{ network = 'eip155:1', token = '0x{}', rpc_env = 'RPC', key_env = 'KEY' }}",
+        "1".repeat(40)
+    );
+    edit(&stack.site, "extra_roots", &format!("{wallets}\nextra_roots"));
+    edit(&stack.site, "output = '8'", "output = '8', context = 200000");
+    assert!(!node.log().contains("has no context"));
+    assert_eq!(api.post("reload", json!({})).await["needs_restart"], json!(["x402"]));
+    node.logs("is not limited provider=\"openai\" models=\"gpt-4o-mini\"").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_bad_file_changes_nothing_and_says_why() {
     let (stack, node, api) = start().await;
     let call = stack.chat("hello", false);
