@@ -20,16 +20,15 @@ MAKE := $(MAKE) --no-print-directory
 # Cargo would otherwise take make's count of jobs for its own.
 unexport MAKEFLAGS
 .PHONY: bench build demo demo-x402 test lint style clippy test-rust test-js test-install test-real
-.PHONY: package programs compiler tools test-tools
+.PHONY: package page programs compiler tools test-tools
 
 ## target/release/ari-server, and the npm package in agent-wasm/, ready for `npm pack`.
 build: package
 	cargo build --release -p ari-server
 
 ## One billed call from the WASM agent to a local provider, then the chat page and the dashboard.
-demo: package
+demo: page
 	cargo build -p ari-server
-	npm run --silent build -w web-demo
 	@node scripts/demo.js
 
 ## A deposit, paid calls, settlement and a refund, on a local chain.
@@ -76,7 +75,7 @@ test-rust: programs test-tools
 	CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER=wasm-bindgen-test-runner \
 		scripts/with-wasm cargo test -p ari-mpc -p ari-wasm-tests --lib $(FOR_WASM)
 
-test-js: programs package test-tools
+test-js: programs page test-tools
 	$(NODE_TEST) $(JS_TESTS)
 
 test-install: programs package test-tools
@@ -89,6 +88,10 @@ package: tools
 	node scripts/embed.js
 	chmod +x agent-wasm/dist/cli/main.js
 	cp LICENSE-APACHE LICENSE-MIT agent-wasm/
+
+# Several test files serve the page, and Vite allows a project one build at a time.
+page: package
+	npm run --silent build -w web-demo
 
 # The server and the stand-ins for the JavaScript tests, from the very build that `cargo test` uses.
 programs: compiler

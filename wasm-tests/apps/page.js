@@ -1,12 +1,14 @@
 // The built chat page, served by `ari-server demo` as `make demo` does, and a Chromium to open it.
 
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { after } from "node:test";
 import { launchBrowser } from "../support/browser.js";
-import { built, root, run, scratch, start } from "../support/process.js";
+import { built, root, start } from "../support/process.js";
 
-const site = scratch();
-await run("npm", ["run", "build", "-w", "web-demo", "--", "--outDir", site], { cwd: root });
+const site = join(root, "web-demo/dist");
+assert.ok(existsSync(site), "the chat page is not built: run `make page`");
 const serve = ["demo", "--serve", "--port", "0", "--web", site];
 export const demo = await start(built("ari-server"), serve, { env: { OPENAI_API_KEY: "" } });
 export const home = new URL(JSON.parse(demo.match[0]).url.replace(/^ws/, "http")).origin;
