@@ -10,7 +10,7 @@ x-node: &node
     nofile: 8192
   environment:
     ARI_DATABASE: postgres://ari:${POSTGRES_PASSWORD:?set it to the output of openssl rand -hex 16}@database/ari
-    ARI_ADMIN_TOKEN: ${ARI_ADMIN_TOKEN:?set it to the output of openssl rand -hex 32}
+    ARI_ADMIN_TOKEN: ${ARI_ADMIN_TOKEN:-}
     OPENAI_API_KEY: ${OPENAI_API_KEY:?set it to your API key}
   # The whole folder, so that a reload sees a file that an editor has replaced.
   working_dir: /etc/ari

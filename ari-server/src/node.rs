@@ -14,7 +14,7 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{LocalPoolHandle, TaskTracker};
 
-use crate::config::Config;
+use crate::config::{AddressLimits, Config};
 use crate::escrow::Escrow;
 use crate::http::{self, Certificate};
 use crate::ledger::{self, Ledger, Nanos, Policy, State, dollars};
@@ -186,6 +186,10 @@ impl Node {
         );
     }
 
+    pub fn limits_for(&self, address: IpAddr) -> AddressLimits {
+        self.config.limits.for_address(address, self.metrics.connections.get())
+    }
+
     /// Counts a connection for `account` from `client`, unless either or the node has too many.
     pub fn connect(self: &Arc<Self>, account: &str, client: IpAddr) -> ledger::Result<Slot> {
         let (mut connections, limits) = (lock(&self.connections), &self.config.limits);
@@ -194,7 +198,7 @@ impl Node {
             (connections.by_account.get(account), Some(limits.connections_per_key), "connections"),
             (
                 connections.by_network.get(&network),
-                limits.for_address(client).connections,
+                self.limits_for(client).connections,
                 "connections from one address",
             ),
         ] {

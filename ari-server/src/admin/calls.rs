@@ -34,7 +34,7 @@ impl Selection {
 /// Which of the selected calls to list.
 #[derive(clap::Args)]
 pub(crate) struct Listing {
-    /// The states to list [default: sent, stored, and any that cost a forfeit]
+    /// The states to list [default: any that was left without a proof, or cost a forfeit]
     #[arg(long, value_delimiter = ',')]
     pub state: Vec<State>,
     /// Only the calls that cost a forfeit

@@ -1,6 +1,6 @@
 //! `ari-server calls`: reviewing and refunding calls that have no proven usage.
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use clap::Subcommand;
 
 use super::list::List;
@@ -12,7 +12,7 @@ const COLUMNS: [&str; 10] =
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// List the calls that are running or await a proof, and those that cost a forfeit
+    /// List the calls that await a late proof, and those that cost a forfeit
     List {
         /// Print a JSON array
         #[arg(long)]
@@ -33,9 +33,12 @@ impl Command {
         match self {
             Self::List { json, listing } => list(ledger, listing, json).await,
             Self::Refund { ids } => {
+                let mut failures = Vec::new();
                 for id in ids {
-                    refund(ledger, &id).await.with_context(|| format!("cannot refund {id}"))?;
+                    let failure = refund(ledger, &id).await.err();
+                    failures.extend(failure.map(|error| format!("cannot refund {id}: {error:#}")));
                 }
+                ensure!(failures.is_empty(), failures.join("\n"));
                 Ok(())
             }
         }

@@ -156,13 +156,13 @@ impl Default for Timeouts {
 }
 
 impl Limits {
-    /// The defaults spare a private address, which is the operator's own or a proxy that stands for many clients.
-    pub fn for_address(&self, address: IpAddr) -> AddressLimits {
-        let private = match address {
-            IpAddr::V4(address) => address.is_private() || address.is_link_local(),
-            IpAddr::V6(address) => address.is_unique_local() || address.is_unicast_link_local(),
-        };
-        let default = |limit| (!private && !address.is_loopback()).then_some(limit);
+    /// What `address` may use of a node that has so many `connections`.
+    ///
+    /// One address may be an office, a busy backend or a proxy that stands for many clients. So the defaults apply only
+    /// once the node is half full, and never to a private address.
+    pub fn for_address(&self, address: IpAddr, connections: i64) -> AddressLimits {
+        let crowded = 2 * connections >= self.connections.into();
+        let default = |limit| (crowded && !is_private(address)).then_some(limit);
         AddressLimits {
             connections: self.connections_per_address.or(default(128)),
             anonymous_connections: self.anonymous_connections_per_address.or(default(64)),
@@ -182,6 +182,19 @@ impl Limits {
             stored_bytes: u64::from(self.stored_mib) << 20,
             handshakes_per_minute: self.handshakes_per_minute,
             unpaid_handshakes: self.unpaid_handshakes,
+        }
+    }
+}
+
+fn is_private(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => {
+            // 100.64.0.0/10 is RFC 6598's, which VPNs and clusters use.
+            let shared = matches!(address.octets(), [100, 64..128, ..]);
+            shared || address.is_private() || address.is_link_local() || address.is_loopback()
+        }
+        IpAddr::V6(address) => {
+            address.is_unique_local() || address.is_unicast_link_local() || address.is_loopback()
         }
     }
 }

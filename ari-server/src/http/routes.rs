@@ -48,7 +48,7 @@ async fn websocket(
         return SHUTTING_DOWN.into_response();
     }
     let client = client(seat.peer(), &headers, &node.config.trusted_proxies);
-    seat.assign(client, node.config.limits.for_address(client).anonymous_connections);
+    seat.assign(client, node.limits_for(client).anonymous_connections);
     upgrade
         .max_message_size(MAX_FRAME)
         .max_frame_size(MAX_FRAME)

@@ -215,10 +215,17 @@ impl Ledger {
         Ok(tx.commit().await?)
     }
 
-    /// Ends a key for good. Calls that are running still settle.
+    /// Ends a key and its children for good. Calls that are running still settle.
     pub async fn revoke(&self, account: &str) -> Result<()> {
         let update = "UPDATE accounts SET revoked_at = $2 WHERE id = $1 AND revoked_at IS NULL";
-        self.stamp("keys.revoke", update, account).await
+        self.stamp("keys.revoke", update, account).await?;
+        // Admission locks a child before its parent, so each is revoked in a transaction of its own.
+        let children = "SELECT id FROM accounts WHERE parent = $1 AND revoked_at IS NULL";
+        let children = sqlx::query_scalar::<_, String>(children).bind(account);
+        for child in children.fetch_all(&self.pool).await? {
+            self.stamp("keys.revoke", update, &child).await?;
+        }
+        Ok(())
     }
 
     /// Lifts a suspension, and starts the count of unproven calls afresh.

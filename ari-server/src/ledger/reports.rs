@@ -23,7 +23,7 @@ pub struct Filter {
     pub states: Vec<State>,
     /// Only those that cost a forfeit.
     pub forfeited: bool,
-    /// Only those that were sent and still await their proof, or that cost a forfeit.
+    /// Only those that were left without a proof, or that cost a forfeit.
     pub to_review: bool,
     /// Only those admitted at or after this time.
     pub since: Option<Millis>,
@@ -181,7 +181,8 @@ pub(super) async fn page_of_calls(
         sql.push(" AND forfeited = 1");
     }
     if filter.to_review {
-        sql.push(" AND (deadline IS NOT NULL OR forfeited = 1) AND state <> 'held'");
+        sql.push(" AND (deadline IS NOT NULL OR forfeited = 1)");
+        sql.push(" AND (state NOT IN ('held', 'sent') OR reason IS NOT NULL)");
     }
     if let Some(model) = &filter.model {
         let member = format!("\"model\":{}", serde_json::Value::from(model.as_str()));

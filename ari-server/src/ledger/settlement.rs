@@ -9,6 +9,9 @@ use super::calls::columns;
 use super::{Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, column, dollars, totals};
 use crate::clock::{DAY, Millis};
 
+/// The reason of a call whose proof showed that the provider ended it early.
+pub const BROKEN_OFF: &str = "the provider broke it off";
+
 /// What a verified proof showed, and its price.
 #[derive(Clone, Debug, Default)]
 pub struct Proven {
@@ -77,7 +80,7 @@ impl Ledger {
         call.reply_ms = proven.reply_ms.or(call.reply_ms);
         let charge = match proven.broken_off {
             Some((cause, elapsed_ms)) => {
-                call.reason = Some("the provider broke it off".into());
+                call.reason = Some(BROKEN_OFF.into());
                 call.forfeit(cause, elapsed_ms)
             }
             None => {

@@ -76,7 +76,7 @@ impl Agent {
             ));
         };
         let (account, provider) = (self.account.clone(), provider.to_owned());
-        let limit = self.node.config.limits.for_address(self.client).unpaid_handshakes;
+        let limit = self.node.limits_for(self.client).unpaid_handshakes;
         let address = http::network(self.client).to_string();
         let origin = limit.map(|unpaid_handshakes| Origin { address, unpaid_handshakes });
         let admitted = self.node.with_ledger(async move |ledger| {

@@ -54,7 +54,7 @@ impl Node {
             Ok((receipt, first)) => {
                 if first {
                     let Money(charge) = receipt.charge.parse().unwrap_or(Money(0));
-                    let reason = receipt.is_forfeit().then_some("the provider broke it off");
+                    let reason = receipt.is_forfeit().then_some(ledger::BROKEN_OFF);
                     self.closed(&receipt, State::Settled, charge, reason);
                 }
                 Ok(Standing::Settled(receipt.to_json()))

@@ -64,15 +64,15 @@ async fn a_client_cannot_name_its_own_address() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn by_default_only_public_addresses_are_limited() {
-    let stack = Stack::new(None, BEHIND_A_PROXY).await;
-    let node = stack.site.serve().await;
-    for (from, admitted) in [("192.0.2.1", 128), ("10.0.0.1", 129)] {
-        let (key, mut sessions) = (stack.site.key(from, "1"), Vec::new());
-        for _ in 0..129 {
+async fn by_default_only_public_addresses_are_limited_once_a_node_is_half_full() {
+    let stack = Stack::new(None, &format!("{BEHIND_A_PROXY}\nlimits.connections = 420")).await;
+    let (node, mut sessions) = (stack.site.serve().await, Vec::new());
+    for (from, admitted) in [("192.0.2.1", 140), ("192.0.2.2", 128), ("100.64.0.1", 140)] {
+        let (key, before) = (stack.site.key(from, "1"), sessions.len());
+        for _ in 0..140 {
             sessions.extend(open(&node, from, &key).await);
         }
-        assert_eq!(sessions.len(), admitted);
+        assert_eq!(sessions.len() - before, admitted, "{from}");
     }
 }
 

@@ -131,6 +131,11 @@ impl Input {
         self.liftable(name, parse)
     }
 
+    /// Makes a `null` the same as nothing, where it would otherwise lift a restriction.
+    pub fn ignore_null(&mut self, name: &str) {
+        self.values.retain(|given, value| given != name || !value.is_null());
+    }
+
     /// An array of strings, or one string with commas. `null` is an empty list.
     pub fn list<T>(&mut self, name: &'static str, parse: Parser<T>) -> Answer<Option<Vec<T>>> {
         let read = |value| match value {
@@ -168,9 +173,9 @@ impl Input {
     }
 }
 
-/// Any text.
-pub(super) fn text(text: &str) -> Parsed<String> {
-    Ok(text.into())
+/// What to search for, which may be nothing.
+pub(super) fn search(text: &str) -> Parsed<String> {
+    if text.trim().is_empty() { Ok(String::new()) } else { values::name(text) }
 }
 
 fn string<T>(value: &Value, parse: Parser<T>) -> Parsed<T> {

@@ -8,7 +8,7 @@ use axum::{Extension, Json};
 use serde_json::Value;
 
 use super::Answer;
-use super::input::{Id, Input, page, text};
+use super::input::{Id, Input, page, search};
 use crate::admin::keys::{self, Created, NewKey};
 use crate::admin::restrictions::Restrictions;
 use crate::admin::values;
@@ -16,7 +16,7 @@ use crate::ledger::{Account, Ledger, Page};
 use crate::node::Node;
 
 pub(super) async fn list(Extension(ledger): Extension<Ledger>, mut input: Input) -> Answer {
-    let search = input.optional("search", text)?.unwrap_or_default();
+    let search = input.optional("search", search)?.unwrap_or_default();
     let order = input.optional("order", values::word)?.unwrap_or_default();
     let (after, limit) = input.paging()?;
     input.finish()?;
@@ -30,10 +30,12 @@ pub(super) async fn create(
     Extension(ledger): Extension<Ledger>,
     mut input: Input,
 ) -> Answer<(StatusCode, Json<Value>)> {
+    // Many clients send `null` for a member that is not set, which must not exempt a key.
+    input.ignore_null("exposure");
     let new = NewKey {
         name: input.required("name", values::name)?,
         credit: input.optional("credit", values::amount)?.unwrap_or(0),
-        parent: input.optional("parent", text)?,
+        parent: input.optional("parent", values::name)?,
         restrictions: restrictions(input)?,
     };
     let Created { account, key, warning } =

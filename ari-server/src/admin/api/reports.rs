@@ -11,7 +11,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::{Value, json};
 
 use super::Answer;
-use super::input::{Id, Input, page, text};
+use super::input::{Id, Input, page};
 use crate::admin::calls::{self, Listing, Selection};
 use crate::admin::usage::{Format, Report, Row};
 use crate::admin::{self, changes, keys, values};
@@ -93,7 +93,7 @@ pub(super) async fn refund(
 }
 
 pub(super) async fn changes(Extension(ledger): Extension<Ledger>, mut input: Input) -> Answer {
-    let key = input.optional("key", text)?;
+    let key = input.optional("key", values::name)?;
     let order = input.optional("order", values::word)?.unwrap_or_default();
     let (after, limit) = input.paging()?;
     input.finish()?;
@@ -133,8 +133,8 @@ async fn report(ledger: &Ledger, input: &mut Input) -> Answer<Report> {
 
 fn selection(input: &mut Input) -> Answer<Selection> {
     Ok(Selection {
-        key: input.optional("key", text)?,
-        model: input.optional("model", text)?,
+        key: input.optional("key", values::name)?,
+        model: input.optional("model", values::name)?,
         since: input.optional("since", values::day)?,
         until: input.optional("until", values::day)?,
     })

@@ -8,7 +8,7 @@ use sqlx::any::AnyRow;
 use super::SERIES_COLUMNS;
 use crate::clock::{DAY, HOUR, Millis};
 use crate::ledger::sql::Sql;
-use crate::ledger::{Call, Ledger, Nanos, Result, State, column};
+use crate::ledger::{BROKEN_OFF, Call, Ledger, Nanos, Result, State, column};
 
 /// Latencies are counted in buckets, of which this many make a doubling. Each is 19% above the last.
 const BUCKETS_PER_DOUBLING: f64 = 4.0;
@@ -222,6 +222,6 @@ pub(super) fn latency(call: &Call) -> Option<Millis> {
 pub(super) fn is_providers_error(call: &Call) -> bool {
     let blames_provider = |reason: &String| reason.starts_with("the provider");
     call.status.is_some_and(|status| status >= 400)
-        || (call.state == State::Settled && call.forfeited)
+        || call.reason.as_deref() == Some(BROKEN_OFF)
         || (call.state == State::Released && call.reason.as_ref().is_some_and(blames_provider))
 }

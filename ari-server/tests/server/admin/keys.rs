@@ -122,7 +122,6 @@ impl Nodes {
                 [found]
             );
         }
-        assert_eq!(self.a.all("keys?search=%00").await.len(), 0);
     }
 
     pub(super) async fn a_name_cannot_pass_for_an_identifier(&self) {
@@ -148,7 +147,9 @@ impl Nodes {
         assert_eq!(self.b.get("keys/child").await["exposure_left"], "15");
         let own = self.a.send("PATCH", "keys/child", r#"{"exposure":2}"#).await;
         own.assert_refused(400, "shares its parent's `exposure`");
-        self.a.post("keys", json!({ "name": "exempt", "exposure": null })).await;
+        let usual = self.a.post("keys", json!({ "name": "usual", "exposure": null })).await;
+        assert_eq!(usual["exposure"], 20);
+        self.a.post("keys", json!({ "name": "exempt", "exposure": "none" })).await;
         assert_eq!(self.b.get("keys/exempt").await["exposure_left"], Value::Null);
         for (parent, status, cause) in
             [("child", 409, "has a parent itself"), ("nobody", 400, "`parent`")]
@@ -156,6 +157,11 @@ impl Nodes {
             let new = json!({ "name": "grandchild", "parent": parent }).to_string();
             self.a.send("POST", "keys", new).await.assert_refused(status, cause);
         }
+
+        self.a.post("keys/reseller/revoke", json!({})).await;
+        assert_eq!(self.b.get("keys/sibling").await["status"], "revoked");
+        let credit = self.b.send("POST", "keys/child/credit", r#"{"amount":"1"}"#).await;
+        credit.assert_refused(409, "is revoked");
     }
 
     pub(super) async fn bad_input_is_named_and_changes_nothing(&self) {
@@ -208,6 +214,8 @@ impl Nodes {
             ("GET", "keys/%ff", "", 400, "UTF-8"),
             ("GET", "calls/%00", "", 404, "no such call"),
             ("POST", "calls/call_0/refund", "", 404, "no such call"),
+            ("GET", "keys?search=%00", "", 400, "`search`: expected 1 to 200 characters"),
+            ("GET", &format!("calls?model={}", "a".repeat(201)), "", 400, "`model`: expected 1 to"),
             ("GET", "keys?limit=1001", "", 400, "from 1 to 1000"),
             ("GET", "keys?after=key_0", "", 400, "the `next` of a page"),
             ("GET", "usage?since=yesterday", "", 400, "`since`: expected a date"),

@@ -133,6 +133,7 @@ impl Nodes {
         let proven = Proven { broken_off: Some((Cause::Reset, None)), ..Proven::default() };
         self.ledger.settle(&broken, proven, now).await.unwrap();
         let sent = self.sent(&key, "openai", "o3", now + 1).await;
+        assert_eq!(column(&self.a.all("calls?key=bob").await, "id"), [&broken]);
         self.ledger
             .note_unproven(&sent, "the agent left", None, &Default::default())
             .await
@@ -148,7 +149,11 @@ impl Nodes {
             [false, true, false]
         );
 
-        self.a.post(&format!("calls/{broken}/refund"), json!({})).await;
+        let errors = async || self.a.get("overview?range=24h").await["total"]["errors"].clone();
+        let before = errors().await;
+        let failure = self.site.fail(&["calls", "refund", &sent, &broken]);
+        assert!(failure.contains(&format!("cannot refund {sent}")), "{failure}");
+        assert!(before.as_i64() > Some(0) && errors().await == before, "{before}");
         self.ledger.release(&sent, "it was never sent", now).await.unwrap();
         assert_eq!(self.a.all("calls?key=bob").await.len(), 0);
         assert_eq!(self.a.get("keys/bob").await["balance"], "1");

@@ -109,7 +109,10 @@ fn restrictions() -> Value {
         "calls_per_minute": limit("The most calls in any minute"),
         "tokens_per_minute": limit("The proven tokens of a minute at which calls are refused"),
         "expires": or_null(text("2027-01-31, 2027-01-31T12:00:00Z, or from now as in 30d")),
-        "exposure": limit("Its limit, as a multiple of its balance plus what it has paid. Null if it is exempt, or a child"),
+        "exposure": { "anyOf": [
+            limit("Its limit, as a multiple of its balance plus what it has paid. Null if it is exempt, or a child"),
+            { "const": "none", "description": "Exempts a new key, which gets the default for null" },
+        ] },
     })
 }
 
