@@ -216,6 +216,9 @@ impl<C: Channel> Connection<C> {
     async fn prime(&mut self) -> Result<()> {
         self.reader.parser = Parser::Http2(Box::default(), 0);
         self.reader.open(true)?;
+        if let Some(client) = self.reader.http2() {
+            client.skip_to(opening::FIRST_STREAM);
+        }
         self.hand_over(&opening::http2(&self.host, &self.credential)?).await?;
         while self.reader.http2().is_some_and(|client| client.is_busy()) {
             let read = self.read().await;

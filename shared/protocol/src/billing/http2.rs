@@ -1,13 +1,15 @@
 //! What shows the status and the body of a reply on HTTP/2.
 //!
-//! A frame header names the call's stream, so the frames of other replies do not count. It holds
-//! NULs, so no body can imitate one, and none can hide in the window.
+//! A claim starts at a frame header that names the call's stream, which no other bytes can spell;
+//! see [`FIRST_STREAM`]. Lengths lead from there to each further header. A header holds NULs, so
+//! none can hide in the window.
 
 use ari_circuit::json::Direction;
 use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, MAX_FRAME, flag, kind, status_prefix};
 
 use super::cursor::{Cursor, Pins};
 use super::{Checked, EventClaim, Position, WindowClaim, require};
+use crate::handover::opening::FIRST_STREAM;
 
 /// The status, and the windows.
 pub(super) fn reply(
@@ -79,8 +81,7 @@ pub(super) fn reset(stream: u32, code: u32) -> Vec<u8> {
 }
 
 /// Whether a reset with this code shows a fault of the provider's (RFC 9113, section 7). An agent can
-/// provoke NO_ERROR, FLOW_CONTROL_ERROR and STREAM_CLOSED. An undefined code has too few zeros to
-/// tell it from other frames that are read at a false offset.
+/// provoke NO_ERROR, FLOW_CONTROL_ERROR and STREAM_CLOSED, and an undefined code says nothing.
 pub(super) fn is_fault(code: u32) -> bool {
     matches!(code, 1 | 2 | 4 | 6..=13)
 }
@@ -92,7 +93,9 @@ pub(super) fn refuses(frame: &[u8], stream: u32) -> bool {
         (kind::RST_STREAM, (&[REFUSED_STREAM], [])) => header.stream == stream && header.len == 4,
         // Only an orderly GOAWAY. An agent can provoke the other kinds once it has its reply.
         (kind::GOAWAY, (&[last, [0, 0, 0, 0]], [])) => {
-            header.stream == 0 && header.len >= 8 && u32::from_be_bytes(last) < stream
+            let last = u32::from_be_bytes(last);
+            let was_ours = last <= 1 || last >= FIRST_STREAM;
+            header.stream == 0 && header.len >= 8 && was_ours && last < stream
         }
         _ => false,
     })
@@ -134,13 +137,60 @@ impl<'m> Frame<'m> {
             (kind::WINDOW_UPDATE | kind::RST_STREAM, []) if len == 4 && header.stream <= stream => {
                 (0, 4)
             }
-            // RFC 9113, section 5.5, has these skipped. The stream's zeros keep a mark that is
-            // read at a false offset from passing for one.
+            // RFC 9113, section 5.5, has these skipped.
             (kind::PRIORITY | kind::FIRST_EXTENSION.., []) if header.stream <= stream => (0, len),
             _ => return None,
         };
         let ends =
             matches!(header.kind, kind::DATA | kind::HEADERS) && header.has(flag::END_STREAM);
         Some(Self { mark, body, rest, ends })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::handover::opening::LAST_STREAM;
+
+    /// Whether a claim could start inside one frame and run on into the next, for any two frames
+    /// whose sizes and text an agent can steer.
+    fn has_false_start(stream: u32) -> bool {
+        let frame = |kind, flags, stream, payload: &[u8]| {
+            [&FrameHeader { len: payload.len(), kind, flags, stream }.encode()[..], payload]
+                .concat()
+        };
+        let mut frames = vec![frame(kind::SETTINGS, flag::ACK, 0, &[]), reset(stream, 2)];
+        for id in [0, stream] {
+            let increments = [1, 7, 0x100, 0x700, 0x41ff, 0x41_ff01, stream >> 8, stream];
+            let update = |by: u32| frame(kind::WINDOW_UPDATE, 0, id, &by.to_be_bytes());
+            frames.extend(increments.map(update));
+        }
+        for flags in [0, flag::END_STREAM] {
+            let data = |len| frame(kind::DATA, flags, stream, &vec![b'A'; len]);
+            frames.extend([0, 1, 3, 0x101, 0x1ff].map(data));
+        }
+        let is_start = |header: FrameHeader| {
+            matches!(header.kind, kind::DATA | kind::HEADERS | kind::RST_STREAM) && header.len > 0
+        };
+        let starts_claim = |bytes: &[u8]| {
+            let refusal = |len| bytes.get(..len).is_some_and(|frame| refuses(frame, stream));
+            let header = split(bytes).filter(|(header, _)| header.stream == stream);
+            [13, 17].into_iter().any(refusal) || header.is_some_and(|(header, _)| is_start(header))
+        };
+        frames.iter().any(|first| {
+            frames.iter().any(|second| {
+                let wire = [&first[..], second].concat();
+                (1..first.len()).any(|at| starts_claim(&wire[at..]))
+            })
+        })
+    }
+
+    #[test]
+    fn case_46_no_frame_header_can_be_read_at_a_false_offset() {
+        // A WINDOW_UPDATE of 256 before a frame of 3 bytes reads as the last DATA of stream 3.
+        assert!(has_false_start(3));
+        for stream in [FIRST_STREAM, 0x41ff_01ff, 0x41ff_0701, 0x41ff_41ff, LAST_STREAM] {
+            assert!(!has_false_start(stream), "{stream:x}");
+        }
     }
 }

@@ -8,6 +8,7 @@ use ari_tls::record::{HEADER_LEN, KEY_UPDATE, TAG_LEN};
 use serde_json::{Value, json};
 
 use super::{Piece, Upload, pattern};
+use crate::handover::opening::FIRST_STREAM;
 use crate::tests::rig::provider::{data, frame};
 use crate::tests::rig::{API_KEY, Connection, Rig, contains, liar};
 use crate::wire::{Standing, ToAri};
@@ -27,7 +28,7 @@ impl Cheat {
         let (mut c, call) = (rig.openai().unwrap(), rig.chat(&"x".repeat(200), false));
         rig.run(c.begin(&call, None)).unwrap();
         let terms = call.template.handover(&call.host, &call.shape).unwrap();
-        let upload = Upload::http2(terms, &call.host, 3, true).unwrap();
+        let upload = Upload::http2(terms, &call.host, FIRST_STREAM, true).unwrap();
         Self { rig, c, call, upload }
     }
 
@@ -39,7 +40,7 @@ impl Cheat {
     fn body(&mut self) -> Vec<u8> {
         self.forward(Piece::Headers, data(self.headers()));
         assert!(self.rig.router.error.borrow().is_none());
-        frame(kind::DATA, flag::END_STREAM, 3, self.call.private.body().unwrap())
+        frame(kind::DATA, flag::END_STREAM, FIRST_STREAM, self.call.private.body().unwrap())
     }
 
     /// Encrypts `inner`, and proves the very statement that the ARI will check for `piece`.
@@ -100,11 +101,11 @@ fn case_10_every_byte_of_the_header_block_is_pinned() {
     let changes: [(&[u8], &[u8]); 5] = [
         (b"/v1/chat/completions", b"/v1/fine_tuning/jobs"),
         // POST becomes GET.
-        (&[0, 0, 0, 3, 0x83], &[0, 0, 0, 3, 0x82]),
+        (&[0x41, 0xff, 1, 1, 0x83], &[0x41, 0xff, 1, 1, 0x82]),
         (b"identity", b"gzip, br"),
         // The reference to the API key becomes a change of the table's size.
         (&[b's', key], &[b's', 0x20]),
-        (&[0, 0, 0, 3, 0x83], &[0, 0, 0, 5, 0x83]),
+        (&[0x41, 0xff, 1, 1, 0x83], &[0x41, 0xff, 1, 3, 0x83]),
     ];
     for (from, to) in changes {
         let cheat = Cheat::new();
@@ -116,15 +117,19 @@ fn case_10_every_byte_of_the_header_block_is_pinned() {
 #[test]
 fn case_10_no_second_stream_and_no_frame_or_message_that_is_not_pinned() {
     let mut cheat = Cheat::new();
-    let again = replace(&cheat.headers(), &[0, 0, 0, 3, 0x83], &[0, 0, 0, 5, 0x83]);
+    let again = replace(&cheat.headers(), &[0x41, 0xff, 1, 1, 0x83], &[0x41, 0xff, 1, 3, 0x83]);
     cheat.body();
     cheat.assert_refused(Piece::Headers, data(again), UNASKED);
 
-    let reset = data(frame(kind::RST_STREAM, 0, 3, [0, 0, 0, 8]));
+    let reset = data(frame(kind::RST_STREAM, 0, FIRST_STREAM, [0, 0, 0, 8]));
     Cheat::new().assert_refused(Piece::WindowUpdate(8), reset, FALSE);
     let key_update = [&KEY_UPDATE[..], &[0; 4]].concat();
     Cheat::new().assert_refused(Piece::SettingsAck, key_update, FALSE);
-    Cheat::new().assert_refused(Piece::Body, data(frame(kind::DATA, 0, 3, "{")), UNASKED);
+    Cheat::new().assert_refused(
+        Piece::Body,
+        data(frame(kind::DATA, 0, FIRST_STREAM, "{")),
+        UNASKED,
+    );
 }
 
 #[test]
@@ -132,17 +137,17 @@ fn case_11_a_frame_fills_its_record_exactly() {
     // A short DATA frame, with a second frame in what the ARI takes for its payload.
     let mut cheat = Cheat::new();
     let mut body = cheat.body();
-    body.splice(..9, frame(kind::DATA, flag::END_STREAM, 3, &body[22..]).drain(..9));
+    body.splice(..9, frame(kind::DATA, flag::END_STREAM, FIRST_STREAM, &body[22..]).drain(..9));
     cheat.assert_refused(Piece::Body, data(body), FALSE);
 
     // A frame that ends among the agent's own bytes, with the type moved up and padding behind it.
     let mut cheat = Cheat::new();
-    let start = frame(kind::DATA, 0, 3, &cheat.body()[9..109]);
+    let start = frame(kind::DATA, 0, FIRST_STREAM, &cheat.body()[9..109]);
     let padded = [data(&start[..start.len() - 13]), vec![0; 13]].concat();
     cheat.assert_refused(Piece::Body, padded, FALSE);
 
     // A frame behind the pinned one, and a body longer than the admitted one.
-    let hidden = frame(kind::RST_STREAM, 0, 3, [0, 0, 0, 8]);
+    let hidden = frame(kind::RST_STREAM, 0, FIRST_STREAM, [0, 0, 0, 8]);
     let cheat = Cheat::new();
     let headers = [cheat.headers(), hidden.clone()].concat();
     cheat.assert_refused(Piece::Headers, data(headers), UNASKED);

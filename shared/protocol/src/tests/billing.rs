@@ -16,6 +16,7 @@ use super::rig::{COMPLETION, Connection, Rig, assert_error, receipt};
 use crate::agent::{self, Job, Settlement};
 use crate::billing::witness::{self, Found, Goal};
 use crate::billing::{Claim, Outcome, Reply};
+use crate::handover::opening::FIRST_STREAM;
 use crate::reply::{Parser, Reader};
 use crate::wire::{Standing, ToAri};
 use crate::{Code, Mode};
@@ -262,7 +263,7 @@ fn case_17_an_error_that_the_template_does_not_list_is_not_free() {
 
 #[test]
 fn case_17_a_stream_is_free_only_if_the_provider_refused_it() {
-    let reset = |code| [data(frame(kind::RST_STREAM, 0, 3, [0, 0, 0, code]))];
+    let reset = |code| [data(frame(kind::RST_STREAM, 0, FIRST_STREAM, [0, 0, 0, code]))];
     let (rig, mut c) = sent(Mode::HandoverH2);
     assert!(!rig.read(&mut c, &reset(7)).unwrap_err().sent);
     assert!(matches!(rig.run(c.settle(|_| false)), Ok(Settlement::Released)));
@@ -270,7 +271,7 @@ fn case_17_a_stream_is_free_only_if_the_provider_refused_it() {
     let (rig, mut c) = sent(Mode::HandoverH2);
     let found = imagine_for(&c, &reset(7), Goal::Abort);
     let mut real = rig.reply(200, &[COMPLETION]);
-    real.insert(0, data(frame(kind::WINDOW_UPDATE, 0, 3, [0, 0, 0, 7])));
+    real.insert(0, data(frame(kind::WINDOW_UPDATE, 0, FIRST_STREAM, [0, 0, 0, 7])));
     assert_rejected(&rig, &mut c, &real, found);
 }
 

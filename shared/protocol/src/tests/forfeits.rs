@@ -11,6 +11,7 @@ use super::rig::{COMPLETION, Connection, Rig, assert_error, receipt};
 use crate::agent::Settlement;
 use crate::billing::witness::{Found, Goal};
 use crate::billing::{ErrorClaim, Outcome};
+use crate::handover::opening::FIRST_STREAM;
 use crate::receipt::Receipt;
 use crate::wire::{Standing, ToAgent};
 use crate::{Code, Mode};
@@ -34,7 +35,7 @@ fn sent(mode: Mode, stream: bool) -> (Rig, Connection) {
 }
 
 fn reset(code: u8) -> Inner {
-    data(frame(kind::RST_STREAM, 0, 3, [0, 0, 0, code]))
+    data(frame(kind::RST_STREAM, 0, FIRST_STREAM, [0, 0, 0, code]))
 }
 
 /// Has the provider send `records`, of which the agent reads what it can, and settles.
@@ -135,7 +136,7 @@ fn case_44_a_reset_cannot_be_made_up() {
     let (rig, mut c) = sent(Mode::HandoverH2, true);
     let found = imagine_for(&c, &[reset(INTERNAL_ERROR)], Goal::Abort);
     let mut real = rig.reply(200, &[TEXT, END]);
-    real.insert(0, data(frame(kind::WINDOW_UPDATE, 0, 3, [0, 0, 0, INTERNAL_ERROR])));
+    real.insert(0, data(frame(kind::WINDOW_UPDATE, 0, FIRST_STREAM, [0, 0, 0, INTERNAL_ERROR])));
     assert_rejected(&rig, &mut c, &real, found);
 }
 

@@ -184,6 +184,11 @@ impl Client {
             .filter(|id| welcome && !self.is_busy() && (1..=MAX_WINDOW).contains(id))
     }
 
+    /// Leaves out the streams below `id`, which is odd (section 5.1.1).
+    pub fn skip_to(&mut self, id: u32) {
+        self.next_stream = self.next_stream.max(id);
+    }
+
     /// Opens a stream and returns its identifier. `head_only` is for a `HEAD` request.
     pub fn open(&mut self, head_only: bool) -> Result<u32> {
         let id = self.next_stream().ok_or(Error::InvalidInput("no HTTP/2 stream can open now"))?;
