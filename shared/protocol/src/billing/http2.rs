@@ -94,7 +94,8 @@ pub(super) fn refuses(frame: &[u8], stream: u32) -> bool {
         // Only an orderly GOAWAY. An agent can provoke the other kinds once it has its reply.
         (kind::GOAWAY, (&[last, [0, 0, 0, 0]], [])) => {
             let last = u32::from_be_bytes(last);
-            let was_ours = last <= 1 || last >= FIRST_STREAM;
+            // A stored call may be on a stream from before those had their prefix.
+            let was_ours = last <= 1 || last >= FIRST_STREAM || stream < FIRST_STREAM;
             header.stream == 0 && header.len >= 8 && was_ours && last < stream
         }
         _ => false,

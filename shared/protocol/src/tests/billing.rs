@@ -254,6 +254,8 @@ fn case_17_an_error_that_the_template_does_not_list_is_not_free() {
         let body = r#"{"error":{"failed_generation":"a whole answer"}}"#;
         for defer in [false, true] {
             rig.send(&mut c, &rig.chat("", false)).unwrap();
+            // Time enough to write all that the hold allows.
+            super::rig::pipe::wait(60_000);
             rig.read(&mut c, &rig.reply(424, &[body])).unwrap();
             let receipt = receipt(rig.run(c.settle(|_| defer)));
             assert!(receipt.is_forfeit() && receipt.charge == receipt.hold, "{receipt:?}");

@@ -222,6 +222,8 @@ fn case_27_an_ari_cannot_hang_up_on_a_proof_and_charge_the_hold() {
 
     rig.down(move |message| match message {
         ToAgent::Standing(_) => Some(ToAgent::Standing(forfeit.clone())),
+        // A forfeit deletes the ciphertext.
+        ToAgent::Records(_) => None,
         other => Some(other),
     });
     let proven = agent::Ticket::from_json(&c.ticket().unwrap().to_json()).unwrap();
