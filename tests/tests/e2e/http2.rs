@@ -10,7 +10,7 @@ use ari_tests::harness::{CREDIT, Stack, chat, eventually};
 use ari_tests::servers::{FrontOptions, Software};
 use tokio::time::sleep;
 
-use crate::{assert_billed, assert_error, assert_unproven};
+use crate::{assert_billed, assert_error, assert_forfeit};
 
 #[tokio::test]
 async fn two_hundred_calls_share_one_connection() {
@@ -86,7 +86,7 @@ async fn a_refused_stream_is_free_and_a_reset_one_is_an_error() {
     let reply = agent.call("openai.chat", &chat("Hello", true)).await;
     assert_error(reply.failure.as_ref(), Code::ConnectionLost, "INTERNAL_ERROR", true);
     assert!(reply.text().contains("This "));
-    assert_unproven(&reply);
+    assert_forfeit(&reply);
     assert_billed(&stack, &agent.call("openai.chat", &chat("Hello", true)).await);
 }
 

@@ -108,7 +108,7 @@ async fn a_server_that_keeps_its_header_table_serves_free_billed_and_late_calls_
     assert_eq!(usage["output"], stack.provider.calls().pop().unwrap().usage.unwrap().output);
     assert_eq!(
         Binding::from_bytes(&crate::ledger(&stack).await[4].terms).unwrap().stream,
-        Some(11)
+        Some(0x41ff_0109)
     );
 }
 

@@ -38,6 +38,12 @@ fn assert_unproven(reply: &Reply) {
     assert!(matches!(reply.settlement, Ok(Settlement::Unproven(_))), "{:?}", reply.settlement);
 }
 
+/// Asserts that the provider provably broke the call off, which settles it as a forfeit.
+#[track_caller]
+fn assert_forfeit(reply: &Reply) {
+    assert!(reply.receipt().is_forfeit(), "{:?}", reply.receipt());
+}
+
 /// Every call in the ledger, oldest first.
 async fn ledger(stack: &Stack) -> Vec<Call> {
     stack.server.ledger().calls(&Filter::default(), None).await.unwrap()

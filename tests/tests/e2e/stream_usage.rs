@@ -5,7 +5,7 @@ use ari_stand_in::Script;
 use ari_tests::harness::{MODES, Proof, Setup, Stack, chat};
 use serde_json::{Value, json};
 
-use crate::assert_unproven;
+use crate::assert_forfeit;
 
 const FEED: &str = r#"
     format = 1
@@ -56,7 +56,7 @@ async fn input_comes_from_the_start_only_if_the_end_lacks_it() {
     ending_with(json!({ "usage": { "input_tokens": 404_500, "output_tokens": 20 } }));
     assert_eq!(agent.call("feed.read", &json!({})).await.receipt().charge, "0.4047");
     ending_with(json!({ "error": { "message": "Overloaded." } }));
-    assert_unproven(&agent.call("feed.read", &json!({})).await);
+    assert_forfeit(&agent.call("feed.read", &json!({})).await);
 
     for proof in [Proof::Online, Proof::Plonky2] {
         agent.proof = proof;

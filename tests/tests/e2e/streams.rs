@@ -10,7 +10,7 @@ use ari_template::Request;
 use ari_tests::harness::{CREDIT, MODES, Proof, Stack, chat, eventually};
 use flate2::write::GzEncoder;
 
-use crate::{assert_billed, assert_error, assert_unproven, completion, ledger};
+use crate::{assert_billed, assert_error, assert_forfeit, assert_unproven, completion, ledger};
 
 const BOTH_FRAMINGS: [Mode; 2] = [Mode::Joint, Mode::HandoverH2];
 const OUTPUT: &str = "data: {\"choices\":[{\"delta\":{\"content\":\"Hi\"}}],\"usage\":null}\n\n";
@@ -120,7 +120,10 @@ async fn a_reply_without_usage_is_delivered_and_left_for_review() {
         stack.provider.script(Script::events(failed));
         let reply = agent.call("openai.chat", &chat("Hi", true)).await;
         assert_eq!((reply.status, reply.text(), &reply.failure), (200, failed.concat(), &None));
-        assert_unproven(&reply);
+        assert_forfeit(&reply);
+
+        stack.provider.script(Script::events([OUTPUT]));
+        assert_unproven(&agent.call("openai.chat", &chat("Hi", true)).await);
 
         let headers = vec![("content-encoding".into(), "gzip".into())];
         stack.provider.script(Script { headers, ..Script::json(200, gzip.clone()) });
@@ -179,7 +182,7 @@ async fn a_cut_reply_is_an_error_even_after_its_usage() {
     let body = completion("Hi");
     for mode in BOTH_FRAMINGS {
         let stack = Stack::start(mode).await;
-        let mut agent = stack.agent().await;
+        let (mut agent, mut forfeits) = (stack.agent().await, 0);
         for (framing, ending) in [
             (Framing::Chunked, Ending::Cut),
             (Framing::Length, Ending::Reset),
@@ -195,8 +198,14 @@ async fn a_cut_reply_is_an_error_even_after_its_usage() {
             let reply = agent.call("openai.chat", &chat("Hi", false)).await;
             assert_error(reply.failure.as_ref(), Code::ConnectionLost, "", true);
             assert_eq!(reply.text(), body);
-            assert_unproven(&reply);
+            if (mode, ending) == (Mode::HandoverH2, Ending::Reset) {
+                assert_forfeit(&reply);
+                forfeits += reply.receipt().charge.parse::<ari_template::Money>().unwrap().0;
+            } else {
+                assert_unproven(&reply);
+            }
         }
-        assert_eq!((stack.provider.calls().len(), stack.account().await.balance), (3, CREDIT));
+        let balance = stack.account().await.balance;
+        assert_eq!((stack.provider.calls().len(), balance), (3, CREDIT - forfeits));
     }
 }
