@@ -12,10 +12,11 @@ import { compile } from "./compile.js";
 export const NETWORK = `eip155:${foundry.id}`;
 export const ESCROW = BATCH_SETTLEMENT_ADDRESS;
 export const TOKEN = "0x0000000000000000000000000000000000003009";
+export const MULTICALL = "0xcA11bde05977b3631167028862bE2a173976CA11";
 
 /** Starts a chain that mines each transaction at once. */
 export async function startChain() {
-  const { Escrow, Collector, Token } = compile();
+  const { Escrow, Collector, Multicall, Token } = compile();
   const anvil = createRequire(import.meta.url).resolve("@foundry-rs/anvil/bin.mjs");
   const args = [anvil, "--host", "127.0.0.1", "--port", "0", "--accounts", "0"];
   const { match, stop } = await start(process.execPath, args, { ready: /Listening on (\S+)/ });
@@ -44,6 +45,7 @@ export async function startChain() {
   }
   await client.setCode({ address: ESCROW, bytecode: Escrow.code });
   await client.setCode({ address: ERC3009_DEPOSIT_COLLECTOR_ADDRESS, bytecode: Collector.code });
+  await client.setCode({ address: MULTICALL, bytecode: Multicall.code });
   await client.setCode({ address: TOKEN, bytecode: Token.code });
 
   const contract = (address, abi) => ({

@@ -54,6 +54,11 @@ contract Escrow is Signed {
         uint40 initiatedAt;
     }
 
+    struct Takings {
+        uint128 totalClaimed;
+        uint128 totalSettled;
+    }
+
     bytes32 private constant TERMS = keccak256(
         "ChannelConfig(address payer,address payerAuthorizer,address receiver,address receiverAuthorizer,address token,uint40 withdrawDelay,bytes32 salt)"
     );
@@ -62,7 +67,7 @@ contract Escrow is Signed {
     mapping(bytes32 channel => Funds) public channels;
     mapping(bytes32 channel => Withdrawal) public pendingWithdrawals;
     mapping(bytes32 channel => uint256) public refundNonce;
-    mapping(address receiver => mapping(Token => uint128)) private unpaid;
+    mapping(address receiver => mapping(Token => Takings)) public receivers;
     bool private collecting;
 
     event ChannelCreated(bytes32 indexed channelId, Terms config);
@@ -118,15 +123,16 @@ contract Escrow is Signed {
 
             uint128 more = total - channels[id].totalClaimed;
             channels[id].totalClaimed = total;
-            unpaid[terms.receiver][terms.token] += more;
+            receivers[terms.receiver][terms.token].totalClaimed += more;
             emit Claimed(id, msg.sender, more, total);
         }
     }
 
     /// Pays a receiver all that has been claimed for it.
     function settle(address receiver, Token token) external {
-        uint128 amount = unpaid[receiver][token];
-        delete unpaid[receiver][token];
+        Takings storage takings = receivers[receiver][token];
+        uint128 amount = takings.totalClaimed - takings.totalSettled;
+        takings.totalSettled += amount;
         if (amount > 0) require(token.transfer(receiver, amount));
     }
 

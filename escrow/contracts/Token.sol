@@ -3,7 +3,7 @@ pragma solidity ^0.8.24;
 
 import {Signed} from "./Signed.sol";
 
-/// Play money with six decimals and the part of ERC-3009 that deposits use. Anyone may mint it or freeze an address.
+/// Play money with six decimals and the part of ERC-3009 that deposits use. Anyone may mint, freeze and pause.
 contract Token is Signed {
     string public constant name = "Local Dollar";
     string public constant version = "1";
@@ -16,6 +16,7 @@ contract Token is Signed {
     mapping(address owner => uint256) public balanceOf;
     mapping(address payer => mapping(bytes32 nonce => bool used)) public authorizationState;
     mapping(address owner => bool) public frozen;
+    bool public paused;
 
     event Transfer(address indexed from, address indexed to, uint256 value);
     event AuthorizationUsed(address indexed authorizer, bytes32 indexed nonce);
@@ -28,6 +29,15 @@ contract Token is Signed {
     /// The issuers of real dollar tokens can do this, and an escrow's users must cope.
     function freeze(address owner, bool state) external {
         frozen[owner] = state;
+    }
+
+    function pause(bool state) external {
+        paused = state;
+    }
+
+    /// The standard takes the payer's signature. Here the payer sends it itself.
+    function cancelAuthorization(bytes32 nonce) external {
+        authorizationState[msg.sender][nonce] = true;
     }
 
     function transfer(address to, uint256 value) external returns (bool) {
@@ -55,6 +65,7 @@ contract Token is Signed {
     }
 
     function move(address from, address to, uint256 value) private {
+        require(!paused, "the token is paused");
         require(!frozen[from] && !frozen[to], "an address is frozen");
         require(value <= balanceOf[from], "the balance is too low");
         balanceOf[from] -= value;

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { eventually } from "../support/process.js";
+import { seeded } from "../support/seeded.js";
 import { startDeployment } from "./deployment.js";
 import { keysOf, listed, nanos } from "./support.js";
 
@@ -14,15 +15,6 @@ const AT_ONCE = 2;
 const FIRST_CAP = 1000;
 const OUTPUT_PRICE = 600;
 const cost = ({ input, output }) => input * 150 + output * OUTPUT_PRICE;
-
-/** Numbers below a bound, by Park and Miller's generator. */
-function seeded(seed) {
-  let state = Number(seed);
-  return (bound) => {
-    state = (state * 48_271) % 2_147_483_647;
-    return state % bound;
-  };
-}
 
 /** The calls, some with a fault: its name, when it strikes, and for how long. Each kind has its turn. */
 function plan(random, kinds) {

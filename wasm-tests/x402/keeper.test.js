@@ -6,12 +6,13 @@ import { withdraw } from "trusted-ari";
 import { parseUnits } from "viem";
 import { billedChat, chat, json, USAGE } from "../support/calls.js";
 import { eventually } from "../support/process.js";
-import { FUNDS, owed, startEndpoint, startMarket } from "./market.js";
+import { startEndpoint } from "./endpoint.js";
+import { FUNDS, owed, startMarket } from "./market.js";
 import { startPostgres } from "./postgres.js";
 
 const [market, postgres] = await Promise.all([startMarket(), startPostgres()]);
 after(() => market.stop().then(postgres.stop));
-const { chain, provider } = market;
+const { chain, pauseMining, provider, waiting } = market;
 const { client } = chain;
 beforeEach(provider.reset);
 
@@ -24,21 +25,6 @@ async function open(t, x402, operator, database) {
   const edit = (text) => (database ? text.replace("sqlite://ari.db", database) : text);
   if (database) await ari.restart(edit);
   return { ...ari, restart: (more = (text) => text) => ari.restart((text) => more(edit(text))) };
-}
-
-/** Stops mining for the rest of a test, or until the result is called. */
-async function pauseMining(t) {
-  const resume = () => client.setAutomine(true).then(() => client.mine({ blocks: 1 }));
-  await client.setAutomine(false);
-  t.after(resume);
-  return resume;
-}
-
-/** The transaction of an operator that is waiting to be mined. */
-async function waiting({ operator }) {
-  const { pending } = await client.getTxpoolContent();
-  const mine = ([from]) => from.toLowerCase() === operator.account.address.toLowerCase();
-  return Object.values(Object.entries(pending).find(mine)?.[1] ?? {})[0];
 }
 
 /** Lets the withdrawal delay pass on the chain, and puts its clock back after the test. */

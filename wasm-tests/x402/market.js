@@ -57,8 +57,24 @@ export async function startMarket() {
     assert.equal(await chain.balanceOf(config.payer), FUNDS - amount);
   }
 
+  /** Stops mining for the rest of a test, or until the result is called. */
+  async function pauseMining(t) {
+    const { client } = chain;
+    const resume = () => client.setAutomine(true).then(() => client.mine({ blocks: 1 }));
+    await client.setAutomine(false);
+    t.after(resume);
+    return resume;
+  }
+
+  /** The transaction of an operator that is waiting to be mined. */
+  async function waiting({ operator }) {
+    const { pending } = await chain.client.getTxpoolContent();
+    const mine = ([from]) => from.toLowerCase() === operator.account.address.toLowerCase();
+    return Object.values(Object.entries(pending).find(mine)?.[1] ?? {})[0];
+  }
+
   const stop = () => Promise.all(running.map((server) => server.stop()));
-  return { chain, provider, open, assertPaid, stop };
+  return { chain, provider, open, assertPaid, pauseMining, waiting, stop };
 }
 
 /** An HTTP server for the length of a test. `answer(request, body)` gives a `Response`. */
@@ -82,16 +98,4 @@ export function interceptPayments(t, answer) {
     const payment = init?.headers?.["payment-signature"];
     return payment ? answer(JSON.parse(atob(payment)).payload, forward) : forward();
   });
-}
-
-/** Stands before a chain's endpoint. `endpoint.edit(call, forward)` gives each answer. */
-export async function startEndpoint(t, chain) {
-  const headers = { "content-type": "application/json" };
-  const forward = async (call) =>
-    (await fetch(chain.url, { method: "POST", headers, body: JSON.stringify(call) })).json();
-  const endpoint = { edit: (call) => forward(call) };
-  endpoint.url = await serve(t, async (_, body) =>
-    Response.json(await endpoint.edit(JSON.parse(body), forward)),
-  );
-  return endpoint;
 }

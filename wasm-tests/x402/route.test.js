@@ -320,6 +320,7 @@ test("payment is off unless configured, and a wrong configuration stops the serv
     [{ pay_to: slip }, /ari\.toml:\d+: the address fails its checksum/],
     [{ withdraw_delay: 900 }, /ari\.toml:\d+: withdraw_delay must be at least 8100/],
     [{ min_deposit: "0.0000001" }, /ari\.toml:\d+: expected more than zero/],
+    [{ max_fee_gwei: 0 }, /ari\.toml:\d+: expected gwei above zero/],
     [{ rpc: "ws://127.0.0.1" }, /ari\.toml:\d+: `rpc` must be an http/],
   ];
   for (const [x402, cause] of cases) await assert.rejects(market.open(x402), cause);

@@ -12,7 +12,7 @@ import { least, money, most, nanos, UNIT, units } from "./amounts.js";
 import type { Peers } from "./peers.js";
 import { type Get, PaymentRoute, Refusal, type Statement } from "./route.js";
 import { type Saved, Slot } from "./saved.js";
-import { Signer } from "./signer.js";
+import { hasExpired, Signer } from "./signer.js";
 import { type Consent, checkTerms, readConsent, readRequirement } from "./terms.js";
 import type { PaymentChannel, Wallet } from "./types.js";
 
@@ -178,8 +178,10 @@ export class Purse {
     try {
       await this.#deposit(0n);
     } catch (thrown) {
+      // Whoever has seen the authorisation can use it until it expires, whatever the ARI says.
+      if (thrown instanceof Refusal) throw Object.assign(thrown, { channel: this.channel });
       if (this.#saved.pending) throw await this.giveUp(thrown);
-      // It was refused or never signed, so the channel is empty.
+      // It was never signed, so the channel is empty.
       await this.#parts.slot.clear().catch(() => {});
       throw thrown;
     }
@@ -187,12 +189,20 @@ export class Purse {
 
   /** Asks where a stored channel stands. Returns false only if its slot can be given to another. */
   async #resume(): Promise<boolean> {
-    const { route, slot } = this.#parts;
+    const { consent, route, slot } = this.#parts;
     const { ceiling, pending } = this.#saved;
     this.#resumed = true;
     try {
       // Only the first deposit has no voucher to cover. A top-up can wait until a call needs it.
-      if (pending && ceiling === 0n && (await this.#confirm(pending))) return false;
+      const refusal = pending && ceiling === 0n && (await this.#confirm(pending));
+      if (refusal) {
+        if (hasExpired(pending)) return false;
+        // The same authorisation will do once the wallet has the money.
+        const isWanted = this.#saved.authorized === consent.deposit;
+        if (isWanted && refusal.code === "insufficient_credit") throw refusal;
+        await slot.setAside(this.#saved, this.channel);
+        return false;
+      }
       const stated = await this.#takeStock();
       if (stated) {
         // The earlier receipts are gone, but the ARI's word counts only as far as it could claim anyway.
@@ -268,7 +278,10 @@ export class Purse {
     this.#accepted = ceiling;
   }
 
-  /** Presents the pending deposit, and gives the refusal if there is one. It stays if this throws. */
+  /**
+   * Presents the pending deposit, and gives the refusal if there is one. It stays pending if this
+   * throws, and so does a first deposit that is refused.
+   */
   async #confirm(payment: string): Promise<Refusal | undefined> {
     const { route, slot } = this.#parts;
     let refusal: Refusal | undefined;
@@ -277,6 +290,7 @@ export class Purse {
       this.#balance = least(stated.balance, this.#saved.authorized);
     } catch (thrown) {
       if (!(thrown instanceof Refusal)) throw thrown;
+      if (this.#saved.ceiling === 0n) return thrown;
       refusal = thrown;
     }
     this.#saved.pending = undefined;

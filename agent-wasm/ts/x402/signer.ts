@@ -74,3 +74,9 @@ export class Signer {
     return this.#peers.encodePaymentSignatureHeader(payment);
   }
 }
+
+/** Whether the authorisation in a payment from `Signer.deposit` can no longer be used. */
+export function hasExpired(payment: string): boolean {
+  const { authorization } = JSON.parse(atob(payment)).payload.deposit;
+  return Number(authorization.erc3009Authorization.validBefore) * 1000 <= Date.now();
+}

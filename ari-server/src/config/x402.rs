@@ -43,6 +43,8 @@ pub struct X402 {
     pub confirmations: u64,
     /// The deposits that the ARI pays gas for in an hour.
     pub deposits_per_hour: u32,
+    /// The most that a unit of gas may cost, tip included, in wei.
+    pub max_fee: u128,
     rpc: Endpoint,
 }
 
@@ -71,6 +73,7 @@ pub(super) struct Table {
     poll: Option<Spanned<u32>>,
     confirmations: Option<Spanned<u32>>,
     deposits_per_hour: Option<Spanned<u32>>,
+    max_fee_gwei: Option<Spanned<f64>>,
 }
 
 const EXPECTED_URL: &str = "must be an http:// or https:// address without a user name";
@@ -137,6 +140,15 @@ impl Table {
                 );
             }
         };
+        let max_fee = match &self.max_fee_gwei {
+            None => u128::MAX,
+            Some(gwei) if (1e-9..1e9).contains(gwei.get_ref()) => {
+                (gwei.get_ref() * 1e9).round() as u128
+            }
+            Some(gwei) => {
+                return Err(source.error(gwei.span(), "expected gwei above zero, such as 0.5"));
+            }
+        };
         Ok(X402 {
             chain_id: chain_id
                 .ok_or_else(|| fault("expected a network such as \"eip155:8453\""))?,
@@ -151,6 +163,7 @@ impl Table {
             poll: seconds(&self.poll, 10, 60)?,
             confirmations: number(&self.confirmations, 3, 64)?.into(),
             deposits_per_hour: number(&self.deposits_per_hour, 600, 100_000_000)?,
+            max_fee,
             rpc,
         })
     }

@@ -1,19 +1,24 @@
 //! What the ARI reads from the chain. A reader names the block, so that several reads show one moment.
 
-use alloy_primitives::{Address, B256, Bytes, U64, U128, U256};
+use alloy_primitives::{Address, B256, Bytes, U64, U128, U256, keccak256};
 use alloy_sol_types::{Eip712Domain, SolCall, eip712_domain};
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tokio::sync::OnceCell;
 
-use super::contract::{self, ESCROW};
+use super::contract::{self, ESCROW, MULTICALL};
 use super::rpc::{Error, Result, Rpc};
+use crate::clock::Millis;
 use crate::ledger::{Mirror, Units};
 
 /// The most of one channel's balance that counts: ten million dollars.
 pub const MAX_UNITS: Units = 10_000_000 * 1_000_000;
 
-/// The channels that one request reads.
+/// The channels or authorisations that one request reads.
 const READ_BATCH: usize = 100;
+
+/// How many blocks make one final on a chain whose endpoint does not say.
+const FINAL_DEPTH: u64 = 1024;
 
 /// The most gas that the ARI pays for one call. A deposit needs a fifth of it, unless its payer's code burns more.
 const GAS_PER_CALL: u64 = 1_000_000;
@@ -25,15 +30,22 @@ pub struct Chain {
     rpc: Rpc,
     /// The ARI's own address.
     sender: Address,
+    has_multicall: OnceCell<bool>,
 }
 
-/// The newest block.
-#[derive(Deserialize)]
+/// A block's header.
+#[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Head {
+pub struct Block {
     pub number: U64,
     pub timestamp: U64,
     pub base_fee_per_gas: U128,
+}
+
+impl Block {
+    pub fn time(&self) -> Millis {
+        self.timestamp.saturating_to::<Millis>().saturating_mul(1000)
+    }
 }
 
 pub struct Token {
@@ -46,15 +58,27 @@ pub struct Token {
 
 impl Chain {
     pub fn new(rpc: Rpc, sender: Address) -> Self {
-        Self { rpc, sender }
+        Self { rpc, sender, has_multicall: OnceCell::new() }
     }
 
     pub async fn id(&self) -> Result<u64> {
         self.quantity("eth_chainId", json!([])).await
     }
 
-    pub async fn head(&self) -> Result<Head> {
+    pub async fn head(&self) -> Result<Block> {
         self.rpc.ask("eth_getBlockByNumber", json!(["latest", false])).await
+    }
+
+    /// The newest block that no reorganisation can undo.
+    pub async fn finalized(&self) -> Result<Block> {
+        match self.rpc.ask("eth_getBlockByNumber", json!(["finalized", false])).await {
+            Ok(Some(block)) => Ok(block),
+            Ok(None) | Err(Error::Refused(_)) => {
+                let deep = self.head().await?.number.saturating_sub(U64::from(FINAL_DEPTH));
+                self.rpc.ask("eth_getBlockByNumber", json!([deep, false])).await
+            }
+            Err(error) => Err(error),
+        }
     }
 
     pub async fn has_code(&self, address: Address) -> Result<bool> {
@@ -62,7 +86,8 @@ impl Chain {
     }
 
     pub async fn token(&self, address: Address, chain_id: u64) -> Result<Token> {
-        self.authorization_used(address, self.sender, B256::ZERO, None).await?;
+        let unused = contract::authorizationStateCall { payer: self.sender, nonce: B256::ZERO };
+        self.view(address, unused, None).await?;
         let name = self.view(address, contract::nameCall {}, None).await?;
         let version = self.view(address, contract::versionCall {}, None).await?;
         let decimals = self.view(address, contract::decimalsCall {}, None).await?;
@@ -79,14 +104,26 @@ impl Chain {
         self.view(token, contract::balanceOfCall { owner }, None).await
     }
 
-    pub async fn authorization_used(
+    /// For each payer and nonce, whether the token has used or cancelled that authorisation.
+    pub async fn authorizations(
         &self,
         token: Address,
-        payer: Address,
-        nonce: B256,
-        block: Option<U64>,
-    ) -> Result<bool> {
-        self.view(token, contract::authorizationStateCall { payer, nonce }, block).await
+        nonces: &[(Address, B256)],
+        block: U64,
+    ) -> Result<Vec<bool>> {
+        let call = |&(payer, nonce)| contract::authorizationStateCall { payer, nonce };
+        let mut used = Vec::with_capacity(nonces.len());
+        for nonces in nonces.chunks(READ_BATCH) {
+            used.extend(self.views(token, nonces.iter().map(call).collect(), block).await?);
+        }
+        Ok(used)
+    }
+
+    /// Whether the escrow holds claims that it has not paid out to `receiver`.
+    pub async fn owes(&self, receiver: Address, token: Address, block: U64) -> Result<bool> {
+        let totals =
+            self.view(ESCROW, contract::receiversCall { receiver, token }, Some(block)).await?;
+        Ok(totals.totalClaimed > totals.totalSettled)
     }
 
     /// The state of each of these channels.
@@ -122,11 +159,11 @@ impl Chain {
         Ok(states)
     }
 
-    /// The gas that these calls of the escrow would take as one transaction, or [`Error::Reverted`].
-    pub async fn estimate(&self, calls: &[&Vec<u8>]) -> Result<u64> {
+    /// The gas that these calls of the escrow would take as one transaction after `block`, or [`Error::Reverted`].
+    pub async fn estimate(&self, calls: &[&Vec<u8>], block: Option<U64>) -> Result<u64> {
         let data = Bytes::from(contract::batch(calls.iter().copied()).abi_encode());
         let call = json!({ "from": self.sender, "to": ESCROW, "data": data });
-        let gas = self.quantity("eth_estimateGas", json!([call, "latest"])).await?;
+        let gas = self.quantity("eth_estimateGas", json!([call, tag(block)])).await?;
         if gas > MAX_GAS.min(GAS_PER_CALL * calls.len().max(1) as u64) {
             return Err(Error::Reverted(format!("it takes {gas} gas")));
         }
@@ -146,7 +183,12 @@ impl Chain {
     }
 
     pub async fn broadcast(&self, transaction: Vec<u8>) -> Result<B256> {
-        self.rpc.ask("eth_sendRawTransaction", json!([Bytes::from(transaction)])).await
+        let hash = keccak256(&transaction);
+        match self.rpc.ask("eth_sendRawTransaction", json!([Bytes::from(transaction)])).await {
+            // An earlier try has arrived.
+            Err(error) if error.says("already known") || error.says("already imported") => Ok(hash),
+            sent => sent,
+        }
     }
 
     async fn quantity(&self, method: &str, params: Value) -> Result<u64> {
@@ -160,9 +202,35 @@ impl Chain {
         block: Option<U64>,
     ) -> Result<C::Return> {
         let call = json!({ "to": to, "data": Bytes::from(call.abi_encode()) });
-        let block = block.map_or(json!("latest"), |number| json!(number));
-        decode::<C>(&self.rpc.ask::<Bytes>("eth_call", json!([call, block])).await?)
+        decode::<C>(&self.rpc.ask::<Bytes>("eth_call", json!([call, tag(block)])).await?)
     }
+
+    /// Several reads of one contract, in one request if the chain has the means.
+    async fn views<C: SolCall>(
+        &self,
+        target: Address,
+        calls: Vec<C>,
+        block: U64,
+    ) -> Result<Vec<C::Return>> {
+        if !*self.has_multicall.get_or_try_init(|| self.has_code(MULTICALL)).await? {
+            let mut answers = Vec::with_capacity(calls.len());
+            for call in calls {
+                answers.push(self.view(target, call, Some(block)).await?);
+            }
+            return Ok(answers);
+        }
+        let read = |call: &C| contract::Read { target, data: call.abi_encode().into() };
+        let all = contract::aggregateCall { reads: calls.iter().map(read).collect() };
+        let answers = self.view(MULTICALL, all, Some(block)).await?.answers;
+        if answers.len() != calls.len() {
+            return Err(Error::Undecodable);
+        }
+        answers.iter().map(|answer| decode::<C>(answer)).collect()
+    }
+}
+
+fn tag(block: Option<U64>) -> Value {
+    block.map_or(json!("latest"), |number| json!(number))
 }
 
 fn decode<C: SolCall>(answer: &[u8]) -> Result<C::Return> {

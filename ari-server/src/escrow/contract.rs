@@ -9,6 +9,9 @@ pub const ESCROW: Address = address!("0x4020074e9dF2ce1deE5A9C1b5c3f541D02a10003
 /// The contract through which ERC-3009 deposits reach the escrow.
 pub const COLLECTOR: Address = address!("0x4020806089470a89826cB9fB1f4059150b550004");
 
+/// Multicall3, which most chains have. It makes many reads of any contract one request.
+pub const MULTICALL: Address = address!("0xcA11bde05977b3631167028862bE2a173976CA11");
+
 sol! {
     struct ChannelConfig {
         address payer;
@@ -45,6 +48,13 @@ sol! {
         uint128 totalClaimed;
     }
 
+    struct Read {
+        address target;
+        bytes data;
+    }
+
+    function aggregate(Read[] reads) returns (uint256 blockNumber, bytes[] answers);
+
     function deposit(ChannelConfig config, uint128 amount, address collector, bytes collectorData);
     function claim(Claim[] claims);
     function settle(address receiver, address token);
@@ -53,6 +63,7 @@ sol! {
     function channels(bytes32 id) returns (uint128 balance, uint128 totalClaimed);
     function pendingWithdrawals(bytes32 id) returns (uint128 amount, uint40 initiatedAt);
     function refundNonce(bytes32 id) returns (uint256);
+    function receivers(address receiver, address token) returns (uint128 totalClaimed, uint128 totalSettled);
 
     function name() returns (string);
     function version() returns (string);
@@ -102,6 +113,22 @@ pub fn deposit_call(
         collectorData: data.abi_encode_params().into(),
     }
     .abi_encode()
+}
+
+/// What a call that [`deposit_call`] made authorises.
+pub struct Authorized {
+    pub payer: Address,
+    pub amount: u128,
+    /// In seconds since 1970.
+    pub valid_before: U256,
+}
+
+impl Authorized {
+    pub fn by(calldata: &[u8]) -> alloy_sol_types::Result<Self> {
+        let depositCall { config, amount, collectorData, .. } = depositCall::abi_decode(calldata)?;
+        let (_, valid_before, ..) = <(U256, U256, U256, Bytes)>::abi_decode_params(&collectorData)?;
+        Ok(Self { payer: config.payer, amount, valid_before })
+    }
 }
 
 /// Several calls of the escrow as one, which succeeds or fails as a whole.

@@ -8,17 +8,15 @@ mod chain;
 mod contract;
 mod keeper;
 mod payment;
-mod plan;
 mod route;
 mod rpc;
-mod sender;
 mod wallet;
 mod wire;
 
 use alloy_primitives::Address;
 use alloy_sol_types::Eip712Domain;
 use anyhow::{Context, Result, anyhow, ensure};
-use tokio::sync::{Notify, OnceCell, Semaphore};
+use tokio::sync::{Mutex, Notify, OnceCell, Semaphore};
 
 use self::chain::{Chain, Token};
 pub(crate) use self::keeper::keep;
@@ -42,6 +40,8 @@ pub(crate) struct Escrow {
     chain: Chain,
     token: OnceCell<Token>,
     checks: Semaphore,
+    /// Held during the keeper's round, which comes first where the endpoint limits requests.
+    round: Mutex<()>,
     /// Tells this node's keeper that there is work.
     wake: Notify,
 }
@@ -78,6 +78,7 @@ impl Escrow {
             settings: settings.clone(),
             token: OnceCell::new(),
             checks: Semaphore::new(CHECKS),
+            round: Mutex::new(()),
             wake: Notify::new(),
         };
         match escrow.token().await {

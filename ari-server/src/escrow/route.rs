@@ -12,8 +12,8 @@ use serde_json::{Value, json};
 use super::Escrow;
 use super::chain::Token;
 use super::payment::{self, Outcome, Refusal, Taken};
-use super::wire::{self, Amount, Payment};
-use crate::ledger::{self, Channel, Units, units};
+use super::wire::{self, Amount, Correction, Payment};
+use crate::ledger::{self, Units, units};
 use crate::node::Node;
 use crate::secret::Secret;
 
@@ -21,7 +21,7 @@ use crate::secret::Secret;
 const USUAL_AMOUNT: Units = 100_000;
 
 const UNAUTHORIZED: &str =
-    "this needs the channel's key as a bearer token; only a new deposit does not";
+    "this needs the channel's key as a bearer token; a new deposit sets another";
 
 #[derive(Deserialize)]
 struct Parameters {
@@ -60,10 +60,10 @@ pub(crate) async fn answer(node: &Node, uri: &Uri, headers: &HeaderMap) -> Respo
     };
     match payment::take(node, escrow, &payment, key).await {
         Ok(taken) => success(escrow, &payment, taken),
-        Err(Refusal::Invalid(code, cause, channel)) => offer.required(
+        Err(Refusal::Invalid(code, cause, correction)) => offer.required(
             &format!("invalid_batch_settlement_evm_{code}"),
             &cause,
-            channel.as_deref(),
+            correction.as_deref(),
         ),
         Err(Refusal::Unauthorized) => {
             ([(WWW_AUTHENTICATE, "Bearer")], failure(StatusCode::UNAUTHORIZED, UNAUTHORIZED))
@@ -96,7 +96,7 @@ struct Offer<'a> {
 }
 
 impl Offer<'_> {
-    fn required(&self, error: &str, message: &str, channel: Option<&Channel>) -> Response {
+    fn required(&self, error: &str, message: &str, correction: Option<&Correction>) -> Response {
         let required = json!({
             "x402Version": wire::VERSION,
             "error": error,
@@ -105,7 +105,7 @@ impl Offer<'_> {
                 "description": "A key for private calls through this ARI, billed by proven usage",
                 "mimeType": "application/json",
             },
-            "accepts": [wire::requirement(self.escrow, self.token, self.amount, channel)],
+            "accepts": [wire::requirement(self.escrow, self.token, self.amount, correction)],
         });
         let body = Json(json!({ "error": error, "message": message }));
         (StatusCode::PAYMENT_REQUIRED, [("payment-required", encode(&required))], body)
@@ -124,7 +124,8 @@ fn success(escrow: &Escrow, payment: &Payment, Taken { channel, key, outcome }: 
         body["key"] = key.expose().into();
     }
     // Calls are charged as they are proven, so a payment itself never is.
-    let mut extra = json!({ "channelState": wire::channel_state(&channel) });
+    let mut extra =
+        json!({ "channelState": wire::channel_state(&channel, wire::charged(&channel)) });
     if !matches!(outcome, Outcome::Refunded { .. }) {
         extra["chargedAmount"] = "0".into();
     }

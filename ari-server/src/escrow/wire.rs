@@ -100,6 +100,19 @@ pub struct Authorization {
 #[derive(Clone, Copy, Deserialize)]
 pub struct Amount(#[serde(deserialize_with = "units")] pub Units);
 
+/// What a corrective 402 says.
+pub struct Correction {
+    pub channel: Channel,
+    /// What the payer's next voucher is to count from.
+    pub charged: Units,
+}
+
+impl Correction {
+    pub fn of(channel: &Channel) -> Box<Self> {
+        Box::new(Self { channel: channel.clone(), charged: charged(channel) })
+    }
+}
+
 impl From<Config> for ChannelConfig {
     fn from(config: Config) -> Self {
         Self {
@@ -124,13 +137,13 @@ fn units<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Units, D::Error> 
     })
 }
 
-/// The one requirement that the ARI offers. With a `channel`, it also says where that stands, and shows the payer its
+/// The one requirement that the ARI offers. With a `correction`, it also says where a channel stands, and shows the payer its
 /// own voucher as evidence.
 pub fn requirement(
     escrow: &Escrow,
     token: &Token,
     amount: Units,
-    channel: Option<&Channel>,
+    correction: Option<&Correction>,
 ) -> Value {
     let mut extra = json!({
         "receiverAuthorizer": escrow.wallet.address().to_string(),
@@ -139,8 +152,8 @@ pub fn requirement(
         "version": token.version,
         "minDeposit": escrow.settings.min_deposit.max(amount).to_string(),
     });
-    if let Some(channel) = channel {
-        extra["channelState"] = channel_state(channel);
+    if let Some(Correction { channel, charged }) = correction {
+        extra["channelState"] = channel_state(channel, *charged);
         extra["voucherState"] = json!({
             "signedMaxClaimable": channel.voucher.amount.to_string(),
             "signature": channel.voucher.signature,
@@ -162,13 +175,13 @@ pub fn charged(channel: &Channel) -> Units {
     channel.claimable().max(channel.chain.claimed)
 }
 
-pub fn channel_state(channel: &Channel) -> Value {
+pub fn channel_state(channel: &Channel, charged: Units) -> Value {
     json!({
         "channelId": channel.id,
         "balance": channel.chain.balance.to_string(),
         "totalClaimed": channel.chain.claimed.to_string(),
         "withdrawRequestedAt": channel.chain.withdrawal_at,
         "refundNonce": channel.chain.refund_nonce.to_string(),
-        "chargedCumulativeAmount": charged(channel).to_string(),
+        "chargedCumulativeAmount": charged.to_string(),
     })
 }

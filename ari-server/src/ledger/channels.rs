@@ -7,8 +7,9 @@ use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
 use super::accounts::{enter, key_hash};
-use super::{Credit, Error, Ledger, Nanos, Result, Tx};
-use crate::clock::{MINUTE, Millis};
+use super::escrows::wake_keeper;
+use super::{Account, Credit, Error, Ledger, Nanos, Result, Tx};
+use crate::clock::{self, MINUTE, Millis};
 use crate::random;
 
 /// An amount in the token's smallest unit.
@@ -25,7 +26,7 @@ macro_rules! select {
     ($rest:literal) => {
         concat!(
             "SELECT c.id, c.escrow, c.account, c.config, c.signed, c.signature, c.keep, c.refund_tx, c.active_at,
-             c.block, c.balance, c.claimed, c.withdrawal_at, c.refund_nonce, c.live,
+             c.block, c.balance, c.claimed, c.withdrawal_at, c.refund_nonce, c.live, c.recoverable,
              a.balance AS credit_left, a.held, a.key_hash, e.seen_at,
              (SELECT CAST(COALESCE(SUM(worst_case - hold), 0) AS BIGINT) FROM calls
               WHERE account = c.account AND deadline IS NOT NULL AND worst_case > hold) +
@@ -90,7 +91,10 @@ pub struct Channel {
     pub held: Nanos,
     /// Its exposure beyond those holds, which no refund takes.
     pub withheld: Nanos,
-    block: i64,
+    /// Whether the ARI made its key, and so may make another.
+    pub recoverable: bool,
+    /// The block in which it was last seen to change.
+    pub block: i64,
     seen_at: Millis,
     key_hash: String,
 }
@@ -153,6 +157,7 @@ impl Channel {
             owed: number("balance")? * UNIT - number("credit_left")?,
             held: number("held")?,
             withheld: number("withheld")?,
+            recoverable: number("recoverable")? == 1,
             block: number("block")?,
             seen_at: number("seen_at")?,
             key_hash: row.try_get("key_hash")?,
@@ -176,9 +181,39 @@ impl Ledger {
         sqlx::query(live).fetch_all(&self.pool).await?.iter().map(Channel::from_row).collect()
     }
 
+    /// The channels that a keeper reads: those that hold money, and those that a reorganisation or an authorisation
+    /// could still bring some.
+    pub async fn watched_channels(&self, escrow: &str) -> Result<Vec<Channel>> {
+        let watched = sqlx::query(select!(
+            "WHERE c.escrow = $1 AND c.id IN (
+                 SELECT id FROM channels WHERE live = 1
+                 UNION SELECT id FROM channels
+                       WHERE escrow = $1 AND block > (SELECT final_block FROM escrows WHERE id = $1)
+                 UNION SELECT channel FROM deposits WHERE followed = 1)
+             ORDER BY c.active_at, c.id"
+        ));
+        watched.bind(escrow).fetch_all(&self.pool).await?.iter().map(Channel::from_row).collect()
+    }
+
     /// Keeps a voucher, whose signature has been checked, if it is the highest so far.
     pub async fn raise_voucher(&self, channel: &str, voucher: &Voucher) -> Result<()> {
-        raise_voucher(&self.pool, channel, voucher).await
+        raise_voucher(&self.pool, channel, voucher).await.map(drop)
+    }
+
+    /// Keeps a voucher and gives its channel a new `key`, if it is the highest so far. Returns whether it is.
+    pub async fn recover_channel(
+        &self,
+        channel: &Channel,
+        voucher: &Voucher,
+        key: &str,
+    ) -> Result<bool> {
+        let mut tx = self.lock(&channel.account).await?;
+        if !raise_voucher(&mut *tx, &channel.id, voucher).await? {
+            return Ok(false);
+        }
+        rekey(&mut tx, channel, key).await?;
+        tx.commit().await?;
+        Ok(true)
     }
 
     /// Asks for all but `keep` to go back to the payer. Holds above it are refused from here on, so no call can be
@@ -264,18 +299,22 @@ pub(super) async fn raise_voucher(
     db: impl AnyExecutor<'_>,
     channel: &str,
     voucher: &Voucher,
-) -> Result<()> {
-    sqlx::query("UPDATE channels SET signed = $2, signature = $3 WHERE id = $1 AND signed < $2")
-        .bind(channel)
-        .bind(voucher.amount)
-        .bind(&voucher.signature)
-        .execute(db)
-        .await?;
-    Ok(())
+) -> Result<bool> {
+    let raised = sqlx::query(
+        "UPDATE channels SET signed = $2, signature = $3 WHERE id = $1 AND signed < $2",
+    )
+    .bind(channel)
+    .bind(voucher.amount)
+    .bind(&voucher.signature)
+    .execute(db)
+    .await?;
+    Ok(raised.rows_affected() > 0)
 }
 
-pub(super) async fn wake_keeper(tx: &mut Tx, escrow: &str) -> Result<()> {
-    let count = sqlx::query("UPDATE escrows SET requests = requests + 1 WHERE id = $1");
-    count.bind(escrow).execute(&mut **tx).await?;
+/// Replaces the key of a channel's locked account, unless the operator has shut that.
+pub(super) async fn rekey(tx: &mut Tx, channel: &Channel, key: &str) -> Result<()> {
+    Account::load(&mut **tx, &channel.account).await?.check_valid(clock::now())?;
+    let update = sqlx::query("UPDATE accounts SET key_hash = $2 WHERE id = $1");
+    update.bind(&channel.account).bind(key_hash(key)).execute(&mut **tx).await?;
     Ok(())
 }

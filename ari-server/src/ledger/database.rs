@@ -17,6 +17,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0002_channels.sql"),
     include_str!("migrations/0003_forfeits.sql"),
     include_str!("migrations/0004_administration.sql"),
+    include_str!("migrations/0005_finality.sql"),
 ];
 
 /// The first format that has running totals.

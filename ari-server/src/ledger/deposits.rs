@@ -1,14 +1,24 @@
-//! Deposits on their way to the chain, and the lease of the one node that takes them there.
+//! Deposits on their way to the chain.
 
 use sqlx::Row;
 use sqlx::any::AnyRow;
 
 use super::accounts::key_hash;
-use super::channels::{raise_voucher, wake_keeper};
-use super::{Account, Channel, Error, Ledger, Policy, Result, Voucher};
+use super::channels::{raise_voucher, rekey};
+use super::escrows::wake_keeper;
+use super::{Channel, Error, Ledger, Policy, Result, Units, Voucher};
 use crate::clock::{MINUTE, Millis};
 use crate::random;
 use crate::secret::Secret;
+
+macro_rules! select {
+    ($rest:literal) => {
+        concat!(
+            "SELECT nonce, channel, calldata, state, tx, created_at, balance_before FROM deposits ",
+            $rest
+        )
+    };
+}
 
 /// A payer's authorisation to deposit, which has been checked and has not been used.
 #[derive(Clone, Debug)]
@@ -23,12 +33,27 @@ pub struct NewDeposit {
     pub name: String,
     /// The key of the channel's account from here on.
     pub key: Secret,
+    /// Whether the ARI made that key.
+    pub key_is_made: bool,
     /// The voucher that came with it.
     pub voucher: Voucher,
     /// What makes the authorisation unique, in hex.
     pub nonce: String,
     /// The call that makes the deposit.
     pub calldata: Vec<u8>,
+    /// The nonce of the deposit that it was signed in place of, and whose outcome it shares.
+    pub repeats: Option<String>,
+}
+
+/// How far a deposit has come. A reorganisation or a late transaction can still change an outcome.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// It is to be sent, or lacks confirmations.
+    Pending,
+    /// Its money has arrived.
+    Done,
+    /// The ARI sends it no more.
+    Failed,
 }
 
 /// A deposit that was accepted.
@@ -40,24 +65,30 @@ pub struct Deposit {
     pub channel: String,
     /// The call that makes it.
     pub calldata: Vec<u8>,
-    /// Whether it reached the chain, once that is known.
-    pub done: Option<bool>,
+    /// How far it has come.
+    pub stage: Stage,
     /// The last transaction that carried it.
     pub tx: String,
     /// When it was accepted.
     pub created_at: Millis,
+    /// Its channel's balance when the authorisation was last seen unused.
+    pub balance_before: Units,
 }
 
 impl Deposit {
     fn from_row(row: &AnyRow) -> Result<Self> {
-        let state: String = row.try_get("state")?;
         Ok(Self {
             nonce: row.try_get("nonce")?,
             channel: row.try_get("channel")?,
             calldata: row.try_get("calldata")?,
-            done: (state != "pending").then_some(state == "done"),
+            stage: match row.try_get::<String, _>("state")?.as_str() {
+                "pending" => Stage::Pending,
+                "done" => Stage::Done,
+                _ => Stage::Failed,
+            },
             tx: row.try_get("tx")?,
             created_at: row.try_get("created_at")?,
+            balance_before: row.try_get("balance_before")?,
         })
     }
 }
@@ -97,11 +128,9 @@ impl Ledger {
         {
             return Err(Error::KeyTaken);
         }
-        match channel {
+        match &channel {
             Some(channel) => {
-                Account::load(&mut *tx, &channel.account).await?.check_valid(now)?;
-                let rekey = sqlx::query("UPDATE accounts SET key_hash = $2 WHERE id = $1");
-                rekey.bind(&channel.account).bind(&hash).execute(&mut *tx).await?;
+                rekey(&mut tx, channel, new.key.expose()).await?;
                 raise_voucher(&mut *tx, &new.channel, &new.voucher).await?;
             }
             None => {
@@ -128,52 +157,102 @@ impl Ledger {
                     .await?;
             }
         }
-        let insert = "INSERT INTO deposits (nonce, channel, calldata, state, created_at)
-                      VALUES ($1, $2, $3, 'pending', $4)";
+        // Any key that is new to the channel is either one that the ARI made, or its payer's own.
+        if key_holders == 0 {
+            let note = sqlx::query("UPDATE channels SET recoverable = $2 WHERE id = $1");
+            note.bind(&new.channel).bind(i64::from(new.key_is_made)).execute(&mut *tx).await?;
+        }
+        let insert = "INSERT INTO deposits
+                      (nonce, channel, calldata, state, created_at, followed, reopens, balance_before, repeats)
+                      VALUES ($1, $2, $3, $4, $5, $6, $6, $7, NULLIF($8, ''))";
         sqlx::query(insert)
             .bind(&new.nonce)
             .bind(&new.channel)
             .bind(new.calldata.as_slice())
+            .bind(if new.repeats.is_none() { "pending" } else { "failed" })
             .bind(now)
+            .bind(i64::from(new.repeats.is_none()))
+            .bind(channel.map_or(0, |channel| channel.chain.balance))
+            .bind(new.repeats.as_deref().unwrap_or_default())
             .execute(&mut *tx)
             .await?;
         tx.commit().await?;
         Ok(true)
     }
 
-    /// The deposit that an authorisation was accepted for.
+    /// The deposit that an authorisation was accepted for, or that it repeats.
     pub async fn deposit(&self, nonce: &str) -> Result<Option<Deposit>> {
-        let query = sqlx::query(
-            "SELECT nonce, channel, calldata, state, tx, created_at FROM deposits WHERE nonce = $1",
-        )
-        .bind(nonce);
-        query.fetch_optional(&self.pool).await?.as_ref().map(Deposit::from_row).transpose()
-    }
-
-    /// The deposits whose outcome is not known, oldest first.
-    pub async fn pending_deposits(&self) -> Result<Vec<Deposit>> {
-        let query = sqlx::query(
-            "SELECT nonce, channel, calldata, state, tx, created_at FROM deposits
-                         WHERE state = 'pending' ORDER BY created_at",
+        let query = select!(
+            "WHERE nonce = (SELECT COALESCE(repeats, nonce) FROM deposits WHERE nonce = $1)"
         );
-        query.fetch_all(&self.pool).await?.iter().map(Deposit::from_row).collect()
+        Ok(self.deposits(query, nonce).await?.pop())
     }
 
-    /// Records a deposit's outcome. One that arrived opens its channel again, if that had been refunded.
+    /// An escrow's deposits whose outcome may still change, oldest first.
+    pub async fn followed_deposits(&self, escrow: &str) -> Result<Vec<Deposit>> {
+        let query = select!(
+            "WHERE followed = 1 AND (SELECT escrow FROM channels WHERE id = channel) = $1
+             ORDER BY created_at"
+        );
+        self.deposits(query, escrow).await
+    }
+
+    /// Whether a deposit is on its way to a channel.
+    pub async fn is_depositing(&self, channel: &str) -> Result<bool> {
+        let query = select!("WHERE state = 'pending' AND channel = $1 LIMIT 1");
+        Ok(!self.deposits(query, channel).await?.is_empty())
+    }
+
+    /// The latest deposit to a channel that has not failed, and whose payer was last told to ask again.
+    pub async fn unanswered_deposit(&self, channel: &str) -> Result<Option<Deposit>> {
+        let query = select!(
+            "WHERE unanswered = 1 AND channel = $1 AND state <> 'failed' ORDER BY created_at DESC LIMIT 1"
+        );
+        Ok(self.deposits(query, channel).await?.pop())
+    }
+
+    /// Notes whether a deposit's payer has been told its outcome.
+    pub async fn note_answer(&self, deposit: &Deposit, answered: bool) -> Result<()> {
+        let note = sqlx::query("UPDATE deposits SET unanswered = $2 WHERE nonce = $1");
+        note.bind(&deposit.nonce).bind(i64::from(!answered)).execute(&self.pool).await?;
+        Ok(())
+    }
+
+    /// Records a deposit's outcome. If its first is that it arrived, it opens a channel that had been refunded.
     pub async fn conclude_deposit(&self, deposit: &Deposit, done: bool, now: Millis) -> Result<()> {
         let mut tx = self.pool.begin().await?;
-        let concluded =
-            sqlx::query("UPDATE deposits SET state = $2 WHERE nonce = $1 AND state = 'pending'")
-                .bind(&deposit.nonce)
-                .bind(if done { "done" } else { "failed" })
-                .execute(&mut *tx)
-                .await?;
-        if done && concluded.rows_affected() > 0 {
+        let conclude = sqlx::query("UPDATE deposits SET state = $2 WHERE nonce = $1");
+        let state = if done { "done" } else { "failed" };
+        conclude.bind(&deposit.nonce).bind(state).execute(&mut *tx).await?;
+        let first = sqlx::query("UPDATE deposits SET reopens = 0 WHERE nonce = $1 AND reopens = 1");
+        if first.bind(&deposit.nonce).execute(&mut *tx).await?.rows_affected() > 0 && done {
             let reopen =
                 sqlx::query("UPDATE channels SET keep = NULL, active_at = $2 WHERE id = $1");
             reopen.bind(&deposit.channel).bind(now).execute(&mut *tx).await?;
         }
         Ok(tx.commit().await?)
+    }
+
+    /// Notes that an authorisation is unused while its channel has this `balance`. If it had arrived, a reorganisation
+    /// has undone that, and it is to be sent again.
+    pub async fn note_unused(&self, deposit: &mut Deposit, balance: Units) -> Result<()> {
+        if deposit.stage != Stage::Done && deposit.balance_before == balance {
+            return Ok(());
+        }
+        let note = "UPDATE deposits SET balance_before = $2,
+                    state = CASE state WHEN 'done' THEN 'pending' ELSE state END WHERE nonce = $1";
+        sqlx::query(note).bind(&deposit.nonce).bind(balance).execute(&self.pool).await?;
+        if deposit.stage == Stage::Done {
+            deposit.stage = Stage::Pending;
+        }
+        Ok(())
+    }
+
+    /// Lets a deposit's outcome stand for good.
+    pub async fn unfollow_deposit(&self, deposit: &Deposit) -> Result<()> {
+        let update = sqlx::query("UPDATE deposits SET followed = 0 WHERE nonce = $1");
+        update.bind(&deposit.nonce).execute(&self.pool).await?;
+        Ok(())
     }
 
     /// Notes the transaction that carries these deposits and these channels' refunds, for their payers.
@@ -194,36 +273,8 @@ impl Ledger {
         Ok(())
     }
 
-    /// Makes an escrow's row, if it has none.
-    pub async fn open_escrow(&self, escrow: &str) -> Result<()> {
-        let insert = sqlx::query("INSERT INTO escrows (id) VALUES ($1) ON CONFLICT DO NOTHING");
-        insert.bind(escrow).execute(&self.pool).await?;
-        Ok(())
-    }
-
-    /// Makes `node` the escrow's keeper `until` then, unless another's lease still runs. Returns whether it is.
-    pub async fn lease_escrow(
-        &self,
-        escrow: &str,
-        node: &str,
-        now: Millis,
-        until: Millis,
-    ) -> Result<bool> {
-        let lease = "UPDATE escrows SET keeper = $2, lease = $4 WHERE id = $1 AND (keeper = $2 OR lease <= $3)";
-        let lease = sqlx::query(lease).bind(escrow).bind(node).bind(now).bind(until);
-        Ok(lease.execute(&self.pool).await?.rows_affected() > 0)
-    }
-
-    /// A count that changes whenever a deposit or a refund is asked for.
-    pub async fn escrow_requests(&self, escrow: &str) -> Result<i64> {
-        let query = sqlx::query_scalar("SELECT requests FROM escrows WHERE id = $1");
-        Ok(query.bind(escrow).fetch_one(&self.pool).await?)
-    }
-
-    /// Records that every live channel has been read in a block of this time.
-    pub async fn chain_seen(&self, escrow: &str, time: Millis) -> Result<()> {
-        let seen = sqlx::query("UPDATE escrows SET seen_at = $2 WHERE id = $1 AND seen_at < $2");
-        seen.bind(escrow).bind(time).execute(&self.pool).await?;
-        Ok(())
+    async fn deposits(&self, query: &'static str, of: &str) -> Result<Vec<Deposit>> {
+        let rows = sqlx::query(query).bind(of).fetch_all(&self.pool).await?;
+        rows.iter().map(Deposit::from_row).collect()
     }
 }

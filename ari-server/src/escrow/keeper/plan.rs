@@ -3,22 +3,25 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
+use alloy_primitives::{Address, U64};
 use alloy_sol_types::SolCall;
 use anyhow::Result;
 
-use super::contract::{self, Ceiling, ChannelConfig, Claim};
-use super::wire;
-use crate::config::X402;
-use crate::ledger::{Channel, Deposit, Units};
+use crate::escrow::contract::{self, Ceiling, ChannelConfig, Claim};
+use crate::escrow::{Escrow, wire};
+use crate::ledger::{Channel, Deposit, Stage, Units};
 
 /// The most calls in one transaction, before those that pay the operator.
 const MAX_CALLS: usize = 40;
 
-/// Remembers only when the next batch of claims is due. A new one claims at once.
-pub struct Planner {
+/// Remembers nothing that a new one would not find out by its first batch of claims, which is due at once.
+pub struct Planner<'e> {
+    escrow: &'e Escrow,
     next_batch: Instant,
     /// What each channel owed when the last batch fell due.
     due: BTreeMap<String, Units>,
+    /// Whom the escrow may owe claims, as after a payout that a paused token refused.
+    unpaid: BTreeSet<Address>,
 }
 
 /// One call of the escrow.
@@ -36,23 +39,25 @@ pub enum Purpose<'a> {
     Settle,
 }
 
-impl Planner {
-    pub fn new() -> Self {
-        Self { next_batch: Instant::now(), due: BTreeMap::new() }
+impl<'e> Planner<'e> {
+    pub fn new(escrow: &'e Escrow) -> Self {
+        Self { escrow, next_batch: Instant::now(), due: BTreeMap::new(), unpaid: BTreeSet::new() }
     }
 
-    /// The calls of the next transaction. `depositing` are all pending deposits, and `unsent` those that need sending.
-    pub fn plan<'a>(
+    /// The calls of the transaction after `block`. `deposits` are all that are followed, and `unsent` those to send.
+    pub async fn plan<'a>(
         &mut self,
-        settings: &X402,
+        block: U64,
         channels: &'a [Channel],
         unsent: &[&'a Deposit],
-        depositing: &[Deposit],
+        deposits: &[Deposit],
     ) -> Result<Vec<Step<'a>>> {
+        let Escrow { settings, chain, pay_to, .. } = self.escrow;
         if self.next_batch <= Instant::now() {
             self.next_batch = Instant::now() + settings.claim_every;
             self.due =
                 channels.iter().map(|channel| (channel.id.clone(), channel.claimable())).collect();
+            self.unpaid.insert(*pay_to);
         }
         let owing =
             || channels.iter().filter(|channel| channel.claimable() > channel.chain.claimed);
@@ -70,7 +75,10 @@ impl Planner {
             }
             // A deposit reopens its channel, so it must not be swept back out on arrival.
             for channel in channels.iter().filter(|channel| channel.refundable() > 0) {
-                if depositing.iter().all(|deposit| deposit.channel != channel.id) {
+                let awaited = |deposit: &Deposit| {
+                    deposit.channel == channel.id && deposit.stage == Stage::Pending
+                };
+                if !deposits.iter().any(awaited) {
                     steps.push(refund(channel)?);
                 }
             }
@@ -83,7 +91,14 @@ impl Planner {
                 receivers.insert(config(channel)?.receiver);
             }
         }
-        steps.extend(receivers.into_iter().map(|receiver| Step {
+        for &receiver in &self.unpaid {
+            if !receivers.contains(&receiver) && chain.owes(receiver, settings.token, block).await?
+            {
+                receivers.insert(receiver);
+            }
+        }
+        self.unpaid = receivers;
+        steps.extend(self.unpaid.iter().map(|&receiver| Step {
             purpose: Purpose::Settle,
             calldata: contract::settleCall { receiver, token: settings.token }.abi_encode(),
         }));

@@ -8,12 +8,12 @@ use std::time::Instant;
 
 use alloy_primitives::B256;
 use alloy_sol_types::SolCall;
+use anyhow::{Result, ensure};
 
-use super::Escrow;
-use super::chain::Head;
-use super::contract::{self, ESCROW};
-use super::rpc::{Error, Result};
-use super::wallet::Transaction;
+use crate::escrow::Escrow;
+use crate::escrow::chain::Block;
+use crate::escrow::contract::{self, ESCROW};
+use crate::escrow::wallet::Transaction;
 
 /// How many times the fees rise by half, which makes eleven times the usual at most.
 const MAX_RAISES: u32 = 6;
@@ -54,7 +54,7 @@ impl<'a> Sender<'a> {
     }
 
     /// The next turn, unless a transaction is still given time.
-    pub async fn turn(&mut self, head: &Head) -> Result<Option<Turn>> {
+    pub async fn turn(&mut self, head: &Block) -> Result<Option<Turn>> {
         let (nonce, pending) = self.escrow.chain.transactions(head.number).await?;
         let found = pending.then(|| Waiting { nonce, since: Instant::now(), raises: 0 });
         self.waiting = self.waiting.filter(|waiting| waiting.nonce == nonce).or(found);
@@ -71,8 +71,15 @@ impl<'a> Sender<'a> {
     /// Sends these calls of the escrow as one transaction.
     pub async fn send(&mut self, turn: Turn, calls: &[&Vec<u8>], gas: u64) -> Result<B256> {
         let Escrow { chain, wallet, settings, .. } = self.escrow;
-        let raise =
-            |fee: u128| (0..turn.raises).fold(fee, |fee, _| fee.saturating_add(fee / 2 + 1));
+        let ceiling = settings.max_fee;
+        let gwei = turn.base_fee as f64 / 1e9;
+        ensure!(
+            turn.base_fee < ceiling,
+            "gas costs {gwei} gwei, which max_fee_gwei does not allow"
+        );
+        let raise = |fee: u128| {
+            (0..turn.raises).fold(fee, |fee, _| fee.saturating_add(fee / 2 + 1)).min(ceiling)
+        };
         let tip = chain.usual_tip().await?;
         let signed = wallet.sign(&Transaction {
             chain_id: settings.chain_id,
@@ -86,9 +93,9 @@ impl<'a> Sender<'a> {
         let sent = chain.broadcast(signed).await;
         // Some endpoints hide a waiting transaction, and each has its own words for refusing to replace it. So after a
         // refusal, too, one is taken to wait, unless higher fees could only make matters worse.
-        let broke = matches!(&sent, Err(Error::Refused(why)) if why.to_lowercase().contains("insufficient funds"));
+        let broke = sent.as_ref().is_err_and(|error| error.says("insufficient funds"));
         let waiting = Waiting { nonce: turn.nonce, since: Instant::now(), raises: turn.raises };
         self.waiting = (!broke).then_some(waiting);
-        sent
+        Ok(sent?)
     }
 }
