@@ -211,6 +211,25 @@ const laterCalls = (work) => async (agent) => {
   return { up, down, bytes: up + down, memory: calls.at(-1).memory };
 };
 
+/** The paper's eight tools as proven requests. */
+async function tools(rig) {
+  const works = (await paperCallsOn(rig)).filter(({ args }) => !args.model);
+  const [rows, targets] = [[], []];
+  for (const work of works) {
+    const { warm, later } = await rig.withAgent("WASM", LOOPBACK, HANDOVER, async (agent) => ({
+      ...(await coldAndWarm(work)(agent)),
+      later: await laterCalls(work)(agent),
+    }));
+    const times = [warm.reply, warm.proof].map(({ ms }) => time(ms));
+    rows.push([work.name, ...times, size(later.up), size(later.down), size(later.bytes)]);
+    if (["GitHub", "Tavily"].includes(work.name)) {
+      targets.push(target(`Warm ${work.name} call, traffic with proofs`, later.bytes, 0.15e6, size));
+    }
+  }
+  const head = ["API", "Reply", "Billing proof", "Up", "Down", "In all"];
+  return { tables: { tools: table(head, rows) }, targets };
+}
+
 async function prompts(rig) {
   const [times, traffic, targets, points] = [[], [], [], []];
   for (const link of [LOOPBACK, BROADBAND]) {
@@ -302,4 +321,4 @@ async function load() {
   return { tables: { load: `\`\`\`\n${report}\`\`\`` }, targets: calls.length > 0 ? targets : [] };
 }
 
-export const SECTIONS = { links, apis, planner, proofs, prompts, load, ledger };
+export const SECTIONS = { links, apis, tools, planner, proofs, prompts, load, ledger };

@@ -250,6 +250,8 @@ class Call {
     return {
       id: admission.id,
       ...filled.route,
+      // A provider without HTTP/2 gets a tool call jointly, on whichever connection.
+      ...(receipt?.lane === "joint" && { lane: "joint" }),
       certificate: { fingerprint: lease.connection.fingerprint },
       template: filled.template,
       proof: proof ?? this.#context.options.proof ?? "online",

@@ -70,6 +70,16 @@ impl Vaults {
             {
                 tracing::warn!(provider = name, "has no priced model, so it takes no calls");
             }
+            let offer = &provider.provider;
+            let proven = offer.templates.iter().filter(|template| offer.proves(template));
+            let templates = Vec::from_iter(proven.map(|template| template.name())).join(", ");
+            if !templates.is_empty() {
+                tracing::info!(
+                    provider = name,
+                    templates,
+                    "hands connections over for proven requests"
+                );
+            }
             let unbounded = |model: &&str| provider.provider.prices[*model].context.is_none();
             let models = Vec::from_iter(provider.provider.models().filter(unbounded)).join(", ");
             if config.x402.is_some() && !models.is_empty() {

@@ -65,7 +65,7 @@ fn list(providers: Vec<Provider>, all: bool) -> Result<()> {
             let row = [
                 template.name().into(),
                 provider.host.clone(),
-                lanes(template, provider.handover).into(),
+                lanes(template, provider.handover, provider.proves(template)).into(),
                 template.digest_at(&provider.host).to_string(),
                 template.revision().to_string(),
             ];
@@ -82,7 +82,7 @@ fn check(template: &Template, host: Option<&str>) -> Result<()> {
         out,
         "{} is valid.\nLanes: {}\nDigest: {}",
         template.name(),
-        lanes(template, true),
+        lanes(template, true, template.is_provable()),
         template.digest()
     )?;
     match provider {
@@ -106,6 +106,6 @@ fn check(template: &Template, host: Option<&str>) -> Result<()> {
     Ok(sheet.finish()?)
 }
 
-fn lanes(template: &Template, allowed: bool) -> &'static str {
-    if allowed && template.pins().is_some() { "joint, handover" } else { "joint" }
+fn lanes(template: &Template, allowed: bool, proven: bool) -> &'static str {
+    if proven || allowed && template.pins().is_some() { "joint, handover" } else { "joint" }
 }

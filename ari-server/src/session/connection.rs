@@ -122,7 +122,12 @@ impl Line<'_> {
             template: quote.template.name().into(),
             template_digest: hex::encode(request.digest),
             model: quote.model.clone(),
-            lane: if request.shape.lane() == Lane::Joint { "joint" } else { "handover" }.into(),
+            lane: if self.connection.lane_of(request) == Lane::Joint {
+                "joint"
+            } else {
+                "handover"
+            }
+            .into(),
             ..Receipt::default().quoting(&quote.prices)
         };
         let call = NewCall {

@@ -9,6 +9,7 @@ mod backend;
 mod class;
 pub mod decimal;
 pub mod gf128;
+pub mod hpack;
 pub mod json;
 mod kind;
 mod netlist;

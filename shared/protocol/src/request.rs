@@ -1,9 +1,9 @@
 //! What both sides make of a call's template and shape: the records that will carry it.
 
-use ari_template::{Shape, Template};
+use ari_template::{Lane, Shape, Template};
 use ari_tls::record::APPLICATION_DATA;
 
-use crate::handover::{Upload, opening};
+use crate::handover::{Upload, opening, proven};
 use crate::query::Draft;
 use crate::wire::Credential;
 use crate::{Error, Mode, Result};
@@ -14,6 +14,8 @@ pub(crate) enum Request {
     Joint(Draft),
     /// Records that the agent encrypts, after the joint ones that hand over an HTTP/1.1 connection.
     Handover(Option<[Draft; 2]>, Box<Upload>),
+    /// One record that the agent encrypts and proves in full.
+    Proven(proven::Request),
 }
 
 impl Request {
@@ -25,19 +27,26 @@ impl Request {
         mode: Mode,
         stream: Option<u32>,
     ) -> Result<Self> {
-        if mode == Mode::Joint {
+        // A provider that turns out to lack HTTP/2 gets a would-be proven request jointly.
+        let has_fields = shape.lane() == Lane::Joint;
+        if mode == Mode::Joint || mode == Mode::HandoverH1 && has_fields {
             let layout = template.layout(host, shape, credential.len.into())?;
             return Ok(Self::Joint(Draft::new(layout, APPLICATION_DATA)));
         }
-        let terms = template.handover(host, shape)?;
-        opening::check_header(&terms, credential)?;
+        opening::check_header(template, credential)?;
         if mode == Mode::HandoverH1 {
+            let terms = template.handover(host, shape)?;
             let opening = opening::http1(host, &terms, credential)?;
             return Ok(Self::Handover(Some(opening), Box::new(Upload::http1(terms))));
         }
         let stream =
             stream.filter(|&id| id <= opening::LAST_STREAM).ok_or_else(Error::provider_closed)?;
-        let upload = Upload::http2(terms, host, stream, credential.header.is_some())?;
+        let has_key = credential.header.is_some();
+        if has_fields {
+            let terms = template.proven(host, shape)?;
+            return proven::Request::new(terms, host, stream, has_key).map(Self::Proven);
+        }
+        let upload = Upload::http2(template.handover(host, shape)?, host, stream, has_key)?;
         Ok(Self::Handover(None, Box::new(upload)))
     }
 }

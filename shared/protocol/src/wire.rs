@@ -93,6 +93,8 @@ pub enum ToAri {
     Tags(Vec<[u8; 16]>),
     /// Hand-over records, each with what it holds. A parcel with the proof of that follows.
     Forward(Vec<(Piece, ByteBuf)>),
+    /// The record of a proven request. A parcel with its proof follows.
+    Proven(ByteBuf),
     /// The reply is over. If there is a claim, a parcel with its proof follows.
     End {
         /// How many of the connection's records the agent has read.

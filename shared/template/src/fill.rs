@@ -112,7 +112,7 @@ pub struct Filled {
 /// The agent's private bytes, wiped on drop.
 #[derive(Clone)]
 pub enum Private {
-    /// For the joint lane: each private field as it stands on the wire, without padding.
+    /// For the joint lane and proven requests: each private field as it stands on the wire, without padding.
     Fields(BTreeMap<String, Zeroizing<Vec<u8>>>),
     /// For the hand-over lane: the whole body, with pins and padding.
     Body(Zeroizing<Vec<u8>>),
@@ -204,7 +204,8 @@ fn first_success<T>(
 impl Provider {
     /// The lane that calls are likeliest to take, and so the one to warm up.
     pub fn usual_lane(&self, options: &Options) -> Lane {
-        let possible = self.handover && self.templates.iter().any(Template::prefers_handover);
+        let possible =
+            self.handover && self.templates.iter().any(|t| t.prefers_handover() || self.proves(t));
         if possible && options.lane != LaneChoice::Joint { Lane::Handover } else { Lane::Joint }
     }
 
@@ -244,7 +245,11 @@ impl Provider {
 
     fn in_best_lane(&self, gathered: &Gathered<'_>, options: &Options) -> Result<Filled> {
         let template = gathered.template;
-        let joint = || self.priced(gathered, gathered.joint()?);
+        let joint = || {
+            let call = self.priced(gathered, gathered.joint()?)?;
+            let is_proven = options.lane != LaneChoice::Joint && self.proves(template);
+            Ok(if is_proven { Filled { lane: Lane::Handover, ..call } } else { call })
+        };
         match options.lane {
             _ if template.pins().is_none() => return joint(),
             LaneChoice::Joint => return joint(),

@@ -54,6 +54,8 @@ pub(crate) struct Definition {
     pub stream: Option<Stream>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub handover: Option<HandoverTerms>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proven: Option<ProvenTerms>,
     pub billing: Billing,
 }
 
@@ -216,6 +218,19 @@ pub(crate) struct HandoverTerms {
     /// Whether this lane is only for requests that are too large for the joint one.
     #[serde(default, skip_serializing_if = "is_default")]
     pub only_large: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ProvenTerms {
+    /// Whether a reply can hold the agent's bytes in a header, or in a body that is not JSON.
+    pub echoes: bool,
+}
+
+impl Default for ProvenTerms {
+    fn default() -> Self {
+        Self { echoes: true }
+    }
 }
 
 /// Fields, each with patterns. A call meets it if one of them lists something that fits.

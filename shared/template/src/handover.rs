@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use crate::{
     Error, Extent, Lane, Pins, Result, SECRET, Shape, Template,
     catalog::check_host,
+    format::Http,
     glob,
     json::{Node, Writer, join},
     pattern::Pattern,
@@ -31,10 +32,33 @@ pub struct Handover {
     pub body_len: usize,
 }
 
+/// A pattern with the call's public fields in it.
+fn spell(pattern: &Pattern, shape: &Shape) -> String {
+    pattern.resolve(&|name| shape.public.get(name).map(String::as_str)).concat()
+}
+
+impl Http {
+    /// The headers of a call after a hand-over: all but the host, the length and the API key.
+    pub(crate) fn public_headers(&self, shape: &Shape) -> Vec<(String, String)> {
+        let mut headers = vec![("accept-encoding".into(), "identity".into())];
+        if self.body.is_some() {
+            headers.push(("content-type".into(), "application/json".into()));
+        }
+        for (name, value) in &self.headers {
+            if value.fields().all(|name| shape.public.contains_key(name)) {
+                // HTTP/2 forbids space around a value (RFC 9113, section 8.2.1).
+                headers.push((name.to_ascii_lowercase(), spell(value, shape).trim().into()));
+            }
+        }
+        headers
+    }
+}
+
 impl Template {
     /// The [`Handover::secret_header`] of this template's calls, if it has that lane and a key.
     pub fn secret_header(&self) -> Option<(String, String)> {
-        let headers = &self.pins().and(self.definition().http.as_ref())?.headers;
+        let has_lane = self.pins().is_some() || self.is_provable();
+        let headers = &self.definition().http.as_ref().filter(|_| has_lane)?.headers;
         let (name, value) =
             headers.iter().find(|(_, value)| value.fields().any(|f| f == SECRET))?;
         Some((name.to_ascii_lowercase(), value.resolve(&|_| None).concat()))
@@ -57,27 +81,11 @@ impl Template {
         }
 
         let present = |name: &str| shape.public.contains_key(name);
-        let spell = |pattern: &Pattern| {
-            pattern.resolve(&|name| shape.public.get(name).map(String::as_str)).concat()
-        };
-        let mut headers = vec![
-            ("accept-encoding".into(), "identity".into()),
-            ("content-type".into(), "application/json".into()),
-        ];
-        let mut secret_header = Default::default();
-        for (name, value) in &http.headers {
-            if value.fields().any(|name| name == SECRET) {
-                secret_header = (name.to_ascii_lowercase(), spell(value));
-            } else if value.fields().all(present) {
-                // HTTP/2 forbids space around a value (RFC 9113, section 8.2.1).
-                headers.push((name.to_ascii_lowercase(), spell(value).trim().into()));
-            }
-        }
         Ok(Handover {
             method: http.method.clone(),
-            path: spell(&http.target(&present)),
-            headers,
-            secret_header,
+            path: spell(&http.target(&present), shape),
+            headers: http.public_headers(shape),
+            secret_header: self.secret_header().unwrap_or_default(),
             first: first.into(),
             last: last.into(),
             body_len: *body_len,

@@ -43,13 +43,40 @@ pub enum Segment {
         /// Whether it may be shorter than `size`, and padded with zeros.
         hidden: bool,
     },
-    /// A count of bytes in decimal, without leading zeros, and itself of hidden length.
+    /// A count of bytes, which may itself be of hidden length.
     Length {
-        /// The segments that it counts, by index. They follow it, and none is a `Length`.
+        /// The segments that it counts, by index. They follow it.
         of: Range<usize>,
-        /// The most digits that it can have.
-        digits: usize,
+        /// How it is written.
+        numeral: Numeral,
+        /// The most bytes that it can take.
+        size: usize,
     },
+}
+
+/// A way to write a length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub enum Numeral {
+    /// Decimal digits, without leading zeros.
+    Decimal,
+    /// Three bytes, big-endian, as in an HTTP/2 frame's header.
+    Frame,
+    /// An integer with a prefix of seven bits (RFC 7541, section 5.1).
+    Hpack,
+}
+
+impl Numeral {
+    /// The bytes of `value`.
+    pub fn write(self, value: usize) -> Vec<u8> {
+        match (self, value.checked_sub(0x7f)) {
+            (Self::Decimal, _) => value.to_string().into(),
+            (Self::Frame, _) => (value as u32).to_be_bytes()[1..].into(),
+            (Self::Hpack, None) => vec![value as u8],
+            (Self::Hpack, Some(rest @ ..0x80)) => vec![0x7f, rest as u8],
+            // No request is long enough for a fourth byte.
+            (Self::Hpack, Some(rest)) => vec![0x7f, rest as u8 | 0x80, (rest >> 7) as u8],
+        }
+    }
 }
 
 impl Segment {
@@ -60,7 +87,8 @@ impl Segment {
             Self::Private { size, hidden, .. } => {
                 Piece { size, slack: if hidden { size } else { 0 } }
             }
-            Self::Length { digits, .. } => Piece { size: digits, slack: digits.saturating_sub(1) },
+            Self::Length { size, numeral: Numeral::Frame, .. } => Piece { size, slack: 0 },
+            Self::Length { size, .. } => Piece { size, slack: size.saturating_sub(1) },
         }
     }
 }
@@ -91,22 +119,27 @@ impl Layout {
         };
         let contents = self.segments.iter().map(content).collect::<Result<Vec<_>>>()?;
 
-        let mut request = Zeroizing::new(Vec::with_capacity(self.size()));
-        for (segment, content) in self.segments.iter().zip(&contents) {
-            if let Segment::Length { of, .. } = segment {
-                let length: usize = contents[of.clone()].iter().map(|content| content.len()).sum();
-                request.extend(length.to_string().bytes());
+        // A length counts only what follows it.
+        let mut lengths = vec![Vec::new(); contents.len()];
+        for (index, segment) in self.segments.iter().enumerate().rev() {
+            if let Segment::Length { of, numeral, .. } = segment {
+                let sum = of.clone().map(|i| contents[i].len() + lengths[i].len()).sum();
+                lengths[index] = numeral.write(sum);
             }
-            request.extend(*content);
+        }
+        let mut request = Zeroizing::new(Vec::with_capacity(self.size()));
+        for (length, content) in lengths.iter().zip(contents) {
+            request.extend(length.iter().chain(content));
         }
         Ok(request)
     }
 
-    fn text(&mut self, text: &str) {
-        match self.segments.last_mut() {
-            Some(Segment::Public(last)) => last.extend(text.bytes()),
-            _ if text.is_empty() => {}
-            _ => self.segments.push(Segment::Public(text.into())),
+    /// Appends public bytes.
+    pub fn text(&mut self, text: impl AsRef<[u8]>) {
+        match (self.segments.last_mut(), text.as_ref()) {
+            (_, []) => {}
+            (Some(Segment::Public(last)), text) => last.extend(text),
+            (_, text) => self.segments.push(Segment::Public(text.into())),
         }
     }
 }
@@ -149,6 +182,18 @@ impl Template {
         )
     }
 
+    /// The segments of a call's path and query, and of its body.
+    pub(crate) fn target_and_body(&self, http: &Http, shape: &Shape) -> (Layout, Option<Layout>) {
+        let call = Call { template: self, shape, secret_len: 0 };
+        let written = |pattern: &Pattern| {
+            let mut layout = Layout::default();
+            call.write(&mut layout, pattern, Kind::HeaderValue);
+            layout
+        };
+        let body = http.body.as_ref().map(|_| written(&call.body_pattern()));
+        (written(&http.target(&|name| call.has(name))), body)
+    }
+
     pub(crate) fn segments(&self, host: &str, shape: &Shape, secret_len: usize) -> Layout {
         let call = Call { template: self, shape, secret_len };
         let mut layout = Layout::default();
@@ -184,12 +229,12 @@ struct Call<'a> {
 
 impl Call<'_> {
     fn head(&self, layout: &mut Layout, http: &Http, host: &str) {
-        layout.text(&format!("{} ", http.method));
+        layout.text(format!("{} ", http.method));
         self.write(layout, &http.target(&|name| self.has(name)), Kind::UrlComponent);
-        layout.text(&format!(" HTTP/1.1\r\nHost: {host}\r\nAccept-Encoding: identity\r\n"));
+        layout.text(format!(" HTTP/1.1\r\nHost: {host}\r\nAccept-Encoding: identity\r\n"));
         for (name, value) in &http.headers {
             if value.fields().all(|name| self.has(name)) {
-                layout.text(&format!("{name}: "));
+                layout.text(format!("{name}: "));
                 self.write(layout, value, Kind::HeaderValue);
                 layout.text("\r\n");
             }
@@ -206,6 +251,26 @@ impl Call<'_> {
                 "Content-Length: 0\r\n\r\n"
             });
         }
+        let pattern = self.body_pattern();
+        let mut body = Layout::default();
+        self.write(&mut body, &pattern, Kind::JsonString);
+
+        layout.text("Content-Type: application/json\r\nContent-Length: ");
+        let longest = body.size().to_string();
+        if body.segments.iter().all(|segment| segment.piece().slack == 0) {
+            layout.text(format!("{longest}\r\n\r\n"));
+            return self.write(layout, &pattern, Kind::JsonString);
+        }
+        let start = layout.segments.len() + 2;
+        let of = start..start + body.segments.len();
+        layout.segments.extend([
+            Segment::Length { of, numeral: Numeral::Decimal, size: longest.len() },
+            Segment::Public(b"\r\n\r\n".into()),
+        ]);
+        layout.segments.append(&mut body.segments);
+    }
+
+    fn body_pattern(&self) -> Pattern {
         // Every byte after a hidden length costs multiplexers. So known members go first, and then
         // the required ones, which tend to be the long ones.
         let expanded = self.template.expanded();
@@ -221,23 +286,7 @@ impl Call<'_> {
             };
             ranks[rank].extend(writer.member(name, node));
         }
-        let pattern = join("{", &ranks.concat(), "}");
-        let mut body = Layout::default();
-        self.write(&mut body, &pattern, Kind::JsonString);
-
-        layout.text("Content-Type: application/json\r\nContent-Length: ");
-        let longest = body.size().to_string();
-        if body.segments.iter().all(|segment| segment.piece().slack == 0) {
-            layout.text(&format!("{longest}\r\n\r\n"));
-            return self.write(layout, &pattern, Kind::JsonString);
-        }
-        let start = layout.segments.len() + 2;
-        let of = start..start + body.segments.len();
-        layout.segments.extend([
-            Segment::Length { of, digits: longest.len() },
-            Segment::Public(b"\r\n\r\n".into()),
-        ]);
-        layout.segments.append(&mut body.segments);
+        join("{", &ranks.concat(), "}")
     }
 
     /// Writes `pattern`. The API key, which no template declares, takes the kind of its place.

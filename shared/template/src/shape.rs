@@ -34,7 +34,7 @@ pub struct Shape {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Extent {
-    /// A call in the joint lane.
+    /// A call whose private fields a circuit assembles: a joint one, or a proven request.
     Joint {
         /// The size of each private field of the agent's that the call has.
         sizes: BTreeMap<String, usize>,
@@ -49,7 +49,7 @@ pub enum Extent {
 }
 
 impl Shape {
-    /// The lane that the call takes.
+    /// The lane that the call takes, unless it is a [proven request](crate::Proven).
     pub fn lane(&self) -> Lane {
         match self.extent {
             Extent::Joint { .. } => Lane::Joint,

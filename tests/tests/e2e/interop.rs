@@ -46,6 +46,24 @@ async fn carries_every_mode(software: Software) {
             assert_eq!(seen.header("authorization"), Some(&*format!("Bearer {API_KEY}")));
             assert_eq!((&*seen.host, &seen.json["store"]), ("api.openai.com", &json!(false)));
         }
+        if mode == Mode::HandoverH2 {
+            carries_proven_requests(&stack).await;
+        }
+    }
+}
+
+/// With a body and without, and with lengths that take each size of an HPACK integer.
+async fn carries_proven_requests(stack: &Stack) {
+    let mut agent = stack.agent().await;
+    let tools =
+        [("github.search_issues", "q", "/items/0/body"), ("tavily.search", "query", "/query")];
+    for (template, field, echo) in tools {
+        for text in [3, 150, 250].map(|len| "x".repeat(len)) {
+            let reply = agent.call(template, &json!({ field: text })).await;
+            assert_eq!((reply.receipt().status, &*reply.receipt().lane), (Some(200), "handover"));
+            let body: serde_json::Value = serde_json::from_slice(&reply.body).unwrap();
+            assert_eq!(body.pointer(echo).unwrap(), &text);
+        }
     }
 }
 

@@ -143,14 +143,23 @@ async fn every_model_template_is_billed_on_both_lanes() {
 }
 
 #[tokio::test]
-async fn every_tool_template_is_billed() {
-    let stack = Stack::start(Mode::Joint).await;
+async fn every_tool_template_is_billed_jointly() {
+    bills_every_tool(Mode::Joint, "joint").await;
+}
+
+#[tokio::test]
+async fn every_tool_template_is_billed_as_a_proven_request() {
+    bills_every_tool(Mode::HandoverH2, "handover").await;
+}
+
+async fn bills_every_tool(mode: Mode, lane: &str) {
+    let stack = Stack::start(mode).await;
     let mut agent = stack.agent().await;
     for (template, args, charge, echo) in tool_calls() {
         let reply = agent.call(template, &args).await;
         assert_eq!(
-            (reply.status, &*reply.receipt().charge),
-            (200, charge),
+            (reply.status, &*reply.receipt().charge, &*reply.receipt().lane),
+            (200, charge, lane),
             "{template}: {}",
             reply.text()
         );

@@ -9,7 +9,7 @@ use super::connection::Phase;
 use super::job::Search;
 use super::{Connection, Head, Job, Settlement, Ticket};
 use crate::billing::{Binding, Outcome, Transcript};
-use crate::handover::Upload;
+use crate::handover::{Upload, proven};
 use crate::query::{self, Draft};
 use crate::reply::Parser;
 use crate::request::Request;
@@ -19,6 +19,9 @@ use crate::{Channel, Code, Error, Result};
 /// The OTs of a short hand-over request and a dozen control frames. Waiting for a round in the
 /// middle of a reply would let its records pile up.
 const REQUEST_OTS: usize = 64_000;
+
+/// The most records since the last reply with which a call begins whose proof must cross them all.
+const MAX_UNASKED: u64 = 64;
 
 /// What the agent has told the ARI of a reply.
 pub(super) enum Declared {
@@ -51,6 +54,11 @@ impl<C: Channel> Connection<C> {
             // The provider's last records may say why it left.
             self.step(Phase::Idle, Phase::Idle, Self::catch_up).await?;
             return Err(Error::out_of_turn());
+        }
+        let unasked = self.reader.transcript.next() - self.reader.transcript.first();
+        if call.template.echoes() && unasked > MAX_UNASKED {
+            self.reader.closing = true;
+            return Err(Error::provider_closed());
         }
         (self.ticket, self.sent) = (None, false);
         self.request(call)?;
@@ -104,6 +112,7 @@ impl<C: Channel> Connection<C> {
             this.catch_up().await?;
             match this.request(call)? {
                 Request::Joint(draft) => this.send_joint(call, draft).await,
+                Request::Proven(request) => this.send_proven(call, request).await,
                 Request::Handover(opening, upload) => {
                     if let Some(opening) = opening {
                         this.hand_over(&opening).await?;
@@ -289,6 +298,27 @@ impl<C: Channel> Connection<C> {
         self.reader.expect(call.template.reply_delimiter());
         self.sent = true;
         consent.send(&mut self.end).await
+    }
+
+    async fn send_proven(&mut self, call: &Filled, request: proven::Request) -> Result<()> {
+        let value = |name: &str| call.private.field(name);
+        let len = request.body.render(value)?.len();
+        self.reader.open(false)?;
+        while let Some(client) = self.reader.http2().filter(|client| client.sendable() < len) {
+            // A stream's own window would grow only once the request had begun.
+            if (client.settings().initial_window_size as usize) < len {
+                let message =
+                    "the provider's HTTP/2 window is smaller than the request; use the joint lane";
+                return Err(Error::new(Code::ProviderIncompatible, message));
+            }
+            self.read().await?;
+        }
+        self.reader.http2().map(|client| client.sent(len)).transpose()?;
+        let writer = self.writer.as_mut().ok_or_else(Error::out_of_turn)?;
+        let record = writer.prove(&mut self.end, &request.draft, value).await?;
+        self.sent = true;
+        self.end.link.send(ToAri::Proven(record.into())).await?;
+        self.end.flush().await
     }
 
     /// Sends a hand-over request as fast as the provider's windows admit.

@@ -86,7 +86,7 @@ impl<C: Channel> Connection<C> {
             ticket: None,
             sent: false,
             declared: None,
-            usual_record: USUAL_RECORD,
+            usual_record: if from.mode == Mode::Joint { USUAL_RECORD } else { USUAL_RECORD / 4 },
         };
         if from.mode == Mode::HandoverH2
             && let Err(error) = connection.prime().await
@@ -130,9 +130,7 @@ impl<C: Channel> Connection<C> {
     pub async fn prepare(&mut self) -> Result<()> {
         self.step(Phase::Idle, Phase::Idle, async |this| {
             if this.writer.is_none() {
-                let len =
-                    if this.mode == Mode::Joint { this.usual_record } else { USUAL_RECORD / 4 };
-                let len = len.min(MAX_PREPARED);
+                let len = this.usual_record.min(MAX_PREPARED);
                 if !this.keys.sealer.is_prepared(len) {
                     query::agent::prepare(&mut this.end, &mut this.keys.sealer, len as u16).await?;
                 }

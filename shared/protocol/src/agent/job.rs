@@ -42,6 +42,17 @@ impl Job {
     /// The proof of `goal`, if the reply has one.
     fn find(ticket: &Ticket, reader: &Reader, goal: Goal) -> Option<Box<Self>> {
         let Found { claim, reach } = witness::claim(&reader.transcript, &reader.marks, goal)?;
+        if !ticket.binding.is_chained().ok()? {
+            return Self::of(ticket, reader, claim, reach);
+        }
+        // A chain that ends with the reply keeps the connection usable, but a long reply has none.
+        [true, false].into_iter().find_map(|whole| {
+            Self::of(ticket, reader, witness::chained(&reader.transcript, &claim, whole)?, reach)
+        })
+    }
+
+    /// The proof of `claim`, if that holds.
+    fn of(ticket: &Ticket, reader: &Reader, claim: Claim, reach: usize) -> Option<Box<Self>> {
         let evidence = reader.transcript.evidence(ticket.binding.clone(), claim);
         let statement = evidence.statement().ok()?;
         let witness = Witness { key: *ticket.key, reach };

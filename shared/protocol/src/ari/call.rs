@@ -11,6 +11,7 @@ use super::session::bounded;
 use super::tally::{Bill, End, Tally};
 use crate::billing::{Evidence, Outcome, Transcript};
 use crate::handover::Piece;
+use crate::query::Draft;
 use crate::request::Request;
 use crate::wire::{Call, Standing, ToAgent, ToAri};
 use crate::{Channel, Error, Mode, Result, Upstream};
@@ -63,13 +64,14 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         let mut ready = Vec::new();
         match request {
             Request::Joint(draft) => ready = self.seal(&[draft], field).await?,
+            Request::Proven(request) => ready = self.first_records(Some(&request.draft)).await?,
             Request::Handover(opening, upload) => {
                 if let Some(opening) = opening {
                     ready = self.seal(&opening, field).await?;
                     self.hand_over().await?;
                 }
                 self.upload = Some(upload);
-                ready.extend(self.first_records().await?);
+                ready.extend(self.first_records(None).await?);
             }
         }
         self.file_records()?;
@@ -90,6 +92,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
                 None => {}
                 Some(ToAri::Forward(records)) => {
                     let records = self.check(&records).await?;
+                    self.tally.interrupted |= self.upload.is_none();
                     self.end.write(&records).await?;
                 }
                 Some(ToAri::End { records, claim, deferred }) => {
@@ -175,7 +178,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         if let (true, &Outcome::Proven { status, .. }) = (deferred, &outcome) {
             outcome = Outcome::Unproven { status, reason: "its proof is deferred".into() };
         }
-        let goes_on = ends_there && self.is_uploaded() && self.mode() != Mode::HandoverH1;
+        let is_spent = self.mode() == Mode::HandoverH1 && self.upload.is_some();
+        let goes_on = ends_there && self.is_uploaded() && !is_spent;
         self.phase = Phase::Verified(goes_on.then_some((records, later)));
         let bill = self.tally().bill(outcome, evidence.as_ref().map(|evidence| &evidence.claim));
         Ok(Verdict { bill, evidence })
@@ -193,12 +197,16 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         Ok(())
     }
 
-    /// The first records of a hand-over request. Control frames before them pass at once.
-    async fn first_records(&mut self) -> Result<Vec<u8>> {
+    /// The first records of a hand-over request, or the one of a `proven` request. Control frames
+    /// before them pass at once.
+    async fn first_records(&mut self, proven: Option<&Draft>) -> Result<Vec<u8>> {
         loop {
-            match self.poll_between_replies().await? {
-                None => {}
-                Some(ToAri::Forward(records)) => {
+            match (self.poll_between_replies().await?, proven) {
+                (None, _) => {}
+                (Some(ToAri::Proven(record)), Some(draft)) => {
+                    return self.check_proven(draft, &record).await.map(|()| record.into_vec());
+                }
+                (Some(ToAri::Forward(records)), _) => {
                     let checked = self.check(&records).await?;
                     if records
                         .iter()
@@ -208,7 +216,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
                     }
                     self.end.write(&checked).await?;
                 }
-                Some(_) => return Err(Error::unexpected("the request")),
+                _ => return Err(Error::unexpected("the request")),
             }
         }
     }

@@ -3,7 +3,7 @@
 //! `next` gives a call, and `quote` checks it. The server then declines it, or goes on with the
 //! steps in `call`.
 
-use ari_template::{Digest, Provider, Quote, SECRET};
+use ari_template::{Digest, Lane, Provider, Quote, SECRET};
 use serde_bytes::ByteBuf;
 use zeroize::Zeroizing;
 
@@ -146,7 +146,18 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             let message = "a connection that has carried a line protocol cannot carry HTTP";
             return Err(Error::new(Code::InvalidRequest, message));
         }
-        self.request(call, &quote).map(|_| quote)
+        match self.request(call, &quote)? {
+            Request::Proven(_) if !provider.proves(&quote.template) => {
+                let message = "the ARI takes no proven requests for this template";
+                Err(Error::new(Code::HandoverUnavailable, message))
+            }
+            _ => Ok(quote),
+        }
+    }
+
+    /// The lane in which this connection carries a call.
+    pub fn lane_of(&self, call: &Call) -> Lane {
+        if self.mode() == Mode::HandoverH2 { Lane::Handover } else { call.shape.lane() }
     }
 
     /// Refuses the call, and keeps the connection.
@@ -210,6 +221,12 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             && self.is_uploaded()
             && records.last().is_some_and(|(piece, _)| *piece != Piece::Body);
         Ok(checked)
+    }
+
+    pub(super) async fn check_proven(&mut self, draft: &Draft, record: &[u8]) -> Result<()> {
+        self.end.fetch().await?;
+        let gate = self.gate.as_mut().ok_or_else(Error::out_of_turn)?;
+        gate.check_proven(&mut self.end.engine, draft, record)
     }
 
     /// The agent's next message, or `None` after news from the provider.

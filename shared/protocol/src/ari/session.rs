@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use ari_circuit::relation::Instance;
 use ari_mpc::{GarblerSetup, Parcel, Rng, online};
-use ari_template::{Catalog, Lane, Provider, Template};
+use ari_template::{Catalog, Lane, Provider};
 use ari_tls::Trust;
 use rand_core::SeedableRng;
 use zeroize::Zeroizing;
@@ -251,6 +251,6 @@ fn credential(Target { provider, secret, lane, .. }: Target) -> Result<Credentia
     }
     let len = secret.len().try_into();
     let len = len.map_err(|_| Error::new(Code::Internal, "the provider's API key is too long"))?;
-    let header = provider.templates.iter().find_map(Template::secret_header);
+    let header = provider.secret_header();
     Ok(Credential { len, header: header.filter(|_| lane == Lane::Handover && len > 0) })
 }

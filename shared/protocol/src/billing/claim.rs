@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use ari_circuit::json::{Direction, NotACount, Token, parse_token};
 use ari_circuit::relation::Instance;
+use ari_tls::http2::FRAME_HEADER_LEN;
 use serde::{Deserialize, Serialize};
 
 /// An account of the framing that a proof needs.
@@ -21,6 +22,18 @@ pub struct Claim {
     pub start: Option<Box<WindowClaim>>,
     /// What shows that a reply of a successful status reports an error.
     pub error: Option<ErrorClaim>,
+    /// The way to `reply`, on HTTP/2, if the template's replies can echo the agent's bytes.
+    pub chain: Option<Chain>,
+}
+
+/// Every frame from the end of the previous reply on. Each header's length leads to the next, so
+/// nothing inside a frame can pass for one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Chain {
+    /// The frames' headers.
+    pub headers: Vec<[u8; FRAME_HEADER_LEN]>,
+    /// The record that the last of them ends with, if the next reply is to start after it.
+    pub last: Option<u64>,
 }
 
 impl Claim {
@@ -32,7 +45,10 @@ impl Claim {
             _ => 0,
         };
         let windows = self.window.iter().chain(&self.start).map(|window| window.marks.len());
-        windows.chain([event, self.trailers.len()]).all(|count| count <= 4 * Instance::MAX_BLOCKS)
+        let frames = self.chain.as_ref().map_or(0, |chain| chain.headers.len());
+        windows
+            .chain([event, frames, self.trailers.len()])
+            .all(|count| count <= 4 * Instance::MAX_BLOCKS)
     }
 
     /// The number of the last record that it speaks of.
@@ -43,18 +59,27 @@ impl Claim {
     /// Whether the next reply can be told from this one.
     pub(crate) fn delimits_reply(&self) -> bool {
         !matches!(self.reply, Reply::Http1 { ending: Ending::Open, .. })
+            && self.chain.as_ref().is_none_or(|chain| chain.last.is_some())
     }
 
     /// Whether the claim agrees with a reply whose last record comes before number `end`. Records
     /// from there on are the next call's, and no record may count for two.
     pub(crate) fn fits_before(&self, end: u64) -> bool {
-        match self.reply {
-            Reply::Http1 { last, .. }
-                if self.delimits_reply() && last.checked_add(1) != Some(end) =>
-            {
-                false
-            }
-            _ => self.trailers.keys().all(|&number| number < end),
+        let last = match self.reply {
+            Reply::Http1 { last, .. } => Some(last).filter(|_| self.delimits_reply()),
+            _ => self.chain.as_ref().and_then(|chain| chain.last),
+        };
+        last.is_none_or(|last| last.checked_add(1) == Some(end))
+            && self.trailers.keys().all(|&number| number < end)
+    }
+}
+
+impl Reply {
+    /// Where its frame starts, on HTTP/2.
+    pub(super) fn frame(&self) -> Option<Position> {
+        match *self {
+            Self::Http1 { .. } => None,
+            Self::Http2 { at, .. } | Self::Refused { at, .. } | Self::Reset { at, .. } => Some(at),
         }
     }
 }

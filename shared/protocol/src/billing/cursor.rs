@@ -119,6 +119,12 @@ impl Cursor<'_, '_> {
         }
     }
 
+    /// Where the next byte is.
+    pub fn position(&mut self) -> Checked<Position> {
+        self.available()?;
+        Ok(Position { record: self.record, offset: self.offset as u16 })
+    }
+
     fn next(&mut self) -> Checked<(u64, usize)> {
         self.available()?;
         self.offset += 1;

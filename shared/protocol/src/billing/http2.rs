@@ -3,13 +3,31 @@
 //! A claim starts at a frame header that names the call's stream, which no other bytes can spell;
 //! see [`FIRST_STREAM`]. Lengths lead from there to each further header. A header holds NULs, so
 //! none can hide in the window.
+//!
+//! Header blocks and binary bodies can spell anything. Where an agent has a say in those, a claim
+//! also has a [`chain`].
 
 use ari_circuit::json::Direction;
 use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, MAX_FRAME, flag, kind, status_prefix};
 
 use super::cursor::{Cursor, Pins};
-use super::{Checked, EventClaim, Position, WindowClaim, require};
+use super::{Chain, Checked, EventClaim, Position, WindowClaim, require};
 use crate::handover::opening::FIRST_STREAM;
+
+/// Follows every frame from the start of record `first`, and requires one to start `at` a place.
+///
+/// That record starts with a frame: it is the connection's first, or the last chain ended before it.
+pub(super) fn chain(pins: &mut Pins, first: u64, chain: &Chain, at: Position) -> Checked<()> {
+    let mut cursor = pins.cursor(Position { record: first, offset: 0 });
+    let (mut payload, mut passes) = (0, false);
+    for header in &chain.headers {
+        passes |= cursor.skip(payload)?.position()? == at;
+        cursor.known(header)?;
+        payload = FrameHeader::parse(header).len;
+    }
+    require(passes, "no frame of its chain starts where the reply does")?;
+    chain.last.map_or(Ok(()), |last| cursor.skip(payload)?.ends_with(last))
+}
 
 /// The status, and the windows.
 pub(super) fn reply(

@@ -49,7 +49,8 @@ impl Evidence {
         match bytes {
             [1, rest @ ..] => {
                 let (binding, trailers, reply, window, excerpt) = decode(rest, WHAT)?;
-                let claim = Claim { trailers, reply, window, start: None, error: None };
+                let claim =
+                    Claim { trailers, reply, window, start: None, error: None, chain: None };
                 Ok(Self { format: Format::First, binding, claim, excerpt })
             }
             [2, rest @ ..] => {

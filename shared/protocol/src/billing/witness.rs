@@ -11,12 +11,15 @@ use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, flag, kind, status_prefix};
 use ari_tls::record::APPLICATION_DATA;
 
 use super::http1::{BLANK_LINE, CRLF, LAST_CHUNK, content_length};
-use super::{Claim, Ending, ErrorClaim, EventClaim, MAX_WINDOW, Position, Reply, Trailer};
+use super::{Chain, Claim, Ending, ErrorClaim, EventClaim, MAX_WINDOW, Position, Reply, Trailer};
 use super::{Transcript, WindowClaim, failure, http2};
 use crate::reply::{Landmarks, Opened, Piece, Start, TAIL};
 
 /// Most replies settle within this many bytes, so the search looks there first.
 const USUAL_WINDOW: usize = 1024;
+
+/// The most data that a chain crosses. The ARI still has every record of that, whatever follows it.
+const MAX_CHAIN: u64 = 384 << 10;
 
 /// A claim, with the prover's secret reach into its window.
 pub(crate) struct Found {
@@ -69,7 +72,37 @@ pub(crate) fn claim(
         reply
     };
     let (window, reach) = window.map_or((None, 0), |(found, reach)| (Some(found.into()), reach));
-    Some(Found { claim: Claim { trailers: search.trailers, reply, window, start, error }, reach })
+    Some(Found {
+        claim: Claim { trailers: search.trailers, reply, window, start, error, chain: None },
+        reach,
+    })
+}
+
+/// `claim` with a chain through its frame or, if that is to be `whole`, through all that has come.
+pub(crate) fn chained(
+    transcript: &Transcript<Opened>,
+    claim: &Claim,
+    whole: bool,
+) -> Option<Claim> {
+    let marks = Landmarks::default();
+    let mut search = Search { trailers: claim.trailers.clone(), ..Search::new(transcript, &marks) };
+    let (at, first) = (claim.reply.frame()?, search.first);
+    let (&last, newest) = search.records.last_key_value()?;
+    let is_data = newest.plaintext.content_type == APPLICATION_DATA;
+    let end = match whole {
+        true => newest.offset + if is_data { newest.plaintext.content.len() as u64 } else { 0 },
+        false => search.records.get(&at.record)?.offset + u64::from(at.offset) + 1,
+    };
+    let (mut offset, mut headers) = (search.records.get(&first)?.offset, Vec::new());
+    (end - offset <= MAX_CHAIN).then_some(())?;
+    while offset < end {
+        let header = search.read(offset..offset + FRAME_HEADER_LEN as u64)?.try_into().ok()?;
+        offset += (FRAME_HEADER_LEN + FrameHeader::parse(&header).len) as u64;
+        headers.push(header);
+    }
+    search.give_trailers(first..=if whole { last } else { at.record })?;
+    let chain = Some(Chain { headers, last: whole.then_some(last) });
+    Some(Claim { trailers: search.trailers, chain, ..claim.clone() })
 }
 
 struct Search<'r> {

@@ -1,15 +1,20 @@
 //! The agent's half of the hand-over lane.
 
+use std::slice;
+
 use ari_circuit::relation::Instance;
 use ari_mpc::cost::{self, Proving};
 use ari_mpc::{Delta, Gamma, Key, Mac, online};
+use ari_template::Owner;
 use ari_tls::record::{HEADER_LEN, MAX_CONTENT, RecordKeys, TAG_LEN};
 use zeroize::Zeroizing;
 
+use super::proven::Statement;
 use super::{Epoch, MAX_RECORDS, NEXT_KEY, Piece, Upload, pattern};
 use crate::handshake::inner_hash::Messages;
 use crate::handshake::schedule::{HASH_BITS, Hmac, TrafficKey};
 use crate::party::AgentEnd;
+use crate::query::{self, Draft};
 use crate::wire::ToAri;
 use crate::{Channel, Error, Result};
 
@@ -47,6 +52,27 @@ pub(crate) struct Batch<'w> {
 impl Writer {
     pub fn batch(&mut self) -> Batch<'_> {
         Batch { writer: self, records: Vec::new(), instance: Instance::default() }
+    }
+
+    /// Encrypts a proven request, and proves it. The record is to go ahead of the engine's parcel.
+    pub async fn prove<'a, C: Channel>(
+        &mut self,
+        end: &mut AgentEnd<C>,
+        draft: &Draft,
+        value: impl Fn(&str) -> Option<&'a [u8]>,
+    ) -> Result<Vec<u8>> {
+        let fields = query::input(slice::from_ref(draft), Owner::Agent, &value)?;
+        let mut inner = draft.0.render(value)?;
+        inner.resize(draft.len(), 0);
+        let record = self.keys.seal(self.epoch.seq, &inner)?;
+        let statement =
+            Statement::next(&mut self.epoch, draft, &record[HEADER_LEN..][..draft.len()]);
+
+        let ots = Proving::of(|b| statement.enforce(b, &[[(); 8]; 16], &fields));
+        end.stock(cost::evaluator_bits(ots)).await?;
+        let key = &self.epoch.traffic.key;
+        end.engine.prove(&statement.to_bytes(), |p| statement.enforce(p, key, &fields))?;
+        Ok(record)
     }
 }
 

@@ -1,14 +1,19 @@
 //! The ARI's half of the hand-over lane.
 
+use std::slice;
+
 use ari_circuit::relation::Instance;
 use ari_mpc::{Delta, Gamma, Garbler, Key, Mac, online};
+use ari_template::Owner;
 use ari_tls::record::{HEADER_LEN, MAX_CONTENT, TAG_LEN, header};
 use serde_bytes::ByteBuf;
 
+use super::proven::Statement;
 use super::{Epoch, MAX_RECORDS, NEXT_KEY, Piece, Upload, pattern};
 use crate::handshake::inner_hash::Messages;
 use crate::handshake::schedule::{Hmac, TrafficKey};
 use crate::party::{AriEnd, Upstream};
+use crate::query::{Draft, input_bits};
 use crate::{Channel, Error, Result};
 
 /// Checks the records that the agent encrypts.
@@ -45,6 +50,26 @@ impl Gate {
     pub fn check_count(records: &[(Piece, ByteBuf)]) -> Result<()> {
         let covered = (1..=MAX_RECORDS).contains(&records.len());
         covered.then_some(()).ok_or_else(|| Error::tampered("a proof must cover 1 to 16 records"))
+    }
+
+    /// Verifies a proven request by the proof that `engine` has just been given.
+    pub fn check_proven(
+        &mut self,
+        engine: &mut Garbler,
+        draft: &Draft,
+        record: &[u8],
+    ) -> Result<()> {
+        let len = draft.len();
+        if record.len() != HEADER_LEN + len + TAG_LEN || !record.starts_with(&header(len)) {
+            return Err(Error::tampered(
+                "a record is not as long as the request that was admitted",
+            ));
+        }
+        let statement = Statement::next(&mut self.epoch, draft, &record[HEADER_LEN..][..len]);
+        let unknown = vec![false; input_bits(slice::from_ref(draft), Owner::Agent)];
+        let key = &self.epoch.traffic.key;
+        engine.verify(&statement.to_bytes(), |v| statement.enforce(v, key, &unknown))?;
+        Ok(engine.settle()?)
     }
 
     /// Verifies records by the proof that `engine` has just been given, and gives them as they go on the wire.

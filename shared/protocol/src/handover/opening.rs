@@ -1,7 +1,7 @@
 //! The two joint records that open a hand-over: one with the API key, and a KeyUpdate.
 
 use ari_circuit::Kind;
-use ari_template::{Handover, Layout, Owner, SECRET, Segment};
+use ari_template::{Handover, Layout, Owner, SECRET, Segment, Template};
 use ari_tls::http2::{self, FrameHeader, flag, hpack, kind};
 use ari_tls::record::{APPLICATION_DATA, HANDSHAKE, KEY_UPDATE, MAX_CONTENT};
 
@@ -91,9 +91,8 @@ fn drafts(before: Vec<u8>, size: usize, after: Vec<u8>) -> Result<[Draft; 2]> {
 }
 
 /// Refuses a call whose template puts the API key elsewhere than this connection has it.
-pub fn check_header(terms: &Handover, credential: &Credential) -> Result<()> {
-    let expected = Some(&terms.secret_header).filter(|(name, _)| !name.is_empty());
-    if credential.header.as_ref() == expected.filter(|_| credential.len > 0) {
+pub fn check_header(template: &Template, credential: &Credential) -> Result<()> {
+    if credential.header == template.secret_header().filter(|_| credential.len > 0) {
         return Ok(());
     }
     let message = "the template sends the API key in another header than this connection does";

@@ -1,8 +1,8 @@
 //! Joins a layout's segments without showing where one ends and the next begins.
 
 use ari_circuit::rotate::Slide;
-use ari_circuit::{Backend, FieldCheck, decimal, word};
-use ari_template::{Layout, Owner, Segment, plan};
+use ari_circuit::{Backend, Byte, FieldCheck, decimal, hpack, word};
+use ari_template::{Layout, Numeral, Owner, Segment, plan};
 
 use crate::Result;
 use crate::party::Party;
@@ -39,7 +39,7 @@ impl<Bit> Default for Run<Bit> {
 
 /// The layout's content, followed by all its padding. `inputs` yields the bytes of the agent's
 /// fields and those of the ARI's.
-pub(super) async fn assemble<P: Party>(
+pub(crate) async fn assemble<P: Party>(
     party: &mut P,
     layout: &Layout,
     inputs: &mut [impl Iterator<Item = [Bit<P>; 8]>; 2],
@@ -74,11 +74,11 @@ pub(super) async fn assemble<P: Party>(
         runs.push(run);
     }
 
-    for (i, segment) in layout.segments.iter().enumerate() {
-        if let Segment::Length { of, digits } = segment {
+    for (i, segment) in layout.segments.iter().enumerate().rev() {
+        if let &Segment::Length { ref of, numeral, size } = segment {
             let counted = &runs[of.clone()];
             (runs[i].bytes, runs[i].padding) =
-                party.step(|b| decimal::to_string(b, &length(b, counted), *digits)).await?;
+                party.step(|b| write(b, &length(b, counted), numeral, size)).await?;
         }
     }
 
@@ -96,6 +96,24 @@ fn length<B: Backend>(b: &B, runs: &[Run<B::Bit>]) -> Vec<B::Bit> {
     runs.iter().filter(|run| run.slack > 0).fold(word::constant(b, size, width), |length, run| {
         word::subtract(b, &length, &word::resize(b, &run.padding, width))
     })
+}
+
+/// `value` in `size` bytes, and how many of those are padding.
+fn write<B: Backend>(
+    b: &B,
+    value: &[B::Bit],
+    numeral: Numeral,
+    size: usize,
+) -> (Vec<Byte<B>>, Vec<B::Bit>) {
+    match numeral {
+        Numeral::Decimal => decimal::to_string(b, value, size),
+        Numeral::Hpack => hpack::to_integer(b, value, size),
+        Numeral::Frame => {
+            let mut bytes = word::into_bytes(&word::resize(b, value, 8 * size));
+            bytes.reverse();
+            (bytes, Vec::new())
+        }
+    }
 }
 
 async fn append<P: Party>(party: &mut P, left: &mut Run<Bit<P>>, right: Run<Bit<P>>) -> Result<()> {
@@ -123,6 +141,17 @@ async fn append<P: Party>(party: &mut P, left: &mut Run<Bit<P>>, right: Run<Bit<
     Ok(())
 }
 
+/// What the circuit makes of the agent's `fields`, whether or not they are of their kinds.
+#[cfg(test)]
+pub(crate) fn in_the_clear(layout: &Layout, fields: &[bool]) -> Vec<u8> {
+    let mut b = ari_circuit::Plain::default();
+    let mut inputs = [word::into_bytes(fields), Vec::new()].map(Vec::into_iter);
+    let mut verdicts = Verdicts::new(&b);
+    let record =
+        futures_util::FutureExt::now_or_never(assemble(&mut b, layout, &mut inputs, &mut verdicts));
+    ari_circuit::from_bits(record.unwrap().unwrap().as_flattened())
+}
+
 #[cfg(test)]
 mod tests {
     use ari_circuit::{Kind, Plain, from_bits, to_bits};
@@ -140,6 +169,23 @@ mod tests {
 
         async fn step<T>(&mut self, circuit: impl FnOnce(&Self) -> T) -> Result<T> {
             Ok(circuit(self))
+        }
+    }
+
+    #[test]
+    fn every_length_is_written_as_hpack_writes_it() {
+        let b = Plain::default();
+        for value in 0..=ari_template::MAX_JOINT_REQUEST {
+            let mut expected = Vec::new();
+            ari_tls::http2::hpack::integer(&mut expected, 0, 7, value);
+            assert_eq!(Numeral::Hpack.write(value), expected);
+            for size in expected.len()..=3 {
+                let bits = word::constant(&b, value, word::width(value));
+                let (bytes, blanks) = write(&b, &bits, Numeral::Hpack, size);
+                assert_eq!(blanks, word::constant(&b, size - expected.len(), 2));
+                let padding = vec![0; size - expected.len()];
+                assert_eq!(from_bits(bytes.as_flattened()), [&expected[..], &padding].concat());
+            }
         }
     }
 
@@ -169,9 +215,20 @@ mod tests {
                 });
                 contents.push(content);
             }
-            let at = rng.random_range(0..segments.len());
-            segments.insert(at, Segment::Length { of: at + 1..segments.len() + 1, digits: 4 });
-            contents.insert(at, contents[at..].concat().len().to_string().into());
+            // Each length counts those that came before it.
+            let mut at = segments.len();
+            for (numeral, size) in [(Numeral::Decimal, 4), (Numeral::Hpack, 3), (Numeral::Frame, 3)]
+            {
+                at = rng.random_range(0..at.max(1));
+                for segment in &mut segments {
+                    if let Segment::Length { of, .. } = segment {
+                        *of = of.start + 1..of.end + 1;
+                    }
+                }
+                let of = at + 1..segments.len() + 1;
+                segments.insert(at, Segment::Length { of, numeral, size });
+                contents.insert(at, numeral.write(contents[at..].concat().len()));
+            }
 
             let (layout, mut b) = (Layout { segments }, Plain::default());
             let mut verdicts = Verdicts::new(&b);

@@ -4,10 +4,13 @@
 use super::{Checked, ensure};
 use crate::{
     Owner, SECRET, TemplateError,
+    format::Http,
     json::Node,
     pattern::{Part, Pattern},
     template::Expanded,
 };
+
+const NOT_PUBLIC: &str = "in the hand-over lane, fields outside the body must be public";
 
 pub(super) fn check(template: &Expanded) -> Checked {
     let Some(terms) = &template.definition.handover else { return Ok(()) };
@@ -18,31 +21,12 @@ pub(super) fn check(template: &Expanded) -> Checked {
         return Err(TemplateError::at(&["handover"], "needs an HTTP request with a body"));
     };
 
-    for (name, field) in &template.fields {
-        ensure(
-            field.owner == Owner::Agent,
-            &["fields", name],
-            "hand-over has no room for a field of the ARI's",
-        )?;
-    }
+    check_key(template, http, "handover")?;
     let public = |pattern: &Pattern| pattern.fields().all(|name| template.is_public(name));
-    let cause = "in the hand-over lane, fields outside the body must be public";
-    ensure(public(&http.path), &["http", "path"], cause)?;
+    ensure(public(&http.path), &["http", "path"], NOT_PUBLIC)?;
     for (name, value) in &http.query {
-        ensure(public(value), &["http", "query", name], cause)?;
+        ensure(public(value), &["http", "query", name], NOT_PUBLIC)?;
     }
-    let ends_in_key = |value: &Pattern| match value.parts() {
-        [Part::Field(name)] | [Part::Text(_), Part::Field(name)] => name == SECRET,
-        _ => false,
-    };
-    for (name, value) in &http.headers {
-        ensure(public(value) || ends_in_key(value), &["http", "headers", name], cause)?;
-    }
-    ensure(
-        http.headers.values().any(ends_in_key),
-        &["handover"],
-        "needs a header that ends in `{secret}`",
-    )?;
 
     let required_private =
         |name: &&str| template.fields.get(*name).is_some_and(|f| !f.public && !f.optional);
@@ -97,4 +81,28 @@ pub(super) fn check(template: &Expanded) -> Checked {
         ensure(!decisive.any(inside), &key, "the model, tier and stream flag must stay pinned")?;
     }
     Ok(())
+}
+
+/// Checks that the headers are public but for the API key, which is all that the ARI supplies. `table` asks for that.
+pub(super) fn check_key(template: &Expanded, http: &Http, table: &str) -> Checked {
+    for (name, field) in &template.fields {
+        ensure(
+            field.owner == Owner::Agent,
+            &["fields", name],
+            "hand-over has no room for a field of the ARI's",
+        )?;
+    }
+    let ends_in_key = |value: &Pattern| match value.parts() {
+        [Part::Field(name)] | [Part::Text(_), Part::Field(name)] => name == SECRET,
+        _ => false,
+    };
+    for (name, value) in &http.headers {
+        let public = value.fields().all(|name| template.is_public(name));
+        ensure(public || ends_in_key(value), &["http", "headers", name], NOT_PUBLIC)?;
+    }
+    ensure(
+        http.headers.values().any(ends_in_key),
+        &[table],
+        "needs a header that ends in `{secret}`",
+    )
 }

@@ -4,6 +4,7 @@
 mod billing;
 mod handover;
 mod items;
+mod proven;
 mod request;
 
 use ari_circuit::Kind;
@@ -47,6 +48,7 @@ pub(crate) fn template(template: &Expanded) -> Checked {
     })?;
     request::check(template)?;
     handover::check(template)?;
+    proven::check(template)?;
     items::check(template)?;
     billing::check(template)
 }

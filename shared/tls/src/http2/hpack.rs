@@ -80,14 +80,23 @@ pub fn entry_size(name: &str, value_len: usize) -> usize {
     name.len() + value_len + 32
 }
 
+/// Appends the name of a field that leaves the dynamic table alone. Its value's length must follow.
+pub fn literal_name(block: &mut Vec<u8>, name: &str) {
+    field_name(block, 0x00, 4, name);
+}
+
 fn literal_prefix(block: &mut Vec<u8>, pattern: u8, bits: u32, name: &str, value_len: usize) {
+    field_name(block, pattern, bits, name);
+    integer(block, 0, 7, value_len);
+}
+
+fn field_name(block: &mut Vec<u8>, pattern: u8, bits: u32, name: &str) {
     let known = STATIC_NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
     integer(block, pattern, bits, known.map_or(0, |&(_, index)| index.into()));
     if known.is_none() {
         integer(block, 0, 7, name.len());
         block.extend(name.bytes().map(|byte| byte.to_ascii_lowercase()));
     }
-    integer(block, 0, 7, value_len);
 }
 
 /// Decodes the `:status` that opens a reply's header block, and says how many bytes that took,

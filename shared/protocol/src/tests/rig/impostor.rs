@@ -110,7 +110,7 @@ impl Impostor {
         let place = (self.host.as_str(), &self.credential);
         match Request::new(&quote.template, &call.shape, place, Mode::Joint, None)? {
             Request::Joint(draft) => Ok(draft),
-            Request::Handover(..) => panic!(),
+            _ => panic!(),
         }
     }
 }

@@ -72,6 +72,8 @@ fn catalog() -> Catalog {
     let shop =
         ari_template::Provider::custom("shop", "shop.example", vec![checkout.unwrap()]).unwrap();
     let mut providers = vec![openai, shop];
+    providers
+        .extend(["tavily", "github"].map(|name| ari_template::Provider::builtin(name).unwrap()));
     providers.iter_mut().for_each(|provider| provider.secret_len = API_KEY.len());
     Catalog { providers }
 }
@@ -160,8 +162,21 @@ impl Rig {
         self.try_connect("openai", "api.openai.com").expect("the handshake is stuck")
     }
 
+    pub fn connect(&self, provider: &str) -> Connection {
+        let host = &self.router.catalog.provider(provider).unwrap().host;
+        self.try_connect(provider, host).unwrap().unwrap()
+    }
+
+    /// What the provider has received, from the latest call's HEADERS frame on.
+    pub fn last_request(&self) -> Vec<u8> {
+        let received = self.provider().take_received();
+        let stream = self.router.calls.borrow().last().unwrap().binding.stream.unwrap();
+        let at = received.windows(4).position(|bytes| bytes == stream.to_be_bytes()).unwrap();
+        received[at - 5..].into()
+    }
+
     pub fn shop(&self) -> Connection {
-        self.try_connect("shop", "shop.example").unwrap().unwrap()
+        self.connect("shop")
     }
 
     pub fn fill(&self, name: &str, arguments: Value) -> Filled {
