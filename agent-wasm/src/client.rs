@@ -1,7 +1,6 @@
 //! One agent's settings, and what it has learnt of its ARI.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use ari_protocol::agent::{Progress, Session, Target, Welcome};
@@ -18,6 +17,7 @@ use crate::catalog;
 use crate::connection::Connection;
 use crate::control::Control;
 use crate::js::{Result, Socket, dollars, invalid, seed};
+use crate::lanes::Lanes;
 use crate::price_limit::PriceLimit;
 use crate::settings::Settings;
 
@@ -33,9 +33,7 @@ pub struct Client {
     price_limit: RefCell<PriceLimit>,
     /// What the ARI last said is left for holds.
     available: Rc<Cell<u64>>,
-    /// The providers that were seen to lack HTTP/2, and those where hand-over failed.
-    http1_only: RefCell<BTreeSet<String>>,
-    joint_only: RefCell<BTreeSet<String>>,
+    lanes: Rc<Lanes>,
 }
 
 /// A call that fits its template.
@@ -66,11 +64,10 @@ impl Client {
         let settings = Settings::from_json(&Zeroizing::new(settings))?;
         Ok(Self {
             price_limit: RefCell::new(PriceLimit::new(settings.price_rise)),
+            lanes: Rc::new(Lanes::new(settings.options.lane)),
             settings,
             welcome: RefCell::default(),
             available: Rc::default(),
-            http1_only: RefCell::default(),
-            joint_only: RefCell::default(),
         })
     }
 
@@ -113,7 +110,7 @@ impl Client {
     pub fn usual_route(&self, name: &str) -> Result<String> {
         let welcome = self.welcome()?;
         let provider = welcome.catalog.provider(name)?;
-        let lane = match self.joint_only.borrow().contains(name) {
+        let lane = match self.lanes.is_joint_only(name) {
             true => Lane::Joint,
             false => provider.usual_lane(&self.settings.options),
         };
@@ -150,11 +147,12 @@ impl Client {
         };
 
         let connected = session.connect(target, seed()?, report).await;
-        let connection = self.noting_lane(&provider, connected)?;
+        let connection = self.lanes.note(&provider, connected)?;
         if connection.mode() == Mode::HandoverH1 {
-            self.http1_only.borrow_mut().insert(provider);
+            self.lanes.note_http1(&provider);
         }
-        Ok(Connection::new(connection, self.settings.ceiling, self.available.clone()))
+        let (available, lanes) = (self.available.clone(), self.lanes.clone());
+        Ok(Connection::new(connection, self.settings.ceiling, available, lanes))
     }
 }
 
@@ -179,27 +177,19 @@ impl Client {
             .ok_or_else(|| Error::new(Code::Internal, "no session is open").into())
     }
 
-    fn noting_lane<T>(&self, provider: &str, result: ari_protocol::Result<T>) -> Result<T> {
-        let unavailable = matches!(result, Err(Error { code: Code::HandoverUnavailable, .. }));
-        if unavailable && self.settings.options.lane == LaneChoice::Auto {
-            self.joint_only.borrow_mut().insert(provider.into());
-        }
-        Ok(result?)
-    }
-
     /// Fills a template in the light of what earlier handshakes showed of its provider.
     fn in_usable_lane(
         &self,
         frugal: bool,
         fill: impl Fn(&Options) -> ari_template::Result<Filled>,
     ) -> Result<Call> {
-        let http1_only = self.http1_only.borrow().clone();
+        let http1_only = self.lanes.http1_only();
         let share = if frugal { 0 } else { self.available.get() / CALLS_AT_ONCE };
         let spending_limit = share.min(self.settings.ceiling.unwrap_or(u64::MAX));
         let options = Options { http1_only, spending_limit, ..self.settings.options.clone() };
         let call = fill(&options)?;
         self.price_limit.borrow_mut().check(&call, &self.welcome()?)?;
-        if call.lane == Lane::Joint || !self.joint_only.borrow().contains(&call.provider) {
+        if call.lane == Lane::Joint || !self.lanes.is_joint_only(&call.provider) {
             return Ok(Call(call));
         }
         let joint = fill(&Options { lane: LaneChoice::Joint, ..options }).map_err(|error| {

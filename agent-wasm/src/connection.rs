@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use ari_protocol::{Mode, agent};
+use ari_template::Lane;
 use js_sys::Promise;
 use serde_json::json;
 use wasm_bindgen::prelude::*;
@@ -12,6 +13,7 @@ use wasm_bindgen_futures::JsFuture;
 use crate::client::Call;
 use crate::control::Outcome;
 use crate::js::{Result, Socket, dollars, head};
+use crate::lanes::Lanes;
 
 /// Carries calls to one provider.
 #[wasm_bindgen]
@@ -20,6 +22,7 @@ pub struct Connection {
     ceiling: Option<u64>,
     /// Where the client learns what is left for holds.
     available: Rc<Cell<u64>>,
+    lanes: Rc<Lanes>,
 }
 
 impl Connection {
@@ -27,8 +30,9 @@ impl Connection {
         inner: agent::Connection<Socket>,
         ceiling: Option<u64>,
         available: Rc<Cell<u64>>,
+        lanes: Rc<Lanes>,
     ) -> Self {
-        Self { inner, ceiling, available }
+        Self { inner, ceiling, available, lanes }
     }
 }
 
@@ -37,12 +41,6 @@ impl Connection {
     /// The SHA-256 hash of the provider's certificate, in hex.
     pub fn fingerprint(&self) -> String {
         hex::encode(self.inner.fingerprint())
-    }
-
-    /// Whether it can carry only one call.
-    #[wasm_bindgen(js_name = singleUse)]
-    pub fn single_use(&self) -> bool {
-        self.inner.mode() == Mode::HandoverH1
     }
 
     /// Whether a call can begin.
@@ -60,11 +58,20 @@ impl Connection {
         Ok(self.inner.idle(JsFuture::from(until)).await.map(drop)?)
     }
 
-    /// Has a call admitted, and gives its identifier and hold.
+    /// Has a call admitted, and says on what terms it will travel.
     pub async fn begin(&mut self, call: &Call) -> Result<String> {
-        let ticket = self.inner.begin(&call.0, self.ceiling).await?;
+        let Call(call) = call;
+        let ticket = self.lanes.note(&call.provider, self.inner.begin(call, self.ceiling).await)?;
         self.available.set(self.inner.available());
-        Ok(json!({ "id": ticket.id(), "hold": dollars(ticket.hold()) }).to_string())
+        let mode = self.inner.mode();
+        let lane = mode.lane_of(&call.shape);
+        let admission = json!({
+            "id": ticket.id(),
+            "hold": dollars(ticket.hold()),
+            "lane": lane,
+            "isLast": mode == Mode::HandoverH1 && lane == Lane::Handover,
+        });
+        Ok(admission.to_string())
     }
 
     /// What a late proof of the latest call needs, in the form in which it is stored.
@@ -74,7 +81,7 @@ impl Connection {
 
     /// Sends the call that was admitted.
     pub async fn send(&mut self, call: &Call) -> Result<()> {
-        Ok(self.inner.send(&call.0).await?)
+        Ok(self.lanes.note(&call.0.provider, self.inner.send(&call.0).await)?)
     }
 
     /// The reply's status and headers.

@@ -11,6 +11,7 @@ mod client;
 mod connection;
 mod control;
 mod js;
+mod lanes;
 mod price_limit;
 mod settings;
 

@@ -195,7 +195,8 @@ class Call {
   }
 
   /** Sends the request and passes the reply on. Gives the failure, if there is one. */
-  async #exchange({ filled, lease }: Admitted, delivery: Delivery): Promise<AriError | undefined> {
+  async #exchange(call: Admitted, delivery: Delivery): Promise<AriError | undefined> {
+    const { filled, lease, admission } = call;
     const { engine } = this.#context;
     const link = lease.connection.handle;
     try {
@@ -205,7 +206,7 @@ class Call {
       for (let chunk = await engine.chunk(link); chunk; chunk = await engine.chunk(link)) {
         await delivery.write(chunk);
       }
-      if (!lease.connection.singleUse) lease.finishing();
+      if (!admission.isLast) lease.finishing();
       return undefined;
     } catch (thrown) {
       const error = toAriError(thrown);
@@ -250,8 +251,7 @@ class Call {
     return {
       id: admission.id,
       ...filled.route,
-      // A provider without HTTP/2 gets a tool call jointly, on whichever connection.
-      ...(receipt?.lane === "joint" && { lane: "joint" }),
+      lane: admission.lane,
       certificate: { fingerprint: lease.connection.fingerprint },
       template: filled.template,
       proof: proof ?? this.#context.options.proof ?? "online",

@@ -45,13 +45,16 @@ export interface Filled {
 export interface Connected {
   handle: number;
   fingerprint: string;
-  singleUse: boolean;
 }
 
 /** The ARI's consent to a call. */
 export interface Admission {
   id: string;
   hold: Dollars;
+  /** A provider without HTTP/2 gets a tool call jointly, on whichever connection. */
+  lane: Route["lane"];
+  /** Whether the connection can carry no call after it. */
+  isLast: boolean;
   ticket: string;
 }
 
@@ -211,7 +214,7 @@ export class Engine {
       link = new Link(socket, connection, settings);
       report("ready", 1);
       const handle = this.#keep(this.#links, link);
-      return { handle, fingerprint: connection.fingerprint(), singleUse: connection.singleUse() };
+      return { handle, fingerprint: connection.fingerprint() };
     } catch (error) {
       socket?.close();
       throw error;

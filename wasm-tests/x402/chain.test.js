@@ -91,7 +91,6 @@ test("an emptied channel is read until its block is final, and no longer", async
 test("an endpoint that lags by a block fails no deposit", async (t) => {
   const ari = await open(t);
   const payers = await wallets(4);
-  await client.mine({ blocks: 1 });
   const random = seeded(18);
   ari.endpoint.edit = lagging(chain, () => random(2));
   for (const wallet of payers) {
@@ -100,6 +99,22 @@ test("an endpoint that lags by a block fails no deposit", async (t) => {
     await agent.close();
     await market.assertPaid(agent.channel, 0n);
   }
+});
+
+test("a deposit is not tried in a block from before its wallet had money", async (t) => {
+  const ari = await open(t);
+  const wallet = await chain.wallet("10");
+  let [checked, stale] = [false, 0];
+  const lag = lagging(chain, () => checked && stale < 3);
+  ari.endpoint.edit = async (call, forward) => {
+    const answer = await lag(call, forward);
+    stale += checked && call.params[0] === "latest";
+    checked ||= call.method === "eth_estimateGas";
+    return answer;
+  };
+  const { agent } = await ari.connect(t, { wallet });
+  assert.deepEqual([await agent.balance(), stale >= 3], ["1", true]);
+  await agent.close();
 });
 
 test("a deposit that was said to have failed names its channel, and counts if it arrives", async (t) => {

@@ -62,8 +62,22 @@ test("a client that was told to ask again deposits once", async (t) => {
   await hasty.pay(first[0].key);
   await patient.pay(second[1].key);
   await call(second[1].key);
+  assert.equal((await patient.pay(second[1].key)).status, 200);
   const left = await Promise.all(wallets.map(({ address }) => chain.balanceOf(address)));
   assert.deepEqual(left, [FUNDS - 1_000_000n, 0n]);
+});
+
+test("a client that calls before it asks again is put right, and deposits no more", async (t) => {
+  const wallet = await chain.wallet("10");
+  const client = start(wallet);
+  const resume = await market.pauseMining(t);
+  const { status, key, channelId } = await client.pay();
+  assert.equal(status, 202);
+  await resume();
+  await eventually(async () => (await ari.row({ id: channelId }))?.balance === "1");
+  await call(key);
+  for (const _ of [1, 2]) assert.equal((await client.pay(key)).status, 200);
+  assert.equal(await chain.balanceOf(wallet.address), FUNDS - 1_000_000n);
 });
 
 test("a client that restarts without its key gets a new one, and its refund", async () => {

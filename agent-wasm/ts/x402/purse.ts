@@ -196,9 +196,8 @@ export class Purse {
       // Only the first deposit has no voucher to cover. A top-up can wait until a call needs it.
       const refusal = pending && ceiling === 0n && (await this.#confirm(pending));
       if (refusal) {
-        if (hasExpired(pending)) return false;
         // The same authorisation will do once the wallet has the money.
-        const isWanted = this.#saved.authorized === consent.deposit;
+        const isWanted = this.#saved.authorized === consent.deposit && !hasExpired(pending);
         if (isWanted && refusal.code === "insufficient_credit") throw refusal;
         await slot.setAside(this.#saved, this.channel);
         return false;

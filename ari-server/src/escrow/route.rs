@@ -126,6 +126,12 @@ fn success(escrow: &Escrow, payment: &Payment, Taken { channel, key, outcome }: 
     // Calls are charged as they are proven, so a payment itself never is.
     let mut extra =
         json!({ "channelState": wire::channel_state(&channel, wire::charged(&channel)) });
+    // The official client forgets a deposit whose answer disagrees with its own count of the charges.
+    if let (Outcome::Deposited { .. }, Some(state)) =
+        (&outcome, extra["channelState"].as_object_mut())
+    {
+        state.remove("chargedCumulativeAmount");
+    }
     if !matches!(outcome, Outcome::Refunded { .. }) {
         extra["chargedAmount"] = "0".into();
     }

@@ -14,7 +14,7 @@ use crate::secret::Secret;
 macro_rules! select {
     ($rest:literal) => {
         concat!(
-            "SELECT nonce, channel, calldata, state, tx, created_at, balance_before FROM deposits ",
+            "SELECT nonce, channel, calldata, state, tx, created_at, balance_before, checked_in FROM deposits ",
             $rest
         )
     };
@@ -41,6 +41,8 @@ pub struct NewDeposit {
     pub nonce: String,
     /// The call that makes the deposit.
     pub calldata: Vec<u8>,
+    /// The block in which that call was found to work.
+    pub checked_in: i64,
     /// The nonce of the deposit that it was signed in place of, and whose outcome it shares.
     pub repeats: Option<String>,
 }
@@ -73,6 +75,8 @@ pub struct Deposit {
     pub created_at: Millis,
     /// Its channel's balance when the authorisation was last seen unused.
     pub balance_before: Units,
+    /// The block in which its call was found to work. In an earlier one its payer may lack the money.
+    pub checked_in: i64,
 }
 
 impl Deposit {
@@ -89,6 +93,7 @@ impl Deposit {
             tx: row.try_get("tx")?,
             created_at: row.try_get("created_at")?,
             balance_before: row.try_get("balance_before")?,
+            checked_in: row.try_get("checked_in")?,
         })
     }
 }
@@ -163,8 +168,8 @@ impl Ledger {
             note.bind(&new.channel).bind(i64::from(new.key_is_made)).execute(&mut *tx).await?;
         }
         let insert = "INSERT INTO deposits
-                      (nonce, channel, calldata, state, created_at, followed, reopens, balance_before, repeats)
-                      VALUES ($1, $2, $3, $4, $5, $6, $6, $7, NULLIF($8, ''))";
+                      (nonce, channel, calldata, state, created_at, followed, reopens, balance_before, repeats, checked_in)
+                      VALUES ($1, $2, $3, $4, $5, $6, $6, $7, NULLIF($8, ''), $9)";
         sqlx::query(insert)
             .bind(&new.nonce)
             .bind(&new.channel)
@@ -174,6 +179,7 @@ impl Ledger {
             .bind(i64::from(new.repeats.is_none()))
             .bind(channel.map_or(0, |channel| channel.chain.balance))
             .bind(new.repeats.as_deref().unwrap_or_default())
+            .bind(new.checked_in)
             .execute(&mut *tx)
             .await?;
         tx.commit().await?;

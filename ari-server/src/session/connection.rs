@@ -122,12 +122,10 @@ impl Line<'_> {
             template: quote.template.name().into(),
             template_digest: hex::encode(request.digest),
             model: quote.model.clone(),
-            lane: if self.connection.lane_of(request) == Lane::Joint {
-                "joint"
-            } else {
-                "handover"
-            }
-            .into(),
+            lane: match self.connection.mode().lane_of(&request.shape) {
+                Lane::Joint => "joint".into(),
+                Lane::Handover => "handover".into(),
+            },
             ..Receipt::default().quoting(&quote.prices)
         };
         let call = NewCall {

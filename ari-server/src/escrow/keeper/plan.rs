@@ -53,11 +53,14 @@ impl<'e> Planner<'e> {
         deposits: &[Deposit],
     ) -> Result<Vec<Step<'a>>> {
         let Escrow { settings, chain, pay_to, .. } = self.escrow;
+        let mut doubtful = BTreeSet::new();
         if self.next_batch <= Instant::now() {
             self.next_batch = Instant::now() + settings.claim_every;
             self.due =
                 channels.iter().map(|channel| (channel.id.clone(), channel.claimable())).collect();
-            self.unpaid.insert(*pay_to);
+            // Strangers can have the escrow owe anyone, so a payout alone is worth its gas once in a batch.
+            doubtful = std::mem::take(&mut self.unpaid);
+            doubtful.insert(*pay_to);
         }
         let owing =
             || channels.iter().filter(|channel| channel.claimable() > channel.chain.claimed);
@@ -91,14 +94,14 @@ impl<'e> Planner<'e> {
                 receivers.insert(config(channel)?.receiver);
             }
         }
-        for &receiver in &self.unpaid {
+        for receiver in doubtful {
             if !receivers.contains(&receiver) && chain.owes(receiver, settings.token, block).await?
             {
                 receivers.insert(receiver);
             }
         }
-        self.unpaid = receivers;
-        steps.extend(self.unpaid.iter().map(|&receiver| Step {
+        self.unpaid.extend(&receivers);
+        steps.extend(receivers.into_iter().map(|receiver| Step {
             purpose: Purpose::Settle,
             calldata: contract::settleCall { receiver, token: settings.token }.abi_encode(),
         }));

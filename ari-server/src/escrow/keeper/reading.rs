@@ -27,8 +27,10 @@ pub struct Reading {
     channels: BTreeMap<String, (Channel, Seen<Mirror>)>,
     /// Each with whether its authorisation is spent.
     deposits: Vec<(Deposit, Seen<bool>)>,
-    /// Whether the ledger knows of a later block than `head`. Channels that changed there are left out.
-    lags: bool,
+    /// Those that have an outcome, and whose channels show nothing that could have changed it.
+    quiet: Vec<Deposit>,
+    /// Whether channels are left out: those that changed after `head`, or that wait for a claim on another.
+    is_partial: bool,
 }
 
 impl Reading {
@@ -46,14 +48,26 @@ impl Reading {
         let ids: Vec<B256> =
             channels.iter().map(|channel| channel.id.parse()).collect::<Result<_, _>>()?;
         let states = blocks.read(|block| escrow.chain.channels(&ids, block)).await?;
-        let channels: BTreeMap<_, _> =
+        let mut channels: BTreeMap<_, _> =
             channels.into_iter().zip(states).map(|seen| (seen.0.id.clone(), seen)).collect();
 
         // A claim that races a withdrawal waits for no other request.
         let urgent = channels.values().any(|(channel, Seen { newest, .. })| {
             newest.withdrawal_at != 0 && channel.claimable() > newest.claimed
         });
+        if urgent {
+            channels.retain(|_, (_, state)| state.newest.withdrawal_at != 0);
+        }
         deposits.retain(|deposit| !urgent && channels.contains_key(&deposit.channel));
+        let (deposits, quiet): (Vec<_>, Vec<_>) = deposits.into_iter().partition(|deposit| {
+            let (channel, state) = &channels[&deposit.channel];
+            let has_changed = [state.newest, state.confirmed] != [channel.chain; 2];
+            match deposit.stage {
+                Stage::Pending => true,
+                Stage::Done => has_changed,
+                Stage::Failed => has_changed || channel.chain.balance > deposit.balance_before,
+            }
+        });
         let mut nonces = Vec::new();
         for deposit in &deposits {
             nonces.push((Authorized::by(&deposit.calldata)?.payer, deposit.nonce.parse()?));
@@ -61,7 +75,8 @@ impl Reading {
         let token = escrow.settings.token;
         let spent = blocks.read(|block| escrow.chain.authorizations(token, &nonces, block)).await?;
         let deposits = deposits.into_iter().zip(spent).collect();
-        Ok(Self { head, finalized, channels, deposits, lags: !ahead.is_empty() })
+        let is_partial = urgent || !ahead.is_empty();
+        Ok(Self { head, finalized, channels, deposits, quiet, is_partial })
     }
 
     /// A channel's state in the newest block, if it was read.
@@ -71,7 +86,8 @@ impl Reading {
 
     /// Whether something lacks confirmations, or the endpoint a block.
     pub fn is_unsettled(&self) -> bool {
-        self.lags
+        self.is_partial
+            || self.deposits.iter().any(|(deposit, _)| self.precedes(deposit))
             || self.channels.values().any(|(_, state)| state.newest != state.confirmed)
             || self.deposits.iter().any(|(_, spent)| spent.newest != spent.confirmed)
     }
@@ -99,7 +115,7 @@ impl Reading {
         }
         // The block's own time shows an endpoint that answers but has fallen behind.
         ledger.chain_seen(escrow, self.head.time().min(clock::now())).await?;
-        if !self.lags && self.finalized.number <= self.head.number {
+        if !self.is_partial && self.finalized.number <= self.head.number {
             ledger.chain_final(escrow, self.finalized.number.saturating_to()).await?;
         }
         Ok(())
@@ -108,10 +124,18 @@ impl Reading {
     /// The deposits that are still to be sent.
     pub fn unsent(&self) -> Vec<&Deposit> {
         let waits = |deposit: &Deposit, spent: &Seen<bool>| {
-            deposit.stage == Stage::Pending && !spent.newest && self.head.time() < expiry(deposit)
+            deposit.stage == Stage::Pending
+                && !spent.newest
+                && !self.precedes(deposit)
+                && self.head.time() < expiry(deposit)
         };
         let waiting = self.deposits.iter().filter(|(deposit, spent)| waits(deposit, spent));
         waiting.map(|(deposit, _)| deposit).collect()
+    }
+
+    /// Whether the endpoint lags behind the block in which a deposit was checked.
+    fn precedes(&self, deposit: &Deposit) -> bool {
+        deposit.stage == Stage::Pending && self.head.number < U64::from(deposit.checked_in)
     }
 
     /// Records the outcomes of deposits. No transaction of the ARI's may be under way.
@@ -119,22 +143,22 @@ impl Reading {
         for (deposit, spent) in &self.deposits {
             let balance = self.channels[&deposit.channel].1.confirmed.balance;
             let is_spent = spent.newest && spent.confirmed;
-            let mut stands = false;
-            match deposit.stage {
-                Stage::Pending | Stage::Failed if is_spent => {
-                    // The token marks an authorisation that was cancelled just like one that was used.
-                    let arrived = balance > deposit.balance_before;
-                    ledger.conclude_deposit(deposit, arrived, clock::now()).await?;
-                    stands = !arrived;
-                }
-                Stage::Pending if !spent.newest && expiry(deposit) <= self.head.time() => {
-                    ledger.conclude_deposit(deposit, false, clock::now()).await?;
-                }
-                Stage::Pending => {}
-                // Anyone who has seen an authorisation can use it until it expires.
-                Stage::Done | Stage::Failed => stands = expiry(deposit) <= self.finalized.time(),
+            // The token marks an authorisation that was cancelled just like one that was used.
+            let arrived = is_spent && balance > deposit.balance_before;
+            let has_expired = !spent.newest && expiry(deposit) <= self.head.time();
+            let is_decided = match deposit.stage {
+                Stage::Pending => is_spent || has_expired,
+                Stage::Failed => arrived,
+                Stage::Done => false,
+            };
+            if is_decided {
+                ledger.conclude_deposit(deposit, arrived, clock::now()).await?;
             }
-            if stands {
+        }
+        // Anyone who has seen an authorisation can use it until it expires.
+        let read = self.deposits.iter().map(|(deposit, _)| deposit);
+        for deposit in read.chain(&self.quiet).filter(|deposit| deposit.stage != Stage::Pending) {
+            if expiry(deposit) <= self.finalized.time() {
                 ledger.unfollow_deposit(deposit).await?;
             }
         }

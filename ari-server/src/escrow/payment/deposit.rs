@@ -1,6 +1,6 @@
 //! Taking a deposit.
 
-use alloy_primitives::U256;
+use alloy_primitives::{U64, U256};
 use alloy_sol_types::SolStruct;
 
 use super::{Desk, Outcome, Refusal, Result, Taken, new_key, require};
@@ -81,15 +81,22 @@ impl Desk<'_> {
         let config = self.payment.payload.channel_config;
         self.check_terms(amount, transfer)?;
         let known = self.ledger.channel(&self.id).await?;
+        let balance = known.as_ref().map_or(0, |known| known.chain.balance);
+        self.check_room(known.as_ref(), balance + amount)?;
         let repeats = match &known {
             Some(channel) => self.repeated(channel, amount).await?,
             None => None,
         };
-        if repeats.is_none() {
-            self.simulate(amount, &calldata).await?;
-            let balance = known.as_ref().map_or(0, |known| known.chain.balance);
-            self.check_room(known.as_ref(), balance + amount)?;
-        }
+        let block = {
+            let _turn = self.escrow.checks.acquire().await;
+            drop(self.escrow.round.lock().await);
+            let block = self.escrow.chain.head().await?.number;
+            match repeats {
+                Some(_) => self.check_unused(transfer, block).await?,
+                None => self.simulate(amount, &calldata, block).await?,
+            }
+            block
+        };
         let new = NewDeposit {
             escrow: self.escrow.id.clone(),
             channel: self.id.clone(),
@@ -100,6 +107,7 @@ impl Desk<'_> {
             voucher: self.voucher.clone(),
             nonce: transfer.nonce.to_string(),
             calldata,
+            checked_in: block.saturating_to(),
             repeats,
         };
         let hourly_limit = self.escrow.settings.deposits_per_hour;
@@ -153,13 +161,23 @@ impl Desk<'_> {
         )
     }
 
-    /// Fails unless the deposit would succeed now.
-    async fn simulate(&self, amount: Units, calldata: &Vec<u8>) -> Result<()> {
-        let Escrow { chain, checks, round, .. } = self.escrow;
-        let config = &self.payment.payload.channel_config;
-        let _turn = checks.acquire().await;
-        drop(round.lock().await);
-        let cause = match chain.estimate(&[calldata], None).await {
+    /// Fails if the chain has shown the authorisation to everyone.
+    async fn check_unused(&self, transfer: &ReceiveWithAuthorization, block: U64) -> Result<()> {
+        let Escrow { chain, settings, .. } = self.escrow;
+        let nonces = [(transfer.from, transfer.nonce)];
+        let spent = chain.authorizations(settings.token, &nonces, block).await?;
+        require(spent == [false], "deposit_simulation_failed", "the authorisation has been used")
+    }
+
+    /// Fails unless the deposit would succeed after `block`.
+    async fn simulate(&self, amount: Units, calldata: &Vec<u8>, block: U64) -> Result<()> {
+        let (chain, config) = (&self.escrow.chain, &self.payment.payload.channel_config);
+        let estimate = match chain.estimate(&[calldata], Some(block)).await {
+            // This node of the endpoint lacks the block, so an earlier one has to do.
+            Err(rpc::Error::Refused(_)) => chain.estimate(&[calldata], None).await,
+            estimate => estimate,
+        };
+        let cause = match estimate {
             Err(rpc::Error::Reverted(cause)) => cause,
             gas => return Ok(gas.map(drop)?),
         };

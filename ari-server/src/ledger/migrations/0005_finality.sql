@@ -11,6 +11,8 @@ ALTER TABLE channels ADD COLUMN recoverable BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE deposits ADD COLUMN followed BIGINT NOT NULL DEFAULT 0;
 -- Its channel's balance when the authorisation was last seen unused.
 ALTER TABLE deposits ADD COLUMN balance_before BIGINT NOT NULL DEFAULT 0;
+-- The block in which it was found to work.
+ALTER TABLE deposits ADD COLUMN checked_in BIGINT NOT NULL DEFAULT 0;
 -- 1 until it first has an outcome. A refund that is asked for after that stands.
 ALTER TABLE deposits ADD COLUMN reopens BIGINT NOT NULL DEFAULT 0;
 -- 1 if the last that its payer heard was to ask again.

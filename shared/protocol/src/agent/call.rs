@@ -302,14 +302,14 @@ impl<C: Channel> Connection<C> {
 
     async fn send_proven(&mut self, call: &Filled, request: proven::Request) -> Result<()> {
         let value = |name: &str| call.private.field(name);
-        let len = request.body.render(value)?.len();
+        // Whether it waits or fails must not depend on the true length, which is private.
+        let (len, padded) = (request.body.render(value)?.len(), request.body.size());
         self.reader.open(false)?;
-        while let Some(client) = self.reader.http2().filter(|client| client.sendable() < len) {
+        while let Some(client) = self.reader.http2().filter(|client| client.sendable() < padded) {
             // A stream's own window would grow only once the request had begun.
-            if (client.settings().initial_window_size as usize) < len {
-                let message =
-                    "the provider's HTTP/2 window is smaller than the request; use the joint lane";
-                return Err(Error::new(Code::ProviderIncompatible, message));
+            if (client.settings().initial_window_size as usize) < padded {
+                let message = "the provider's HTTP/2 window is smaller than a proven request";
+                return Err(Error::new(Code::HandoverUnavailable, message));
             }
             self.read().await?;
         }

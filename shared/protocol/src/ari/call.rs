@@ -61,6 +61,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     /// they stand on the wire, but for the API key.
     pub async fn build<'a>(&mut self, field: impl Fn(&str) -> Option<&'a [u8]>) -> Result<()> {
         let Phase::Admitted(request) = self.leave() else { return Err(Error::out_of_turn()) };
+        let ignores_chatter =
+            self.mode() == Mode::HandoverH2 && matches!(request, Request::Handover(..));
         let mut ready = Vec::new();
         match request {
             Request::Joint(draft) => ready = self.seal(&[draft], field).await?,
@@ -75,7 +77,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             }
         }
         self.file_records()?;
-        self.tally.start(self.mode(), self.speaks_lines);
+        self.tally.start(ignores_chatter, self.speaks_lines);
         self.phase = Phase::Relaying(ready);
         Ok(())
     }

@@ -3,7 +3,7 @@
 //! `next` gives a call, and `quote` checks it. The server then declines it, or goes on with the
 //! steps in `call`.
 
-use ari_template::{Digest, Lane, Provider, Quote, SECRET};
+use ari_template::{Digest, Provider, Quote, SECRET};
 use serde_bytes::ByteBuf;
 use zeroize::Zeroizing;
 
@@ -153,11 +153,6 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             }
             _ => Ok(quote),
         }
-    }
-
-    /// The lane in which this connection carries a call.
-    pub fn lane_of(&self, call: &Call) -> Lane {
-        if self.mode() == Mode::HandoverH2 { Lane::Handover } else { call.shape.lane() }
     }
 
     /// Refuses the call, and keeps the connection.

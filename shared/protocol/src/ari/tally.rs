@@ -6,7 +6,7 @@ use ari_tls::record::{CLOSE_NOTIFY, HEADER_LEN, TAG_LEN};
 use serde::{Deserialize, Serialize};
 
 use crate::billing::{Cause, Claim, Outcome, Reply};
-use crate::{Mode, wire};
+use crate::wire;
 
 /// More than a record of HTTP/2 control frames usually holds, and less than a reply's head.
 const CHATTER: usize = 64;
@@ -69,7 +69,8 @@ pub(super) enum End {
 /// One call's traffic since its request's first record. Times are milliseconds from then.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Tally {
-    http2: bool,
+    /// Whether every reply is longer than HTTP/2's control frames. A tool's may be a bare status.
+    ignores_chatter: bool,
     /// Whether the provider has had the whole request.
     pub(super) uploaded: bool,
     /// Whether the agent sent a record after that. A forged one breaks the connection, so it could
@@ -90,9 +91,9 @@ pub struct Tally {
 
 impl Tally {
     /// Starts to count, as the request's first records leave. They may hold all of it, and more.
-    pub(super) fn start(&mut self, mode: Mode, speaks_lines: bool) {
+    pub(super) fn start(&mut self, ignores_chatter: bool, speaks_lines: bool) {
         *self = Self {
-            http2: mode == Mode::HandoverH2,
+            ignores_chatter,
             interrupted: self.interrupted,
             replies_are_optional: speaks_lines,
             ..Self::default()
@@ -128,7 +129,7 @@ impl Tally {
 
     /// Whether the provider has answered. One alert, or a few control frames, are no answer.
     pub fn answer(&self) -> Answer {
-        let replied = match self.http2 {
+        let replied = match self.ignores_chatter {
             true => self.largest > CHATTER || self.uploaded && self.total > MUCH_CHATTER,
             false => self.total > CLOSE_NOTIFY.len(),
         };

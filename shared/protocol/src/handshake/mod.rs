@@ -22,7 +22,7 @@ pub(crate) mod inner_hash;
 pub(crate) mod schedule;
 
 use ari_mpc::Rng;
-use ari_template::Lane;
+use ari_template::{Lane, Shape};
 use ari_tls::handshake::{AwaitServerHello, ServerHello, client_hello};
 use p256::elliptic_curve::Generate;
 use p256::elliptic_curve::sec1::ToSec1Point;
@@ -65,6 +65,11 @@ impl Mode {
     /// The lane of the calls that it carries.
     pub fn lane(self) -> Lane {
         if self == Self::Joint { Lane::Joint } else { Lane::Handover }
+    }
+
+    /// The lane in which a call of this shape travels. Without HTTP/2, a would-be proven request goes jointly.
+    pub fn lane_of(self, shape: &Shape) -> Lane {
+        if self == Self::HandoverH2 { Lane::Handover } else { shape.lane() }
     }
 }
 

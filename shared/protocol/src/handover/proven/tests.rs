@@ -103,6 +103,33 @@ fn a_provider_without_http2_gets_each_call_jointly_on_one_connection() {
 }
 
 #[test]
+fn a_request_that_fills_a_record_is_proven() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let arguments =
+        json!({"query": vec![0.5; 2_000], "limit": 3, "with_payload": true, "collection": "docs"});
+    let (mut c, call) = (rig.connect("qdrant"), rig.fill("qdrant.query_points", arguments));
+    assert!(request(&call).draft.len() > 8_192);
+    assert_eq!(receipt(rig.call(&mut c, &call, 200, "{}")).status, Some(200));
+}
+
+#[test]
+fn a_bare_status_is_an_answer() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let mut c = rig.connect("github");
+    rig.send(&mut c, &rig.fill("github.search_issues", json!({"q": "a"}))).unwrap();
+    let no_content =
+        frame(kind::HEADERS, flag::END_HEADERS | flag::END_STREAM, FIRST_STREAM, [0x89]);
+    rig.read(&mut c, &[data(no_content)]).unwrap();
+    rig.run(c.end.link.send(ToAri::End {
+        records: c.reader.transcript.next(),
+        claim: None,
+        deferred: false,
+    }))
+    .unwrap();
+    assert!(matches!(rig.run(c.standing()).unwrap(), crate::wire::Standing::Unproven));
+}
+
+#[test]
 fn a_template_that_has_not_opted_in_is_not_proven() {
     let rig = Rig::new(Mode::HandoverH2);
     let mut c = rig.openai().unwrap();
