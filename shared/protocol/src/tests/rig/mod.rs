@@ -73,7 +73,7 @@ fn catalog() -> Catalog {
         ari_template::Provider::custom("shop", "shop.example", vec![checkout.unwrap()]).unwrap();
     let mut providers = vec![openai, shop];
     providers
-        .extend(["tavily", "github"].map(|name| ari_template::Provider::builtin(name).unwrap()));
+        .extend(["tavily", "github", "qdrant"].map(|name| ari_template::Provider::builtin(name).unwrap()));
     providers.iter_mut().for_each(|provider| provider.secret_len = API_KEY.len());
     Catalog { providers }
 }
