@@ -12,24 +12,20 @@ use crate::Backend;
 type Wire = u32;
 const CONSTANTS: usize = 2;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Gate {
     inputs: [Wire; 2],
     output: Wire,
-}
-
-/// The AND gates of one depth, and the XOR gates that then become computable.
-#[derive(Default)]
-struct Layer {
-    ands: Vec<Gate>,
-    xors: Vec<Gate>,
 }
 
 /// A gadget in layers. Its gates name slots, each of which holds one wire after another.
 pub struct Netlist {
     inputs: usize,
     slots: usize,
-    layers: Vec<Layer>,
+    /// In one piece, so that the processor can fetch ahead.
+    gates: Vec<Gate>,
+    /// How many AND gates each depth has, and how many XOR gates then become computable.
+    layers: Vec<[usize; 2]>,
     outputs: Vec<Wire>,
 }
 
@@ -39,13 +35,15 @@ impl Netlist {
         inputs: usize,
         gadget: impl FnOnce(&Recorder, &[Wire]) -> Vec<Wire>,
     ) -> Self {
-        let tape = Tape { depths: vec![0; CONSTANTS + inputs], layers: vec![Layer::default()] };
+        let tape =
+            Tape { ranks: vec![1; CONSTANTS + inputs], gates: Vec::new(), layers: vec![[0; 2]] };
         let recorder = Recorder(RefCell::new(tape));
         let wires: Vec<_> = (CONSTANTS..CONSTANTS + inputs).map(|wire| wire as Wire).collect();
         let outputs = gadget(&recorder, &wires);
-        let Tape { depths, layers } = recorder.0.into_inner();
-        let mut netlist = Self { inputs, slots: CONSTANTS + inputs, layers, outputs };
-        netlist.share_slots(depths.len());
+        let tape = recorder.0.into_inner();
+        let (gates, slots) = (tape.sorted(), CONSTANTS + inputs);
+        let mut netlist = Self { inputs, slots, gates, layers: tape.layers, outputs };
+        netlist.share_slots(tape.ranks.len());
         netlist
     }
 
@@ -53,30 +51,34 @@ impl Netlist {
     /// thousand slots, which stay in the cache, where its wires would take megabytes.
     fn share_slots(&mut self, wires: usize) {
         let mut readers = vec![0u32; wires];
-        let gates = self.layers.iter().flat_map(|layer| layer.ands.iter().chain(&layer.xors));
-        for wire in gates.flat_map(|gate| gate.inputs).chain(self.outputs.iter().copied()) {
+        for &wire in self.gates.iter().flat_map(|gate| &gate.inputs).chain(&self.outputs) {
             readers[wire as usize] += 1;
         }
 
         let mut slot_of: Vec<_> = (0..wires as Wire).collect();
         let mut free = Vec::new();
-        for layer in &mut self.layers {
-            for Gate { inputs, output } in layer.ands.iter_mut().chain(&mut layer.xors) {
-                for input in inputs {
-                    let wire = *input as usize;
-                    *input = slot_of[wire];
-                    readers[wire] -= 1;
-                    if readers[wire] == 0 {
-                        free.push(*input);
-                    }
+        for Gate { inputs, output } in &mut self.gates {
+            for input in inputs {
+                let wire = *input as usize;
+                *input = slot_of[wire];
+                readers[wire] -= 1;
+                if readers[wire] == 0 {
+                    free.push(*input);
                 }
-                let slot = free.pop().unwrap_or(self.slots as Wire);
-                self.slots = self.slots.max(slot as usize + 1);
-                slot_of[*output as usize] = slot;
-                *output = slot;
             }
+            let slot = free.pop().unwrap_or(self.slots as Wire);
+            self.slots = self.slots.max(slot as usize + 1);
+            slot_of[*output as usize] = slot;
+            *output = slot;
         }
         self.outputs.iter_mut().for_each(|output| *output = slot_of[*output as usize]);
+    }
+
+    /// How many AND gates and outputs a [run](Self::run) on so many input wires has.
+    pub fn count(&self, inputs: usize) -> (usize, usize) {
+        let lanes = inputs / self.inputs;
+        let ands: usize = self.layers.iter().map(|[ands, _]| ands).sum();
+        (lanes * ands, lanes * self.outputs.len())
     }
 
     /// Runs the gadget on each of the input sets laid end to end in `inputs`, all in step, and
@@ -84,14 +86,14 @@ impl Netlist {
     pub fn run<B: Backend>(&self, b: &B, inputs: &[B::Bit]) -> Vec<B::Bit> {
         match inputs.len() / self.inputs {
             0 => Vec::new(),
-            // Compiled apart, without the loops over lanes.
-            1 => self.run_lanes(b, inputs, 1),
-            lanes => self.run_lanes(b, inputs, lanes),
+            1 => self.run_lanes::<B, true>(b, inputs),
+            _ => self.run_lanes::<B, false>(b, inputs),
         }
     }
 
-    #[inline(always)]
-    fn run_lanes<B: Backend>(&self, b: &B, inputs: &[B::Bit], lanes: usize) -> Vec<B::Bit> {
+    /// A `SINGLE` lane is compiled apart, without the loops over lanes.
+    fn run_lanes<B: Backend, const SINGLE: bool>(&self, b: &B, inputs: &[B::Bit]) -> Vec<B::Bit> {
+        let lanes = if SINGLE { 1 } else { inputs.len() / self.inputs };
         let mut values = vec![b.constant(false); self.slots * lanes];
         values[lanes..2 * lanes].fill(b.constant(true));
         let values = Cell::from_mut(&mut values[..]).as_slice_of_cells();
@@ -102,16 +104,18 @@ impl Netlist {
             }
         }
 
-        let mut pairs = Vec::new();
-        for layer in &self.layers {
+        let (mut pairs, mut rest) = (Vec::new(), &self.gates[..]);
+        for &[and_count, xor_count] in &self.layers {
+            let (ands, xors) = rest[..and_count + xor_count].split_at(and_count);
+            rest = &rest[and_count + xor_count..];
             pairs.clear();
-            for &Gate { inputs: [x, y], .. } in &layer.ands {
+            for &Gate { inputs: [x, y], .. } in ands {
                 pairs.extend(row(x).iter().zip(row(y)).map(|(x, y)| [x.get(), y.get()]));
             }
-            for (gate, products) in layer.ands.iter().zip(b.and_all(&pairs).chunks_exact(lanes)) {
+            for (gate, products) in ands.iter().zip(b.and_all(&pairs).chunks_exact(lanes)) {
                 row(gate.output).iter().zip(products).for_each(|(z, &product)| z.set(product));
             }
-            for &Gate { inputs: [x, y], output } in &layer.xors {
+            for &Gate { inputs: [x, y], output } in xors {
                 for (z, (x, y)) in row(output).iter().zip(row(x).iter().zip(row(y))) {
                     z.set(b.xor(x.get(), y.get()));
                 }
@@ -130,24 +134,39 @@ impl Netlist {
 pub(crate) struct Recorder(RefCell<Tape>);
 
 struct Tape {
-    /// The AND depth of each wire.
-    depths: Vec<u32>,
-    layers: Vec<Layer>,
+    /// For each wire, twice its AND depth, and one more unless an AND gate gives it.
+    ranks: Vec<u32>,
+    gates: Vec<Gate>,
+    /// How many gates have each rank.
+    layers: Vec<[usize; 2]>,
 }
 
 impl Tape {
     fn push(&mut self, inputs: [Wire; 2], is_and: bool) -> Wire {
-        let [x, y] = inputs.map(|wire| self.depths[wire as usize]);
-        let depth = x.max(y) + u32::from(is_and);
-        if depth as usize == self.layers.len() {
-            self.layers.push(Layer::default());
+        let [x, y] = inputs.map(|wire| self.ranks[wire as usize]);
+        let rank = (x.max(y) | 1) + u32::from(is_and);
+        if rank as usize == 2 * self.layers.len() {
+            self.layers.push([0; 2]);
         }
-        let output = self.depths.len() as Wire;
-        self.depths.push(depth);
-        let layer = &mut self.layers[depth as usize];
-        let gates = if is_and { &mut layer.ands } else { &mut layer.xors };
-        gates.push(Gate { inputs, output });
+        self.layers.as_flattened_mut()[rank as usize] += 1;
+        let output = self.ranks.len() as Wire;
+        self.ranks.push(rank);
+        self.gates.push(Gate { inputs, output });
         output
+    }
+
+    /// The gates by rank, and otherwise as they were recorded.
+    fn sorted(&self) -> Vec<Gate> {
+        let counts = self.layers.as_flattened().iter();
+        let mut places: Vec<_> =
+            counts.scan(0, |end, count| Some(std::mem::replace(end, *end + count))).collect();
+        let mut sorted = vec![Gate::default(); self.gates.len()];
+        for &gate in &self.gates {
+            let place = &mut places[self.ranks[gate.output as usize] as usize];
+            sorted[*place] = gate;
+            *place += 1;
+        }
+        sorted
     }
 }
 

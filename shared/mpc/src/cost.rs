@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use ari_circuit::{Backend, Byte, Proof};
+use ari_circuit::{Backend, Byte, Netlist, Proof};
 
 use crate::quicksilver::MASK_LEN;
 use crate::{Demand, Disclose, Wire};
@@ -51,6 +51,12 @@ impl Backend for Garbling {
     fn and(&self, (): (), (): ()) {
         self.0.update(|ots| ots + 2);
     }
+
+    fn replay(&self, netlist: &Netlist, inputs: &[()]) -> Vec<()> {
+        let (ands, outputs) = netlist.count(inputs.len());
+        self.0.update(|ots| ots + 2 * ands);
+        vec![(); outputs]
+    }
 }
 
 /// Counts the OTs of a proof.
@@ -77,6 +83,12 @@ impl Backend for Proving {
         self.secret(false);
     }
 
+    fn replay(&self, netlist: &Netlist, inputs: &[()]) -> Vec<()> {
+        let (ands, outputs) = netlist.count(inputs.len());
+        self.0.update(|ots| ots + ands);
+        vec![(); outputs]
+    }
+
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
         self.0.update(|ots| ots + 8 * bytes.len());
     }
@@ -96,5 +108,17 @@ impl Proof for Proving {
 impl Disclose for Proving {
     fn disclose_bit(&self, (): ()) -> bool {
         false
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_replay_counts_every_lane() {
+        let gates = Garbling::default();
+        gates.sub_bytes(&mut [[(); 8]; 5]);
+        assert_eq!(gates.demand(), garbler_bits(5 * 32 * 2));
     }
 }
