@@ -79,13 +79,8 @@ impl Permutation {
     }
 
     fn apply(&self, blocks: &mut [Block]) {
-        let mut buffer = [aes::Block::default(); 128];
-        for blocks in blocks.chunks_mut(buffer.len()) {
-            let buffer = &mut buffer[..blocks.len()];
-            buffer.iter_mut().zip(&*blocks).for_each(|(bytes, x)| *bytes = x.to_bytes().into());
-            aes::cipher::BlockCipherEncrypt::encrypt_blocks(&*self.0, buffer);
-            blocks.iter_mut().zip(buffer).for_each(|(x, y)| *x = Block::from_bytes((*y).into()));
-        }
+        let blocks = aes::Block::cast_slice_from_core_mut(bytemuck::cast_slice_mut(blocks));
+        aes::cipher::BlockCipherEncrypt::encrypt_blocks(&*self.0, blocks);
     }
 }
 

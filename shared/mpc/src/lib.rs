@@ -33,6 +33,8 @@ mod supply;
 #[cfg(test)]
 mod tests;
 mod transcript;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 use block::Block;
 pub use garble::{Blank, Crossing, Evaluator, EvaluatorWire, Garbler, GarblerWire, Wire};

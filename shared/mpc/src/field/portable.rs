@@ -29,11 +29,21 @@ fn products(xs: &[Block], ys: &[Block]) -> [u64; 9] {
     sums.map(|s| (0..4).fold(0, |all, i| all | s[i] & EVERY_FOURTH << i))
 }
 
-/// The unreduced inner product, low half first.
-pub(super) fn dot(xs: &[Block], ys: &[Block]) -> [u128; 2] {
+pub(super) fn dot(xs: &[Block], ys: &[Block]) -> Block {
     let p = products(xs, ys).map(u128::from);
     let [low, high, both] =
         [0, 3, 6].map(|i| p[i] ^ (p[i] ^ p[i + 1] ^ p[i + 2]) << 32 ^ p[i + 1] << 64);
     let middle = low ^ high ^ both;
-    [low ^ middle << 64, high ^ middle >> 64]
+    reduce([low ^ middle << 64, high ^ middle >> 64])
+}
+
+pub(super) fn multiply(xs: &mut [Block], ys: &[Block]) {
+    xs.iter_mut().zip(ys).for_each(|(x, &y)| *x = dot(&[*x], &[y]));
+}
+
+/// Reduces a polynomial of 256 bits, given as its low and high halves.
+#[inline]
+fn reduce([low, high]: [u128; 2]) -> Block {
+    let folded = high ^ high >> 127 ^ high >> 126 ^ high >> 121;
+    Block::new(low ^ folded ^ folded << 1 ^ folded << 2 ^ folded << 7)
 }

@@ -134,7 +134,7 @@ fn dependency(weights: &[Block]) -> Vec<bool> {
 
 #[test]
 fn case_29_false_products_cannot_be_picked_to_suit_their_weights() {
-    const GATES: usize = 160;
+    const GATES: usize = 192;
     let (mut g, mut e, theirs, own) = with_secret(2, &[true, true]);
     g.and_all(&[[theirs[0], theirs[1]]; GATES]);
     let mut parcel = g.collect().unwrap();

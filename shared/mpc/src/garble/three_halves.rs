@@ -48,21 +48,32 @@ pub(super) fn garble(
     let r = [dice & 1, dice >> 1 & 1].map(u64::from);
 
     // Row (1, 1) is the sum of these three, in the controls and in the labels.
-    let rows =
-        [(false, false, r), (true, false, add(r, omega_squared_q)), (false, true, add(r, q))];
-    let rows = rows.map(|(i, j, control)| {
-        let pick = |k: usize, colour: bool| hashes[k][usize::from(colour)];
-        let hashes = [pick(0, i), pick(1, j), pick(2, i ^ j)];
-        let labels = [inputs[0] ^ delta.times(i), inputs[1] ^ delta.times(j)];
-        let value = (i ^ alpha) & (j ^ beta);
-        let zero = add(pads(hashes, 0), add(mix(labels, control), delta.times(value).halves()));
-        (zero, add(pads(hashes, 1), control))
-    });
+    let wires = (inputs, &hashes, [alpha, beta], delta);
+    let rows = [
+        target(wires, [false, false], r),
+        target(wires, [true, false], add(r, omega_squared_q)),
+        target(wires, [false, true], add(r, q)),
+    ];
 
     let (first, [z0, z1, z2]) = (rows[0].1, solve(rows.map(|row| row.1)));
     let control = [z2, z1, z0, first[1], first[0]].iter().fold(0, |all, bit| all << 1 | bit & 1);
     let gate = Gate { ciphertexts: solve(rows.map(|row| row.0)), control: control as u8 };
     (gate, Block::from_halves(rows[0].0))
+}
+
+/// What the row of colours `i` and `j` gives without the table: a label for zero, and a control.
+#[inline(always)]
+fn target(
+    (inputs, hashes, [alpha, beta], delta): ([Block; 2], &[[Block; 2]; 3], [bool; 2], Block),
+    [i, j]: [bool; 2],
+    control: Halves,
+) -> (Halves, Halves) {
+    let pick = |k: usize, colour: bool| hashes[k][usize::from(colour)];
+    let hashes = [pick(0, i), pick(1, j), pick(2, i ^ j)];
+    let labels = [inputs[0] ^ delta.times(i), inputs[1] ^ delta.times(j)];
+    let value = (i ^ alpha) & (j ^ beta);
+    let zero = add(pads(hashes, 0), add(mix(labels, control), delta.times(value).halves()));
+    (zero, add(pads(hashes, 1), control))
 }
 
 /// The output's label. Nothing branches or indexes on colours or controls.

@@ -96,7 +96,7 @@ impl<'a, O: Offset> Prover<'a, O> {
             // u²·v = u
             let holds = sbox::multiply(sbox::multiply(u_byte, u_byte), v_byte) == u_byte;
             let cross = field::dot(&[u[1], v[0]], &[v_mac[0], u_mac[1]]);
-            self.claim(holds, |claims| claims.push([u_mac[1].mul(v_mac[0]), cross ^ u_mac[0]]));
+            self.claim(holds, |claims| claims.push([u_mac[1], v_mac[0]], cross ^ u_mac[0]));
         }
         y
     }
@@ -119,6 +119,7 @@ impl<O: Offset> Backend for Prover<'_, O> {
         x ^ y
     }
 
+    #[inline(never)]
     fn and(&self, x: Mac<O>, y: Mac<O>) -> Mac<O> {
         let z = self.secret(x.value() & y.value());
         self.claim_product(x, y, z);
@@ -141,10 +142,12 @@ impl<O: Offset> Proof for Prover<'_, O> {
         mac
     }
 
+    #[inline(never)]
     fn assert_zero(&self, x: Mac<O>) {
-        self.claim(!x.value(), |claims| claims.push([Block::ZERO, x.block()]));
+        self.claim(!x.value(), |claims| claims.push([Block::ZERO; 2], x.block()));
     }
 
+    #[inline(never)]
     fn exclude(&self, x: Mac<O>, y: Mac<O>) {
         self.claim_product(x, y, Mac::constant(false));
     }

@@ -108,6 +108,7 @@ impl<O: Offset> Backend for Verifier<'_, O> {
         x ^ y
     }
 
+    #[inline(never)]
     fn and(&self, x: Key<O>, y: Key<O>) -> Key<O> {
         let z = self.secret(false);
         self.claim(|claims| claims.expect_product(x, y, z));
@@ -120,7 +121,7 @@ impl<O: Offset> Backend for Verifier<'_, O> {
             let both = [&*x, &y].map(subfield::embed);
             for [u, v] in [both, [both[1], both[0]]] {
                 // u²·v = u
-                self.claim(|claims| claims.push([u[1].mul(v[0]), u[0]]));
+                self.claim(|claims| claims.push([u[1], v[0]], u[0]));
             }
             *x = sbox::affine(self, y);
         }
@@ -135,10 +136,12 @@ impl<O: Offset> Proof for Verifier<'_, O> {
         progress.keys.next(progress.transcript) ^ self.constant(flip)
     }
 
+    #[inline(never)]
     fn assert_zero(&self, x: Key<O>) {
-        self.claim(|claims| claims.push([Block::ZERO, x.block()]));
+        self.claim(|claims| claims.push([Block::ZERO; 2], x.block()));
     }
 
+    #[inline(never)]
     fn exclude(&self, x: Key<O>, y: Key<O>) {
         self.claim(|claims| claims.expect_product(x, y, self.constant(false)));
     }

@@ -11,6 +11,7 @@ use std::hint::black_box;
 
 use ari_circuit::aes::{self, sbox};
 use ari_circuit::{Backend, Plain, word};
+use bytemuck::cast;
 
 use crate::Block;
 
@@ -50,36 +51,46 @@ impl Permutation {
         let plain = Plain::default();
         let keys = aes::expand_key(&plain, key.map(|byte| plain.byte(byte)));
         let plane = |key: aes::State<bool>, i: usize| {
-            i8x16_swizzle(bytemuck::cast(key.map(|byte| -i8::from(byte[i]))), TRANSPOSE)
+            i8x16_swizzle(cast(key.map(|byte| -i8::from(byte[i]))), TRANSPOSE)
         };
         Self(Box::new(keys.map(|key| array::from_fn(|i| plane(key, i)))))
     }
 
     pub fn apply(&self, blocks: &mut [Block]) {
         let (eights, rest) = blocks.as_chunks_mut();
-        eights.iter_mut().for_each(|eight| self.encrypt(eight));
+        eights.chunks_mut(8).for_each(|eights| self.encrypt(eights));
         if !rest.is_empty() {
-            let mut eight = array::from_fn(|i| rest.get(i).copied().unwrap_or_default());
+            let mut eight = [[Block::ZERO; 8]];
+            eight[0][..rest.len()].copy_from_slice(rest);
             self.encrypt(&mut eight);
-            rest.iter_mut().zip(eight).for_each(|(block, image)| *block = image);
+            rest.copy_from_slice(&eight[0][..rest.len()]);
         }
     }
 
+    /// A round is one long chain of gates. Taking the states in turn lets those chains overlap.
     #[inline(never)]
-    fn encrypt(&self, blocks: &mut [Block; 8]) {
+    fn encrypt(&self, eights: &mut [[Block; 8]]) {
         // Given constant indices, V8 would build their vector again for each swizzle.
         let [transpose, shift_rows] = *black_box(&[TRANSPOSE, SHIFT_ROWS]);
         let [first, keys @ ..] = &*self.0;
-        let mut state = slice(array::from_fn(|i| i8x16_swizzle(blocks[i].0, transpose)));
-        state = word::xor(&Sliced, state, *first);
-        for (round, &key) in (1..).zip(keys) {
-            state = sbox::circuit(&Sliced, state).map(|plane| i8x16_swizzle(plane, shift_rows));
-            if round < keys.len() {
-                state = mix_columns(state);
-            }
-            state = word::xor(&Sliced, state, key);
+        let states: &mut [Planes] = bytemuck::cast_slice_mut(eights);
+        for state in &mut *states {
+            let planes = slice(state.map(|block| i8x16_swizzle(block, transpose)));
+            *state = word::xor(&Sliced, planes, *first);
         }
-        *blocks = slice(state).map(|block| Block(i8x16_swizzle(block, transpose)));
+        for (round, key) in (1..).zip(keys) {
+            for state in &mut *states {
+                let mut planes =
+                    sbox::circuit(&Sliced, *state).map(|plane| i8x16_swizzle(plane, shift_rows));
+                if round < keys.len() {
+                    planes = mix_columns(planes);
+                }
+                *state = word::xor(&Sliced, planes, *key);
+            }
+        }
+        for state in states {
+            *state = slice(*state).map(|block| i8x16_swizzle(block, transpose));
+        }
     }
 }
 

@@ -3,6 +3,9 @@
 //! 16, of which every third bit is kept.
 
 use std::arch::wasm32::*;
+use std::hint::black_box;
+
+use bytemuck::cast;
 
 use crate::Block;
 
@@ -12,16 +15,18 @@ const EVERY_THIRD: [u32; 3] = [0x4924_9249, 0x9249_2492, 0x2492_4924];
 #[inline]
 pub(crate) fn products(xs: &[Block], ys: &[Block]) -> [u64; 9] {
     let mut sums = [u32x4_splat(0); 7];
+    // Unrolled, the inner loop would spill more vectors than it multiplies.
+    let len = black_box(sums.len());
     for (x, y) in xs.iter().zip(ys) {
-        let (x, y) = (factors(x.0), factors(y.0));
-        for i in 0..7 {
-            sums[i] = v128_xor(sums[i], multiply(x[i], y[i]));
+        let (x, y) = (factors(cast(*x)), factors(cast(*y)));
+        for (i, sum) in sums[..len].iter_mut().enumerate() {
+            *sum = v128_xor(*sum, multiply(x[i], y[i]));
         }
     }
 
     let [a, b, c, d] = join(sums[0], sums[1], sums[2]);
     let [ab, cd, ac, bd] = join(sums[3], sums[4], sums[5]);
-    let [low, high, both, _] = bytemuck::cast::<_, [u32; 4]>(sums[6]).map(u64::from);
+    let [low, high, both, _] = cast::<_, [u32; 4]>(sums[6]).map(u64::from);
     [a, b, ab, c, d, cd, ac, bd, low ^ (low ^ high ^ both) << 16 ^ high << 32]
 }
 
@@ -57,5 +62,5 @@ fn multiply(x: v128, y: v128) -> v128 {
 fn join(low: v128, high: v128, both: v128) -> [u64; 4] {
     let middle = v128_xor(both, v128_xor(low, high));
     let (low, high) = (v128_xor(low, u32x4_shl(middle, 16)), v128_xor(high, u32x4_shr(middle, 16)));
-    bytemuck::cast([u32x4_shuffle::<0, 4, 1, 5>(low, high), u32x4_shuffle::<2, 6, 3, 7>(low, high)])
+    cast([u32x4_shuffle::<0, 4, 1, 5>(low, high), u32x4_shuffle::<2, 6, 3, 7>(low, high)])
 }

@@ -32,7 +32,7 @@ use crate::prg::{Seed, stream};
 use crate::transcript::Transcript;
 use crate::{Block, Error, Result, Rng, field};
 pub(crate) use stock::{Stock, Stream};
-use tree::{Leaves, Tree};
+use tree::{Forest, Leaves, Tree};
 
 // The LPN instance: n = 870,400 samples, a secret of k = 2¹⁶ bits, t = 850 noise positions, and
 // d = 10 entries in each row. This is `ferret_b10` of emp-ot 1.0.0-alpha.1 (July 2026,
@@ -95,7 +95,7 @@ impl<O: Offset> Stream<Key<O>> {
     ) {
         let theirs = rounds.sum ^ transcript.read_block().mul(offset.block());
         transcript.write(&digest("Ferret check", [theirs]));
-        self.add_rounds(&rounds.trees);
+        self.add_rounds(rounds.trees.chunks(TREES).map(Forest::planted));
     }
 }
 
@@ -122,7 +122,7 @@ impl<O: Offset> Stream<Mac<O>> {
     pub fn accept(&mut self, rounds: Unchecked, transcript: &mut Transcript) -> Result<()> {
         let consistent = digest("Ferret check", [rounds.sum]).ct_eq(&transcript.read::<32>());
         transcript.require(consistent.into(), Error::InconsistentOt)?;
-        self.add_rounds(&rounds.trees);
+        self.add_rounds(rounds.trees.chunks(TREES).map(Forest::punctured));
         Ok(())
     }
 }

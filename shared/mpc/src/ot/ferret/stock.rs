@@ -1,7 +1,8 @@
 //! OTs that have passed their check, kept as the trees that they come from.
 //!
-//! A round's OTs would take 14 MB. Its trees take 160 KB, and its LPN secret 1 MB from its first
-//! use to its last. A tree is grown again, and encoded, when its turn comes.
+//! A round's OTs would take 14 MB. Its trees take 160 KB, or 14 KB for their sender, and its LPN
+//! secret 1 MB from its first use to its last. A tree is grown again, and encoded, when its turn
+//! comes.
 
 use std::collections::VecDeque;
 use std::marker::PhantomData;
@@ -9,11 +10,11 @@ use std::sync::{Arc, LazyLock};
 
 use zeroize::Zeroizing;
 
-use super::tree::{Leaves, Tree};
+use super::tree::{Forest, Leaves, Tree};
 use super::{LEAVES, ROW_WEIGHT, SECRET_LEN, TREES};
 use crate::hash::Ccr;
 use crate::mac::Half;
-use crate::prg::{Seed, stream};
+use crate::prg::{self, Seed};
 use crate::transcript::Transcript;
 use crate::{Block, Error};
 
@@ -30,12 +31,12 @@ impl Code {
     fn encode(&self, tree: usize, secret: &[Block], leaves: &mut Leaves) {
         const ROWS: usize = 256;
         let secret: &[Block; SECRET_LEN] = secret.try_into().expect("a secret is 64 batches");
+        let mut random = [Block::ZERO; ROWS * ROW_WEIGHT / 8];
         for (part, leaves) in (tree * LEAVES / ROWS..).zip(leaves.chunks_mut(ROWS)) {
-            let bytes = stream::<{ ROWS * ROW_WEIGHT / 8 }>(self.matrix, part as u64);
-            let bytes = bytes.map(Block::to_bytes);
-            let rows = bytes.as_flattened().as_chunks().0.as_chunks::<ROW_WEIGHT>().0;
+            prg::fill(self.matrix, part as u64, &mut random);
+            let rows = bytemuck::cast_slice::<_, u16>(&random).as_chunks::<ROW_WEIGHT>().0;
             for (leaf, row) in leaves.iter_mut().zip(rows) {
-                *leaf ^= row.iter().map(|&at| secret[usize::from(u16::from_le_bytes(at))]).sum();
+                *leaf ^= row.iter().map(|&at| secret[usize::from(at)]).sum();
             }
         }
     }
@@ -45,7 +46,7 @@ struct Round {
     code: Arc<Code>,
     /// Made from the round before, which it keeps alive until then.
     secret: LazyLock<Blocks, Box<dyn FnOnce() -> Blocks + Send>>,
-    trees: Zeroizing<Vec<Tree>>,
+    trees: Forest,
 }
 
 /// 1,024 OTs.
@@ -60,9 +61,10 @@ impl Batch {
         match self {
             Self::Ready(ready) => ots.extend(ready.iter()),
             Self::Tree(round, tree) => {
-                let mut leaves = round.trees[tree].leaves(&round.code.hash);
-                round.code.encode(tree, &round.secret, &mut leaves);
-                ots.extend(leaves);
+                ots.resize(ots.len() + LEAVES, Block::ZERO);
+                let leaves = ots.last_chunk_mut().expect("it has just grown by as much");
+                round.trees.regrow(tree, &round.code.hash, leaves);
+                round.code.encode(tree, &round.secret, leaves);
             }
         }
     }
@@ -128,7 +130,7 @@ impl<T: Half> Stream<T> {
         stream
     }
 
-    /// About how many bytes it keeps: its trees, and the LPN secret that is in use.
+    /// About how many bytes it keeps: its trees at a receiver's size, and the LPN secret in use.
     pub fn memory(&self) -> usize {
         let secret = self.secret.len() * LEAVES * size_of::<Block>();
         secret + self.stock.batches.len() * size_of::<(Batch, Tree)>()
@@ -143,15 +145,15 @@ impl<T: Half> Stream<T> {
         &self.code.hash
     }
 
-    pub(super) fn add_rounds(&mut self, trees: &[Tree]) {
-        for trees in trees.chunks(TREES) {
+    pub(super) fn add_rounds(&mut self, forests: impl Iterator<Item = Forest>) {
+        for trees in forests {
             let batches = std::mem::take(&mut self.secret);
             let secret = move || {
                 let mut secret = Blocks::new(Vec::with_capacity(SECRET_LEN));
                 batches.into_iter().for_each(|batch| batch.append_to(&mut secret));
                 secret
             };
-            let (code, trees) = (self.code.clone(), trees.to_vec().into());
+            let code = self.code.clone();
             let round = Arc::new(Round { code, secret: LazyLock::new(Box::new(secret)), trees });
             self.add((0..TREES).map(|tree| Batch::Tree(round.clone(), tree)).collect());
         }

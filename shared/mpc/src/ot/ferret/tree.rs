@@ -7,7 +7,7 @@
 //! sender gives the sum of the level's hashes under the OT's key, and the OT's bit decides which
 //! child the difference passes to.
 
-use zeroize::Zeroize;
+use zeroize::{Zeroize, ZeroizeOnDrop};
 
 use super::{DEPTH, LEAVES};
 use crate::hash::Ccr;
@@ -24,7 +24,7 @@ pub(super) struct Tree {
     patches: [Block; DEPTH],
     /// The leaf that the path leads to, where bit `i` is its turn at level `i`. A sender's is
     /// `LEAVES`, which is no leaf.
-    noise: usize,
+    noise: u32,
 }
 
 impl Tree {
@@ -37,10 +37,9 @@ impl Tree {
         transcript: &mut Transcript,
     ) -> (Self, Leaves) {
         // The first level is random, and so no OT that the receiver could have chosen is a node.
-        let mut patches = [Block::ZERO; DEPTH];
-        patches[0] = Block::random(rng);
-        let mut tree = Self { root: offset, patches, noise: LEAVES };
-        let leaves = tree.grow(hash, |tree, level, hashes| {
+        let mut tree = Self::planted(offset, Block::random(rng));
+        let mut leaves = [Block::ZERO; LEAVES];
+        tree.grow(hash, &mut leaves, |tree, level, hashes| {
             let sum: Block = hashes.iter().copied().sum();
             transcript.write_block(sum ^ tree.patches[level] ^ keys[level]);
         });
@@ -53,37 +52,75 @@ impl Tree {
         macs: [Block; DEPTH],
         transcript: &mut Transcript,
     ) -> (Self, Leaves) {
-        let noise = macs.iter().rev().fold(0, |path, mac| path << 1 | usize::from(mac.colour()));
+        let noise = macs.iter().rev().fold(0, |path, mac| path << 1 | u32::from(mac.colour()));
         let mut tree = Self { root: Block::ZERO, patches: [Block::ZERO; DEPTH], noise };
-        let leaves = tree.grow(hash, |tree, level, hashes| {
+        let mut leaves = [Block::ZERO; LEAVES];
+        tree.grow(hash, &mut leaves, |tree, level, hashes| {
             let sum: Block = hashes.iter().copied().sum();
             tree.patches[level] = sum ^ transcript.read_block() ^ macs[level];
         });
         (tree, leaves)
     }
 
-    pub fn leaves(&self, hash: &Ccr) -> Leaves {
-        self.clone().grow(hash, |_, _, _| {})
+    fn planted(root: Block, first: Block) -> Self {
+        let mut patches = [Block::ZERO; DEPTH];
+        patches[0] = first;
+        Self { root, patches, noise: LEAVES as u32 }
     }
 
     /// Shows `visit` each level's hashes before they are patched. Nothing indexes by the path.
-    fn grow(&mut self, hash: &Ccr, mut visit: impl FnMut(&mut Self, usize, &[Block])) -> Leaves {
-        let mut nodes = [Block::ZERO; LEAVES];
+    fn grow(
+        &mut self,
+        hash: &Ccr,
+        nodes: &mut Leaves,
+        mut visit: impl FnMut(&mut Self, usize, &[Block]),
+    ) {
         nodes[0] = self.root;
         for level in 0..DEPTH {
             let (parents, hashes) = nodes[..2 << level].split_at_mut(1 << level);
             hash.hash(parents, hashes);
             visit(self, level, hashes);
-            let (patch, on_path) = (self.patches[level], self.noise % (1 << level));
-            for (i, (parent, hash)) in parents.iter_mut().zip(hashes).enumerate() {
-                *hash ^= patch.times(i == on_path);
+            let patches = self.patches[level].only_at(self.noise % (1 << level));
+            for ((parent, hash), patch) in parents.iter_mut().zip(hashes).zip(patches) {
+                *hash ^= patch;
                 *parent ^= *hash;
             }
         }
         // The receiver's bits are its own, whatever colours the sender's corrections would give.
-        for (i, leaf) in nodes.iter_mut().enumerate() {
-            *leaf = leaf.with_colour(i == self.noise);
+        for (leaf, bit) in nodes.iter_mut().zip(Block::ONE.only_at(self.noise)) {
+            *leaf = leaf.with_colour(false) ^ bit;
         }
-        nodes
+    }
+}
+
+/// The trees of a round, as they are kept.
+#[derive(ZeroizeOnDrop)]
+pub(super) enum Forest {
+    /// A sender's trees differ only in their first patches.
+    Planted {
+        root: Block,
+        firsts: Vec<Block>,
+    },
+    Punctured(Vec<Tree>),
+}
+
+impl Forest {
+    pub fn planted(trees: &[Tree]) -> Self {
+        Self::Planted {
+            root: trees[0].root,
+            firsts: trees.iter().map(|tree| tree.patches[0]).collect(),
+        }
+    }
+
+    pub fn punctured(trees: &[Tree]) -> Self {
+        Self::Punctured(trees.to_vec())
+    }
+
+    pub fn regrow(&self, tree: usize, hash: &Ccr, leaves: &mut Leaves) {
+        let mut tree = match self {
+            Self::Planted { root, firsts } => Tree::planted(*root, firsts[tree]),
+            Self::Punctured(trees) => trees[tree].clone(),
+        };
+        tree.grow(hash, leaves, |_, _, _| {});
     }
 }
