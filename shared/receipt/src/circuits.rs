@@ -23,7 +23,8 @@ type Verifier = VerifierCircuitData<F, C, D>;
 /// Building a circuit takes seconds and hundreds of megabytes, so an async caller should use a
 /// blocking thread. Threads that share this value build one circuit at a time, and no build holds
 /// up the verifying of a shape that is known. Proving keeps the latest circuit whole; verifying
-/// keeps only the verifier's data.
+/// keeps only the verifier's data. Outside WASM, building and proving use rayon's global pool,
+/// which has a thread for each core unless `RAYON_NUM_THREADS` says otherwise.
 #[derive(Default)]
 pub struct Circuits {
     /// The latest circuit that was built for proving. The lock is held during every build.
