@@ -40,7 +40,7 @@ demo-x402: package
 bench: package
 	@scripts/setup bench
 	cargo build --release -p ari-server -p ari-stand-in -p ari-tests \
-		--bin ari-server --example stand-in --example bench-agent --bench load
+		--bin ari-server --example stand-in --example bench-agent --example bench-gadgets --bench load
 	ARI_BUILD=release node bench/main.js $(BENCH)
 
 ## Every check. Steps that wait for the network or a timer, or that use one core, run beside others.

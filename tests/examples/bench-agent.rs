@@ -4,21 +4,17 @@
 //! of output. Times are milliseconds since the Unix epoch, so that the relay can place them.
 
 use std::collections::BTreeMap;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 use std::{env, fs, io};
 
 use anyhow::{Context, Result, bail, ensure};
-use ari_circuit::rotate::Slide;
-use ari_circuit::{Backend, word};
-use ari_mpc::cost::Garbling;
-use ari_mpc::{EvaluatorSetup, GarblerSetup, Rng};
-use ari_protocol::agent::{Connection, Session, Settlement};
+use ari_circuit::relation::{Instance, Window};
+use ari_mpc::online;
+use ari_protocol::agent::{Connection, Job, Session, Settlement};
 use ari_receipt::Circuits;
 use ari_server::client::{self, AgentSocket};
-use ari_template::plan::{self, Merge, Piece};
 use ari_template::{Filled, LaneChoice, Options, Segment};
 use ari_tls::Trust;
-use rand_core::SeedableRng;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -36,7 +32,7 @@ struct Settings {
 
 #[derive(Deserialize)]
 struct Order {
-    /// `warm`, `call` or `plan`.
+    /// `warm`, `call`, `layout`, or `examine`: a call that also reports on its billing proof.
     verb: String,
     template: String,
     args: Value,
@@ -76,8 +72,8 @@ impl Agent {
         let options = Options { lane: *lane, hosts: hosts.clone(), ..Options::default() };
         let args = order.args.to_string();
         let call = control.welcome().catalog.fill(&order.template, &args, &options)?;
-        if order.verb == "plan" {
-            return compare_plans(&call);
+        if order.verb == "layout" {
+            return layout(&call);
         }
 
         let connection = match &mut self.connection {
@@ -99,69 +95,52 @@ impl Agent {
         let status = connection.head().await?.status;
         ensure!(status == 200, "the provider answered {status}");
         while connection.chunk().await?.is_some() {}
-        let (reply, mut window) = (now(), None);
+        let (reply, mut statement, mut plonky2) = (now(), None, None);
         let settling = connection.settle(|instance| {
-            window = instance.window.as_ref().and_then(|window| window.size());
+            statement = Some(instance.clone());
             proof == "plonky2"
         });
         let mut settlement = settling.await?;
         if let Settlement::Deferred(job) = settlement {
             let proof =
                 self.circuits.prove(&job.statement.instance, &job.witness, &job.context())?;
+            if order.verb == "examine" {
+                plonky2 = Some(plonky2_cost(&self.circuits, &job)?);
+            }
             settlement = control.submit(&job, proof).await?;
         }
+        let end = now();
         let Settlement::Settled(_) = settlement else { bail!("the call ended as {settlement:?}") };
-        Ok(json!({ "start": start, "reply": reply, "end": now(), "window": window }))
+        let statement = statement.context("the call was settled without a proof of its usage")?;
+        let window: usize = statement.windows().filter_map(Window::size).sum();
+        let cost = (order.verb == "examine")
+            .then(|| json!({ "online": online_cost(&statement), "plonky2": plonky2 }));
+        Ok(json!({ "start": start, "reply": reply, "end": end, "window": window, "cost": cost }))
     }
 }
 
-/// Garbles and evaluates a joint request's concatenations in the planner's order, and in order.
-fn compare_plans(call: &Filled) -> Result<Value> {
+/// A joint request's padded size, and the size and slack of each of its segments.
+fn layout(call: &Filled) -> Result<Value> {
     let layout = call.template.layout(&call.host, &call.shape, call.secret_len)?;
-    let pieces: Vec<_> = layout.segments.iter().map(Segment::piece).collect();
-
-    let (evaluator, parcel) = EvaluatorSetup::start(Rng::seed_from_u64(2))?;
-    let (garbler, parcel) = GarblerSetup::start(Rng::seed_from_u64(1), parcel)?;
-    let mut evaluator = evaluator.finish(parcel)?;
-    let mut garbler = garbler.finish(evaluator.collect()?)?;
-    let mut cost = |plan: Vec<Merge>| -> Result<Value> {
-        let gates = Garbling::default();
-        concatenate(&gates, &pieces, &plan);
-        gates.end_parcel();
-        while let Some(order) = evaluator.order(gates.demand())? {
-            garbler.deliver(evaluator.collect()?)?;
-            garbler.supply()?;
-            evaluator.deliver(garbler.collect()?)?;
-            evaluator.confirm(order);
-            garbler.deliver(evaluator.collect()?)?;
-            garbler.supply()?;
-        }
-
-        let start = Instant::now();
-        concatenate(&garbler, &pieces, &plan);
-        let tables = garbler.collect()?;
-        let bytes = tables.tables.len();
-        evaluator.deliver_tables(tables)?;
-        concatenate(&evaluator, &pieces, &plan);
-        evaluator.conclude()?;
-        Ok(json!({ "bytes": bytes, "ms": start.elapsed().as_secs_f64() * 1e3 }))
-    };
-    Ok(json!({
-        "size": layout.size(),
-        "segments": pieces.len(),
-        "leftToRight": cost(plan::left_to_right(&pieces))?,
-        "planned": cost(plan::optimal(&pieces))?,
-    }))
+    let pieces = layout.segments.iter().map(Segment::piece);
+    let pieces: Vec<_> = pieces.map(|piece| [piece.size, piece.slack]).collect();
+    Ok(json!({ "size": layout.size(), "pieces": pieces }))
 }
 
-/// The gates of a plan's slides. They are the same for any contents, so zeros serve.
-fn concatenate<B: Backend>(b: &B, pieces: &[Piece], plan: &[Merge]) {
-    for &(i, k, j) in plan {
-        let slack = pieces[i..=k].iter().map(|piece| piece.slack).sum();
-        let size = pieces[k + 1..=j].iter().map(|piece| piece.size).sum();
-        let mut slide = Slide::new(vec![b.byte(0); size], slack);
-        (0..word::width(slack)).for_each(|_| slide.stage(b, b.constant(false)));
-    }
+fn online_cost(statement: &Instance) -> Value {
+    json!({ "blocks": statement.blocks.len(), "ots": online::demand(statement).delta })
+}
+
+/// The circuit's size, and the milliseconds to prove and to verify with it once it is built.
+fn plonky2_cost(circuits: &Circuits, job: &Job) -> Result<Value> {
+    let (instance, context) = (&job.statement.instance, job.context());
+    let circuit = circuits.prepare(instance)?;
+    let start = now();
+    let proof = circuits.prove(instance, &job.witness, &context)?;
+    let proven = now();
+    circuits.verify(instance, &context, &proof)?;
+    let (prove, verify) = (proven - start, now() - proven);
+    Ok(json!({ "rows": circuit.rows, "wires": circuit.wires, "prove": prove, "verify": verify }))
 }
 
 fn now() -> f64 {

@@ -1,0 +1,74 @@
+//! A garbler and an evaluator in one thread.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use ari_mpc::cost::Garbling;
+use ari_mpc::{Demand, Evaluator, EvaluatorSetup, Garbler, GarblerSetup, Rng};
+use rand_core::SeedableRng;
+use serde::Serialize;
+
+use crate::gadget::Gadget;
+
+/// OTs are expanded in batches as gates draw them, so a time is the mean of this many runs.
+const RUNS: u32 = 20;
+
+#[derive(Serialize)]
+pub struct Cost {
+    /// Of garbled tables.
+    bytes: usize,
+    /// To garble, evaluate and check.
+    ms: f64,
+}
+
+pub struct Pair {
+    garbler: Garbler,
+    evaluator: Evaluator,
+}
+
+impl Pair {
+    pub fn new() -> Result<Self> {
+        let (evaluator, parcel) = EvaluatorSetup::start(Rng::seed_from_u64(2))?;
+        let (garbler, parcel) = GarblerSetup::start(Rng::seed_from_u64(1), parcel)?;
+        let mut evaluator = evaluator.finish(parcel)?;
+        Ok(Self { garbler: garbler.finish(evaluator.collect()?)?, evaluator })
+    }
+
+    pub fn measure(&mut self, gadget: &Gadget) -> Result<Cost> {
+        let gates = Garbling::default();
+        gadget.run(&gates);
+        gates.end_parcel();
+        let (mut bytes, mut spent) = (0, Duration::ZERO);
+        for _ in 0..RUNS {
+            self.stock(gates.demand())?;
+            let start = Instant::now();
+            bytes = self.compute(gadget)?;
+            spent += start.elapsed();
+        }
+        Ok(Cost { bytes, ms: (spent / RUNS).as_secs_f64() * 1e3 })
+    }
+
+    fn stock(&mut self, demand: Demand) -> Result<()> {
+        let Self { garbler, evaluator } = self;
+        while let Some(order) = evaluator.order(demand)? {
+            garbler.deliver(evaluator.collect()?)?;
+            garbler.supply()?;
+            evaluator.deliver(garbler.collect()?)?;
+            evaluator.confirm(order);
+            garbler.deliver(evaluator.collect()?)?;
+            garbler.supply()?;
+        }
+        Ok(())
+    }
+
+    /// Gives the size of the tables.
+    fn compute(&mut self, gadget: &Gadget) -> Result<usize> {
+        gadget.run(&self.garbler);
+        let parcel = self.garbler.collect()?;
+        let bytes = parcel.tables.len();
+        self.evaluator.deliver_tables(parcel)?;
+        gadget.run(&self.evaluator);
+        self.evaluator.conclude()?;
+        Ok(bytes)
+    }
+}
