@@ -1,12 +1,18 @@
-// Figures as text. KB and MB are powers of ten.
+// Figures as text. KB, MB and GB are powers of ten.
 
 const figure = (value) => (value >= 99.5 ? value.toFixed(0) : value.toPrecision(value < 1 ? 2 : 3));
 
 export const time = (ms) =>
-  ms >= 999.5 ? `${figure(ms / 1000)} s` : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
+  ms >= 999.5 ? `${figure(ms / 1000)} s` : `${ms.toFixed(ms < 1 ? 2 : ms < 10 ? 1 : 0)} ms`;
+
+/** A time, with its round trips in brackets. */
+export const trip = ({ ms, trips }) => `${time(ms)} (${trips})`;
+
+export const count = (value) => value.toLocaleString("en-US");
 
 export function size(bytes) {
   if (bytes == null) return "n/a";
+  if (bytes >= 999.5e6) return `${figure(bytes / 1e9)} GB`;
   return bytes >= 999_500 ? `${figure(bytes / 1e6)} MB` : `${figure(bytes / 1e3)} KB`;
 }
 

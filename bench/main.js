@@ -1,16 +1,13 @@
 // make bench [BENCH="--write SECTION ..."]
 //
-// Runs the sections named, or all, and prints their tables and targets. With --write it also puts
-// the latest results of every section into docs/performance.md, and draws the plot.
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+// Runs the sections named, or all, and prints their tables and targets. With --write, each section
+// also goes into docs/performance.md as it ends.
 import { availableParallelism, cpus, loadavg, machine, type } from "node:os";
-import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { root, target } from "../wasm-tests/support/process.js";
-import { table, time } from "./format.js";
-import { plot } from "./plot.js";
+import { time } from "./format.js";
+import { targetsTable, writeSection } from "./page.js";
 import { startRig } from "./rig.js";
-import { SECTIONS } from "./sections.js";
+import { SECTIONS } from "./sections/index.js";
 
 const { values, positionals } = parseArgs({
   options: { write: { type: "boolean" } },
@@ -23,40 +20,23 @@ if (!names.every((name) => known.includes(name))) {
   process.exit(2);
 }
 
-const saved = join(target, "bench.json");
-const results = existsSync(saved) ? JSON.parse(readFileSync(saved, "utf8")) : {};
-const targetsOf = (names) =>
-  table(
-    ["Target", "At most", "Measured", ""],
-    names.flatMap((name) => results[name]?.targets ?? []),
-  );
-
 const hardware = `${availableParallelism()} cores of ${cpus()[0].model}, ${type()} on ${machine()}, Node ${process.versions.node}.`;
 console.log(`${hardware} Load average: ${loadavg()[0].toFixed(1)}.`);
 const rig = await startRig();
+const rows = [];
 try {
   for (const name of names) {
     const start = performance.now();
-    results[name] = await SECTIONS[name](rig);
-    writeFileSync(saved, JSON.stringify(results));
+    const result = await SECTIONS[name](rig);
     console.log(`\n## ${name}, measured in ${time(performance.now() - start)}\n`);
-    console.log(Object.values(results[name].tables).join("\n\n"));
+    console.log(Object.values(result.tables).join("\n\n"));
+    const targets = (result.targets ?? []).map((row) => [name, ...row]);
+    rows.push(...targets);
+    if (values.write) writeSection(name, { ...result, targets }, hardware);
   }
 } finally {
   await rig.stop();
 }
-console.log(`\n## Targets, for the WASM agent unless stated\n\n${targetsOf(names)}`);
-
-if (values.write) {
-  const blocks = { hardware, targets: targetsOf(known) };
-  for (const { tables } of Object.values(results)) Object.assign(blocks, tables);
-  const page = join(root, "docs/performance.md");
-  const text = readFileSync(page, "utf8").replace(
-    /(<!-- bench: ([\w-]+) -->\n).*?(<!-- end -->)/gs,
-    (old, open, name, close) => (blocks[name] ? `${open}\n${blocks[name]}\n\n${close}` : old),
-  );
-  writeFileSync(page, text);
-  if (results.prompts && results.apis) {
-    writeFileSync(join(root, "docs/performance.svg"), plot(results.prompts, results.apis));
-  }
+if (rows.length > 0) {
+  console.log(`\n## Targets, for the WASM agent unless stated\n\n${targetsTable(rows)}`);
 }

@@ -77,21 +77,27 @@ export async function startRig() {
 
     try {
       return await use({
-        plan: (work) => order("plan", work),
+        layout: (work) => order("layout", work),
         /** Sets a connection up, and prepares it for a call. */
         async handshake(work) {
           const { start, ready, memory } = await warm(work);
           const [hello, finished] = tap.log.filter(({ at, way }) => at > start && way === "up");
           return { ...relay.between(start, ready), wait: finished.at - hello.at, memory };
         },
+        /** Makes a call, and gives the size and cost of its billing proof. Native only. */
+        async examine(work) {
+          await expect(work);
+          const { window, cost } = await order("examine", work);
+          return { window, ...cost };
+        },
         /** Makes and settles a call, then does the idle work that makes up for what it used. */
         async call(work) {
           await expect(work);
-          const { start, reply, end, window } = await order("call", work);
+          const { start, reply, arrived = reply, end, window } = await order("call", work);
           const { end: rested, memory, process } = await warm(work);
           return {
             reply: relay.between(start, reply),
-            proof: relay.between(reply, end),
+            proof: relay.between(arrived, end),
             idle: { ...relay.between(end, now()), ms: rested - end },
             all: relay.between(start, now()),
             settled: relay.between(start, end),

@@ -4,17 +4,22 @@ import { connect } from "trusted-ari";
 import core from "../agent-wasm/dist/wasm/core.js";
 import { now } from "./relay.js";
 
-const settings = JSON.parse(process.argv[2]);
+const { timeProofs, ...settings } = JSON.parse(process.argv[2]);
 let agent;
 let ready;
+let arrived;
 
 function onProgress({ stage }) {
   if (stage === "ready") ready = now();
 }
 
+function onWire({ phase, direction }) {
+  if (phase === "reply" && direction === "received") arrived = now();
+}
+
 async function obey({ verb, template, args }) {
   const start = now();
-  agent ??= await connect({ ...settings, onProgress });
+  agent ??= await connect({ ...settings, onProgress, ...(timeProofs && { onWire }) });
   if (verb === "warm") {
     await agent.warm(template.split(".")[0]);
     return { start, ready, end: now() };
@@ -25,7 +30,7 @@ async function obey({ verb, template, args }) {
   const reply = now();
   const { error, proof } = await agent.report(response);
   if (error || proof !== settings.proof) throw error ?? new Error(`the proof was ${proof}`);
-  return { start, reply, end: now() };
+  return { start, arrived, reply, end: now() };
 }
 
 for await (const line of createInterface(process.stdin)) {

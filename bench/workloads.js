@@ -155,14 +155,14 @@ const APIS = [
 export async function paperCalls(agent) {
   const calls = [];
   for (const [name, template, request, reply, argsFor, billed] of APIS) {
-    let [length, plan, args] = [0];
+    let [length, layout, args] = [0];
     do {
       // Fields are padded to multiples of 32 bytes, so a shorter step than that skips no size.
-      length += Math.max(16, request - (plan?.size ?? request) - 48);
+      length += Math.max(16, request - (layout?.size ?? request) - 48);
       args = argsFor(text(length));
-      plan = await agent.plan({ template, args });
-    } while (plan.size < request);
-    calls.push({ name, template, args, reply: padded(reply, billed), plan });
+      layout = await agent.layout({ template, args });
+    } while (layout.size < request);
+    calls.push({ name, template, args, reply: padded(reply, billed), layout });
   }
   return calls;
 }

@@ -1,14 +1,14 @@
 // The dashboard's queries and an export on a large ledger, and what they do to calls.
 import { join } from "node:path";
 import { connect } from "trusted-ari";
-import { adminConfig, adminOf } from "../wasm-tests/support/admin.js";
-import { run } from "../wasm-tests/support/process.js";
-import { startAri, startProvider } from "../wasm-tests/support/stack.js";
-import { startPostgres } from "../wasm-tests/x402/postgres.js";
-import { size, table, target, time } from "./format.js";
-import { madeUpLedger } from "./made-up-ledger.js";
-import { median } from "./rig.js";
-import { chat } from "./workloads.js";
+import { adminConfig, adminOf } from "../../wasm-tests/support/admin.js";
+import { run } from "../../wasm-tests/support/process.js";
+import { startAri, startProvider } from "../../wasm-tests/support/stack.js";
+import { startPostgres } from "../../wasm-tests/x402/postgres.js";
+import { count, size, table, target, time } from "../format.js";
+import { madeUpLedger } from "../made-up-ledger.js";
+import { median } from "../rig.js";
+import { chat } from "../workloads.js";
 
 const LEDGER = { calls: Number(process.env.LEDGER_CALLS ?? 1e6), keys: 1000, days: 90 };
 const NEWEST = "order=newest&limit=25";
@@ -34,7 +34,7 @@ async function timed(work) {
   return performance.now() - start;
 }
 
-const typical = (count, work) => median(count, () => timed(work), Number);
+const typical = (runs, work) => median(runs, () => timed(work), Number);
 const memoryOf = async (ari) => 1024 * Number(await run("ps", ["-o", "rss=", "-p", ari.pid()]));
 
 /** Fills an ARI's ledger through `sql`, and gives the rows of its column. */
@@ -118,7 +118,7 @@ export async function ledger() {
     await Promise.all([ari.stop(), provider.stop(), postgres.stop()]);
   }
   const rows = results.SQLite.rows.map((row, i) => [...row, results.PostgreSQL.rows[i][1]]);
-  const calls = `${LEDGER.calls.toLocaleString("en-US")} calls`;
+  const calls = `${count(LEDGER.calls)} calls`;
   const targets = Object.entries(results).map(([name, { slowest }]) =>
     target(`The dashboard's slowest query, ${calls} in ${name}`, slowest, 500, time),
   );
