@@ -96,7 +96,7 @@ impl Outcome {
     /// What the plonky2 module needs to prove a deferred call, if it can.
     pub fn job(&self) -> Result<Option<Vec<u8>>> {
         let job = self.deferred()?;
-        let fits = job.shows_usage() && ari_receipt::fits(&job.statement.instance);
+        let fits = job.instance_of_usage().is_some_and(ari_receipt::fits);
         Ok(fits.then(|| job.to_bytes().to_vec()))
     }
 }

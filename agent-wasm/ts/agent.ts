@@ -37,6 +37,9 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
   }
 }
 
+/** The most calls that the protocol lets one connection carry at once. */
+const MAX_CALLS = 32;
+
 async function start(
   runtime: Runtime,
   options: ConnectOptions,
@@ -78,6 +81,9 @@ async function assemble(
   const pool = new Pool<Connected>(
     {
       open: (route) => engine.connect(route),
+      // A plonky2 proof has no room for other calls' frames.
+      capacity: ({ lane }, connection) =>
+        lane === "joint" || options.proof === "plonky2" ? 1 : (connection?.capacity ?? MAX_CALLS),
       rest: ({ handle }) => engine.rest(handle),
       close: ({ handle }) => void engine.drop(handle).catch(() => {}),
     },

@@ -14,7 +14,7 @@ import { toResponse } from "./response.js";
 import { Retries } from "./retries.js";
 import type { Remote } from "./rpc.js";
 import type { Kept, Tickets } from "./tickets.js";
-import type { CallReport, ConnectOptions } from "./types.js";
+import type { CallReport, ConnectOptions, Traffic } from "./types.js";
 import type { Cover, Purse } from "./x402/purse.js";
 
 /** What the calls of one agent share. */
@@ -112,21 +112,21 @@ class Call {
   async #admit(filled: Filled): Promise<Admitted> {
     const { engine, latch, pool, purse, tickets } = this.#context;
     let lease: Lease<Connected> | undefined;
+    let admission: Admission | undefined;
     let kept: Kept | undefined;
     let cover: Cover | undefined;
     try {
       this.#signal?.throwIfAborted();
       lease = await pool.acquire(filled.route, this.#signal);
       cover = purse && (await latch.watch(purse.cover(filled.hold, latch)));
-      const admission = await engine.begin(lease.connection.handle, filled.handle);
+      admission = await engine.begin(lease.connection.handle, filled.handle);
       kept = await tickets.keep(admission.id, admission.ticket);
       kept.cover = cover;
       this.#signal?.throwIfAborted();
       return { filled, lease, admission, kept };
     } catch (thrown) {
-      // A call that is admitted but not sent leaves its connection unusable, and closing that is
-      // what releases the hold.
-      if (lease) await release(engine, lease);
+      // This lifts the hold of a call that was admitted.
+      if (lease) await release(engine, lease, admission);
       if (kept) await tickets.discard(kept);
       if (cover) purse?.abandon(cover, toAriError(thrown));
       throw new Unsent(toAriError(thrown), lease);
@@ -135,8 +135,7 @@ class Call {
 
   async #carry(call: Admitted): Promise<void> {
     const { engine, books, purse, tickets, options } = this.#context;
-    const { lease, kept } = call;
-    const link = lease.connection.handle;
+    const { lease, kept, admission } = call;
     const order = books.nextOrder();
     const delivery = this.#deliver(call.filled);
     const failure = await this.#exchange(call, delivery);
@@ -144,17 +143,17 @@ class Call {
     const cutOff =
       !unsent &&
       failure?.code === "connection_lost" &&
-      (await engine.isLost(link).catch(() => false));
+      (await engine.isLost(lease.connection.handle).catch(() => false));
 
     // The ticket now knows the usage, by which a later agent can check the bill.
     const declared = engine
-      .declare(link, options.proof === "plonky2")
-      .then((ticket = kept.ticket) => tickets.update(kept, ticket));
+      .declare(admission.handle, options.proof === "plonky2")
+      .then((ticket) => tickets.update(kept, ticket));
     if (!unsent && !cutOff) void delivery.end(declared, failure);
     const known: Standing | AriError = await declared
-      .then(() => engine.settle(link))
+      .then(() => engine.settle(admission.handle))
       .catch(toAriError);
-    const { ticket, bytes } = await release(engine, lease);
+    const { ticket, bytes } = await release(engine, lease, admission);
 
     if (unsent) {
       // If the request did leave, and the provider refused it, that much is still to be proven.
@@ -198,12 +197,12 @@ class Call {
   async #exchange(call: Admitted, delivery: Delivery): Promise<AriError | undefined> {
     const { filled, lease, admission } = call;
     const { engine } = this.#context;
-    const link = lease.connection.handle;
+    const { handle } = admission;
     try {
-      await engine.send(link, filled.handle);
+      await engine.send(handle, filled.handle);
       await engine.forget(filled.handle);
-      delivery.head(await engine.head(link));
-      for (let chunk = await engine.chunk(link); chunk; chunk = await engine.chunk(link)) {
+      delivery.head(await engine.head(handle));
+      for (let chunk = await engine.chunk(handle); chunk; chunk = await engine.chunk(handle)) {
         await delivery.write(chunk);
       }
       if (!admission.isLast) lease.finishing();
@@ -262,11 +261,13 @@ class Call {
   }
 }
 
-/** Gives a connection back to the pool, and tells what its last step left behind. */
-export async function release(engine: Remote<Engine>, lease: Lease<Connected>) {
-  const aftermath = await engine
-    .aftermath(lease.connection.handle)
-    .catch(() => ({ reusable: false, ticket: undefined, bytes: { sent: 0, received: 0 } }));
-  lease.release(aftermath.reusable);
-  return aftermath;
+/** Gives a place back to the pool, and tells what the call that was admitted there left behind. */
+export async function release(
+  engine: Remote<Engine>,
+  lease: Lease<Connected>,
+  admission?: Admission,
+): Promise<{ ticket?: string; bytes: Traffic }> {
+  const left = admission && (await engine.finish(admission.handle).catch(() => undefined));
+  lease.release(await engine.capacity(lease.connection.handle).catch(() => 0));
+  return left ?? { bytes: { sent: 0, received: 0 } };
 }

@@ -5,7 +5,7 @@ import { deadline } from "./async.js";
 import { ControlSession } from "./control.js";
 import { AriError } from "./errors.js";
 import { Latch } from "./latch.js";
-import { Link } from "./link.js";
+import { type Carried, Link } from "./link.js";
 import type { Settings } from "./options.js";
 import type { Route } from "./pool.js";
 import type { Head } from "./response.js";
@@ -15,8 +15,8 @@ import init, {
   audit,
   type Call,
   Client,
-  type Connection,
   type Control,
+  type Exchange,
   type InitInput,
   type Outcome,
   Recovery,
@@ -45,10 +45,13 @@ export interface Filled {
 export interface Connected {
   handle: number;
   fingerprint: string;
+  /** How many calls it carries at once. */
+  capacity: number;
 }
 
 /** The ARI's consent to a call. */
 export interface Admission {
+  handle: number;
   id: string;
   hold: Dollars;
   /** A provider without HTTP/2 gets a tool call jointly, on whichever connection. */
@@ -98,6 +101,7 @@ export class Engine {
   readonly #sockets = new Set<Socket>();
   readonly #calls = new Map<number, Call>();
   readonly #links = new Map<number, Link>();
+  readonly #carried = new Map<number, Carried>();
   readonly #deferred = new Map<number, Outcome>();
   readonly #recoveries = new Map<number, Recovery>();
   /** The catalogue that was last emitted, as JSON. */
@@ -212,9 +216,10 @@ export class Engine {
       const connection = await client.connect(socket, JSON.stringify(route), report);
       this.#emitCatalog();
       link = new Link(socket, connection, settings);
+      const capacity = await link.capacity();
       report("ready", 1);
       const handle = this.#keep(this.#links, link);
-      return { handle, fingerprint: connection.fingerprint() };
+      return { handle, fingerprint: connection.fingerprint(), capacity };
     } catch (error) {
       socket?.close();
       throw error;
@@ -234,22 +239,25 @@ export class Engine {
       if (!this.#links.get(link)?.suspect) return;
       for (const other of this.#links.values()) other.probeIfResting();
     });
-    return this.#latch
-      .guard(() => this.#link(link).begin(found(this.#calls, call)))
-      .finally(cancel);
+    const admit = async () => {
+      const { carried, ticket } = await this.#link(link).begin(found(this.#calls, call));
+      const handle = this.#keep(this.#carried, carried);
+      return { ...JSON.parse(carried.exchange.admission()), handle, ticket };
+    };
+    return this.#latch.guard(admit).finally(cancel);
   }
 
-  send(link: number, call: number): Promise<void> {
-    const filled = found(this.#calls, call);
-    return this.#latch.guard(() => this.#link(link).run("request", (c) => c.send(filled)));
+  send(admitted: number, call: number): Promise<void> {
+    const [{ link, exchange }, filled] = [found(this.#carried, admitted), found(this.#calls, call)];
+    return this.#latch.guard(() => link.run("request", () => exchange.send(filled)));
   }
 
-  async head(link: number): Promise<Head> {
-    return JSON.parse(await this.#afterSend(link, "reply", (connection) => connection.head()));
+  async head(admitted: number): Promise<Head> {
+    return JSON.parse(await this.#afterSend(admitted, "reply", (exchange) => exchange.head()));
   }
 
-  chunk(link: number): Promise<Uint8Array | undefined> {
-    return this.#afterSend(link, "reply", (connection) => connection.chunk());
+  chunk(admitted: number): Promise<Uint8Array | undefined> {
+    return this.#afterSend(admitted, "reply", (exchange) => exchange.chunk());
   }
 
   /** Whether the socket has ended, as against the provider's connection behind it. */
@@ -257,17 +265,26 @@ export class Engine {
     return this.#link(link).lost;
   }
 
-  declare(link: number, defer: boolean): Promise<string | undefined> {
-    return this.#latch.watch(this.#link(link).declare(defer));
+  declare(admitted: number, defer: boolean): Promise<string> {
+    const carried = found(this.#carried, admitted);
+    return this.#latch.watch(carried.link.declare(carried, defer));
   }
 
-  async settle(link: number): Promise<Standing> {
-    return this.#standing(await this.#afterSend(link, "proof", (c) => c.settle()));
+  async settle(admitted: number): Promise<Standing> {
+    return this.#standing(
+      await this.#afterSend(admitted, "proof", (exchange) => exchange.settle()),
+    );
   }
 
-  /** What the latest call left behind. */
-  aftermath(link: number): Promise<{ reusable: boolean; ticket?: string; bytes: Traffic }> {
-    return this.#link(link).aftermath();
+  /** Lets go of a call that was admitted, and tells what it left behind. */
+  finish(admitted: number): Promise<{ ticket: string; bytes: Traffic }> {
+    const carried = found(this.#carried, admitted);
+    this.#carried.delete(admitted);
+    return carried.link.finish(carried);
+  }
+
+  capacity(link: number): Promise<number> {
+    return this.#link(link).capacity();
   }
 
   async drop(link: number): Promise<void> {
@@ -325,11 +342,12 @@ export class Engine {
 
   /** Runs even on a socket that the latch has closed, since only the core knows what was sent. */
   #afterSend<T>(
-    link: number,
+    admitted: number,
     phase: WireFrame["phase"],
-    step: (connection: Connection) => Promise<T>,
+    step: (exchange: Exchange) => Promise<T>,
   ): Promise<T> {
-    return this.#latch.watch(this.#link(link).run(phase, step));
+    const { link, exchange } = found(this.#carried, admitted);
+    return this.#latch.watch(link.run(phase, () => step(exchange)));
   }
 
   #control<T>(request: (session: Control) => Promise<T>, options?: { last: boolean }): Promise<T> {

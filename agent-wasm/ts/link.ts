@@ -1,25 +1,33 @@
-import { deferred, Queue, sleep } from "./async.js";
-import type { Admission } from "./engine.js";
+import { deferred, sleep } from "./async.js";
 import type { Settings } from "./options.js";
 import { PROBE_MS, type Socket } from "./socket.js";
 import type { Traffic, WireFrame } from "./types.js";
-import type { Call, Connection } from "./wasm/core.js";
+import type { Call, Connection, Exchange } from "./wasm/core.js";
 
 type Phase = WireFrame["phase"];
 
 /** A call that follows another this closely gains nothing from work done in between. */
 const SETTLE_IN_MS = 20;
 
-/** A provider connection on its socket. It takes one step at a time, as the core requires. */
+/** A call on its link. */
+export interface Carried {
+  link: Link;
+  exchange: Exchange;
+  /** The socket's, when the call began. */
+  traffic: Traffic;
+}
+
+/** A provider connection on its socket. The steps of its calls may overlap. */
 export class Link {
+  /** That of the step which began last. */
   phase: Phase = "setup";
   readonly #socket: Socket;
   readonly #connection: Connection;
   readonly #settings: Settings;
-  readonly #steps = new Queue();
+  readonly #running = new Map<Promise<unknown>, Phase>();
   /** Set while it rests. */
   #wake?: () => void;
-  #trafficAtBegin: Traffic = { sent: 0, received: 0 };
+  #rested: Promise<unknown> = Promise.resolve();
 
   constructor(socket: Socket, connection: Connection, settings: Settings) {
     this.#socket = socket;
@@ -28,23 +36,49 @@ export class Link {
   }
 
   /** Ends any rest, and takes a step. */
-  run<T>(phase: Phase, step: (connection: Connection) => T | Promise<T>): Promise<T> {
-    return this.#socket.use(() => this.#enqueue(phase, step));
+  run<T>(phase: Phase, step: (connection: Connection) => Promise<T>): Promise<T> {
+    this.#wake?.();
+    this.#wake = undefined;
+    const running = this.#rested.then(() => {
+      this.phase = phase;
+      this.#setPatience();
+      return step(this.#connection);
+    });
+    this.#running.set(running, phase);
+    return this.#socket
+      .use(() => running)
+      .finally(() => {
+        this.#running.delete(running);
+        this.#setPatience();
+      });
+  }
+
+  /** The most impatient step decides how long the ARI may be silent. */
+  #setPatience(): void {
+    const { timeoutMs, replyTimeoutMs } = this.#settings;
+    const phases = [...this.#running.values()];
+    const probing = phases.every((phase) => phase === "reply");
+    if (phases.length === 0) this.#socket.expectWithin(Infinity);
+    else this.#socket.expectWithin(probing ? replyTimeoutMs : timeoutMs, { probing });
   }
 
   /**
    * Prepares for the next call, then keeps the connection alive until the next step. The process
-   * may exit meanwhile.
+   * may exit meanwhile. No call may be open.
    */
   rest(): Promise<void> {
     const woken = deferred<boolean>();
-    const rested = this.#enqueue("setup", async (connection) => {
-      if (await Promise.race([woken.promise, sleep(SETTLE_IN_MS)])) return;
-      await connection.prepare();
-      this.#socket.expectWithin(Infinity);
-      await connection.idle(woken.promise);
-    });
+    this.#wake?.();
     this.#wake = () => woken.resolve(true);
+    const rested = Promise.allSettled([this.#rested, ...this.#running.keys()]).then(async () => {
+      if (await Promise.race([woken.promise, sleep(SETTLE_IN_MS)])) return;
+      this.phase = "setup";
+      this.#socket.expectWithin(this.#settings.timeoutMs);
+      await this.#connection.prepare();
+      this.#socket.expectWithin(Infinity);
+      await this.#connection.idle(woken.promise);
+    });
+    this.#rested = rested.catch(() => {});
     return rested;
   }
 
@@ -63,6 +97,12 @@ export class Link {
     return this.#socket.suspect;
   }
 
+  /** How many calls it can carry at once. That is zero once it takes no more. */
+  async capacity(): Promise<number> {
+    const capacity = await this.run(this.phase, (connection) => connection.capacity());
+    return this.#socket.closed ? 0 : capacity;
+  }
+
   /** Prepares for the next call. */
   prepare(): Promise<void> {
     this.probeIfResting();
@@ -73,53 +113,42 @@ export class Link {
     });
   }
 
-  begin(call: Call): Promise<Admission> {
+  begin(call: Call): Promise<{ carried: Carried; ticket: string }> {
     this.probeIfResting();
     return this.run("request", async (connection) => {
-      this.#trafficAtBegin = { ...this.#socket.traffic };
-      return { ...JSON.parse(await connection.begin(call)), ticket: connection.ticket() };
+      const traffic = { ...this.#socket.traffic };
+      const exchange = await connection.begin(call);
+      return { carried: { link: this, traffic, exchange }, ticket: await exchange.ticket() };
     });
   }
 
   /** Sends the proof, and waits until it has left this process. Gives the call's ticket. */
-  declare(defer: boolean): Promise<string | undefined> {
-    return this.run("proof", async (connection) => {
-      await connection.declare(defer);
+  declare({ exchange }: Carried, defer: boolean): Promise<string> {
+    return this.run("proof", async () => {
+      await exchange.declare(defer);
       await this.#socket.flushed();
-      return connection.ticket();
+      return exchange.ticket();
     });
   }
 
-  aftermath() {
-    return this.run(this.phase, (connection) => ({
-      reusable: connection.reusable() && !this.#socket.closed,
-      ticket: connection.ticket(),
-      bytes: {
-        sent: this.#socket.traffic.sent - this.#trafficAtBegin.sent,
-        received: this.#socket.traffic.received - this.#trafficAtBegin.received,
-      },
-    }));
+  /** Lets go of a call. Gives its last ticket, and the socket's traffic while it ran. */
+  finish({ exchange, traffic }: Carried): Promise<{ ticket: string; bytes: Traffic }> {
+    return this.run(this.phase, async () => {
+      const ticket = await exchange.ticket();
+      await exchange.finish();
+      const { sent, received } = this.#socket.traffic;
+      return {
+        ticket,
+        bytes: { sent: sent - traffic.sent, received: received - traffic.received },
+      };
+    });
   }
 
-  /** Closes the socket, and wipes the connection's keys once no step is using them. */
-  close(): Promise<void> {
+  /** Closes the socket, and wipes the connection's keys once no step or call is using them. */
+  async close(): Promise<void> {
     this.#socket.close();
-    return this.run(this.phase, (connection) => connection.free());
-  }
-
-  #enqueue<T>(phase: Phase, step: (connection: Connection) => T | Promise<T>): Promise<T> {
     this.#wake?.();
-    this.#wake = undefined;
-    return this.#steps.add(async () => {
-      this.phase = phase;
-      const { timeoutMs, replyTimeoutMs } = this.#settings;
-      const probing = phase === "reply";
-      this.#socket.expectWithin(probing ? replyTimeoutMs : timeoutMs, { probing });
-      try {
-        return await step(this.#connection);
-      } finally {
-        this.#socket.expectWithin(Infinity);
-      }
-    });
+    await Promise.allSettled([this.#rested, ...this.#running.keys()]);
+    this.#connection.free();
   }
 }

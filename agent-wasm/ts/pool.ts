@@ -12,20 +12,22 @@ export interface Route {
 /** How the pool makes and keeps connections of type `C`. */
 export interface Connector<C> {
   open(route: Route): Promise<C>;
+  /** How many calls a connection carries at once, or is likely to if it is yet to be opened. */
+  capacity(route: Route, connection?: C): number;
   /** Does idle work until the connection is next used. Rejects if it ends meanwhile. */
   rest(connection: C): Promise<void>;
   close(connection: C): void;
 }
 
-/** The sole use of a connection. */
+/** One call's place on a connection. */
 export interface Lease<C> {
   connection: C;
   /** Whether it was opened for this lease, and so cannot have gone stale. */
   fresh: boolean;
-  /** Says that only a proof remains, so that the next call waits for this connection. */
+  /** Says that only a proof remains, so that the next call waits for this place. */
   finishing(): void;
-  /** Gives the connection back, or has it closed. */
-  release(reusable: boolean): void;
+  /** Gives the place back. A connection with no `capacity` left closes after its last call. */
+  release(capacity: number): void;
 }
 
 /** A caller often makes its next call just before the last bytes of a reply are through. */
@@ -33,9 +35,17 @@ const PATIENCE_MS = 250;
 
 interface Slot<C> {
   key: string;
-  state: "opening" | "idle" | "busy" | "finishing";
+  /** Unset while it opens. */
   connection?: C;
-  fresh: boolean;
+  capacity: number;
+  leases: Set<{ finishing: boolean }>;
+}
+
+const isIdle = <C>(slot: Slot<C>) => slot.connection !== undefined && slot.leases.size === 0;
+
+/** How many calls a connection will soon have room for. A `patient` one counts on any reply's end. */
+function placesOn<C>({ capacity, leases }: Slot<C>, patient: boolean): number {
+  return patient ? capacity : capacity - [...leases].filter((lease) => !lease.finishing).length;
 }
 
 interface Waiter<C> {
@@ -50,8 +60,8 @@ interface Waiter<C> {
 /**
  * Shares a bounded number of provider connections among calls, first come first served.
  *
- * A handshake costs some 15 MB, so a call rather waits for a connection that is opening or proving
- * than starts another. It does not wait long for a reply, which may take minutes.
+ * A handshake costs some 15 MB, so a call rather waits for a place on a connection that is opening or
+ * proving than starts another. It does not wait long for a reply, which may take minutes.
  */
 export class Pool<C> {
   readonly #connector: Connector<C>;
@@ -59,6 +69,8 @@ export class Pool<C> {
   /** Least recently used first. */
   readonly #slots = new Set<Slot<C>>();
   readonly #waiters = new Set<Waiter<C>>();
+  /** The capacity of each route's latest connection. */
+  readonly #capacities = new Map<string, number>();
   /** Set while the ARI will not take another connection of ours. */
   #throttled = false;
   /** Why calls are turned away, once the pool is closed. */
@@ -92,98 +104,101 @@ export class Pool<C> {
   /** Closes every connection, those in use as they are released. */
   close(reason = new AriError("closed", "the agent is closed")): void {
     this.#closed ??= reason;
-    for (const slot of this.#slots) if (slot.state === "idle") this.#discard(slot);
+    for (const slot of this.#slots) if (isIdle(slot)) this.#discard(slot);
     this.#dispatch();
   }
 
-  #dispatch(): void {
-    const unclaimed = new Set(this.#slots);
-    const claim = (wanted: (slot: Slot<C>) => boolean) => {
-      const slot = [...unclaimed].find(wanted);
-      if (slot) unclaimed.delete(slot);
-      return slot;
-    };
+  /** `opened` is a connection that has only just become ready. */
+  #dispatch(opened?: Slot<C>): void {
+    /** How many earlier waiters count on each connection. */
+    const claims = new Map<Slot<C>, number>();
     for (const waiter of this.#waiters) {
       if (this.#closed) {
         this.#waiters.delete(waiter);
         waiter.reject(this.#closed);
         continue;
       }
-      const soonFree = (slot: Slot<C>) =>
-        slot.key === waiter.key && (slot.state !== "busy" || waiter.patient);
-      const idle = claim((slot) => slot.key === waiter.key && slot.state === "idle");
-      if (idle) {
-        this.#grant(idle, waiter);
-      } else if (!claim(soonFree)) {
-        if (this.#throttled || this.#slots.size >= this.#capacity) {
-          const spare = claim((slot) => slot.state === "idle");
-          if (!spare) continue;
-          this.#discard(spare);
-        }
-        void this.#open(waiter);
+      const own = [...this.#slots].filter((slot) => slot.key === waiter.key);
+      const free = own.find((slot) => slot.connection && slot.leases.size < slot.capacity);
+      if (free) {
+        this.#grant(free, waiter, free === opened);
+        continue;
       }
+      const claimed = (slot: Slot<C>) => claims.get(slot) ?? 0;
+      const slot =
+        own.find((slot) => placesOn(slot, waiter.patient) > claimed(slot)) ?? this.#add(waiter);
+      if (slot) claims.set(slot, claimed(slot) + 1);
     }
   }
 
-  async #open({ key, route }: Waiter<C>): Promise<void> {
-    const slot: Slot<C> = { key, state: "opening", fresh: true };
+  /** Starts on another connection, if there is room or an idle one can make some. */
+  #add({ key, route }: Waiter<C>): Slot<C> | undefined {
+    if (this.#throttled || this.#slots.size >= this.#capacity) {
+      const spare = [...this.#slots].find(isIdle);
+      if (!spare) return undefined;
+      this.#discard(spare);
+    }
+    const capacity = this.#capacities.get(key) ?? this.#connector.capacity(route);
+    const slot: Slot<C> = { key, capacity, leases: new Set() };
     this.#slots.add(slot);
+    void this.#open(slot, route);
+    return slot;
+  }
+
+  async #open(slot: Slot<C>, route: Route): Promise<void> {
+    const { key } = slot;
     try {
       slot.connection = await this.#connector.open(route);
-      this.#return(slot);
+      // If it has ended already, the first call finds out why.
+      slot.capacity = Math.max(this.#connector.capacity(route, slot.connection), 1);
+      this.#capacities.set(key, slot.capacity);
+      this.#review(slot, slot);
     } catch (thrown) {
       this.#remove(slot);
       const error = toAriError(thrown);
-      if (error.code === "rate_limited" && [...this.#slots].some((other) => other.key === key)) {
+      const others = [...this.#slots].filter((other) => other.key === key);
+      const waiters = [...this.#waiters].filter((waiter) => waiter.key === key);
+      if (error.code === "rate_limited" && others.length > 0) {
         this.#throttled = true;
-      } else if (![...this.#slots].some((other) => other.key === key && other.state !== "busy")) {
-        // The rest would each pay for a handshake only to fail the same way.
-        for (const waiter of this.#waiters) {
-          if (waiter.key === key && this.#waiters.delete(waiter)) waiter.reject(error);
-        }
       } else {
-        const last = [...this.#waiters].findLast((waiter) => waiter.key === key);
-        if (last && this.#waiters.delete(last)) last.reject(error);
+        // With no place in sight, the rest would each pay for a handshake only to fail the same way.
+        const hasHope = others.some((other) => placesOn(other, false) > 0);
+        for (const waiter of hasHope ? waiters.slice(-1) : waiters) {
+          this.#waiters.delete(waiter);
+          waiter.reject(error);
+        }
       }
       this.#dispatch();
     }
   }
 
-  #grant(slot: Slot<C>, waiter: Waiter<C>): void {
+  #grant(slot: Slot<C>, waiter: Waiter<C>, fresh: boolean): void {
     this.#waiters.delete(waiter);
-    slot.state = "busy";
-    let released = false;
+    const lease = { finishing: false };
+    slot.leases.add(lease);
     waiter.resolve({
       connection: slot.connection as C,
-      fresh: slot.fresh,
+      fresh,
       finishing() {
-        slot.state = "finishing";
+        lease.finishing = true;
       },
-      release: (reusable) => {
-        if (released) return;
-        released = true;
-        if (reusable) return this.#return(slot);
-        this.#discard(slot);
-        this.#dispatch();
+      release: (capacity) => {
+        if (!slot.leases.delete(lease)) return;
+        slot.capacity = Math.min(slot.capacity, capacity);
+        this.#review(slot);
       },
     });
-    slot.fresh = false;
   }
 
-  #return(slot: Slot<C>): void {
-    if (this.#closed) {
-      this.#discard(slot);
-      return;
-    }
-    slot.state = "idle";
-    this.#slots.delete(slot);
-    this.#slots.add(slot);
-    this.#dispatch();
-    if (slot.state !== "idle" || !this.#slots.has(slot)) return;
-    slot.fresh = false;
+  /** Hands out a connection's free places. If nobody wants any, it rests or is closed. */
+  #review(slot: Slot<C>, opened?: Slot<C>): void {
+    if (isIdle(slot) && (this.#closed || slot.capacity === 0)) this.#discard(slot);
+    else if (this.#slots.delete(slot)) this.#slots.add(slot);
+    this.#dispatch(opened);
+    if (!isIdle(slot) || !this.#slots.has(slot)) return;
     this.#connector.rest(slot.connection as C).catch(() => {
       // If a call has the connection by now, it is that call's to release.
-      if (slot.state !== "idle") return;
+      if (!isIdle(slot)) return;
       this.#discard(slot);
       this.#dispatch();
     });

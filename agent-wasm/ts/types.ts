@@ -183,7 +183,7 @@ export interface CallReport {
   proof: Proof;
   /** What the ARI held for the call. */
   hold: Dollars;
-  /** Traffic with the ARI for this call, without the connection's set-up. */
+  /** Its connection's traffic with the ARI while it ran, without the connection's set-up. */
   bytes: Traffic;
   /** The receipt, whose signature and charge the agent has checked. */
   receipt?: Receipt;

@@ -1,4 +1,4 @@
-//! An HTTP/2 server's frames, with a new stream opened whenever one ends.
+//! An HTTP/2 server's frames, with another stream opened for each piece.
 
 #![cfg_attr(not(test), no_main)]
 
@@ -19,13 +19,12 @@ fn check(input: &[u8]) {
 fn parse(mut client: Client, head_only: bool, input: &[u8]) -> Result<()> {
     let mut received = Vec::new();
     for piece in pieces(input) {
-        if !client.is_busy() {
-            client.open(head_only)?;
+        if let Ok(stream) = client.open(head_only) {
+            client.sent(stream, client.sendable(stream).min(100))?;
         }
-        _ = client.sent(client.sendable().min(100));
         client.push(piece);
         received.extend(piece);
-        while let Some(event) = client.poll()? {
+        while let Some((_, event)) = client.poll()? {
             if let Event::Body { offset, bytes, .. } = event {
                 assert!(received[offset as usize..].starts_with(&bytes));
             }

@@ -14,12 +14,14 @@ fn seeds() -> Vec<Vec<u8>> {
         ToAri::Call(Call { template, digest, shape: call.shape, hold: call.hold })
     });
     let ends = samples::evidence().into_iter().map(|evidence| ToAri::End {
+        call: 0,
         records: 3,
         claim: Some(evidence.claim),
         deferred: false,
     });
     let records = vec![(Piece::Body, vec![23; 40].into())];
-    let others = [ToAri::Hello { version: VERSION, key: "key".into() }, ToAri::Forward(records)];
+    let others =
+        [ToAri::Hello { version: VERSION, key: "key".into() }, ToAri::Forward(Some(0), records)];
     let answers = [
         ToAgent::Error(Error::new(Code::Timeout, "late")),
         ToAgent::Accepted { commitment: [1; 32], credential: Credential::default() },

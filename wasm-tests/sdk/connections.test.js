@@ -17,9 +17,9 @@ function scenario(name, setup, body) {
   });
 }
 
-scenario("concurrent calls share a bounded number of sockets", {}, async (t, stack) => {
+scenario("joint calls share a bounded number of sockets", {}, async (t, stack) => {
   const relay = await startRelay(t, stack.ari.url);
-  const agent = await stack.connect(t, { url: relay.url, maxSockets: 3 });
+  const agent = await stack.connect(t, { url: relay.url, maxSockets: 3, lane: "joint" });
   const prompts = Array.from({ length: 12 }, (_, i) => `Prompt ${i}.`);
   const replies = await Promise.all(prompts.map(async (p) => (await chat(agent, p)).text()));
   assert.ok(replies.every((reply, i) => reply.includes(prompts[i])));

@@ -1,4 +1,4 @@
-// The pool's choices when handshakes fail, with a connector that the test plays.
+// The pool's choices with a connector that the test plays.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setImmediate as turn } from "node:timers/promises";
@@ -15,7 +15,7 @@ async function throttled(t) {
     handshakes.push(deferred());
     return handshakes.at(-1).promise;
   }
-  const pool = new Pool({ open, rest: () => deferred().promise, close() {} }, 5);
+  const pool = new Pool({ open, capacity: () => 1, rest: () => deferred().promise, close() {} }, 5);
   t.after(() => pool.close());
   const calls = [pool.acquire(ROUTE), pool.acquire(ROUTE)];
   handshakes[0].reject(new AriError("rate_limited", "too many connections"));
@@ -26,7 +26,7 @@ async function throttled(t) {
 test("calls share the one connection that the ARI allows", async (t) => {
   const { handshakes, calls } = await throttled(t);
   handshakes[1].resolve("only");
-  (await calls[0]).release(true);
+  (await calls[0]).release(1);
   assert.deepEqual([(await calls[1]).connection, handshakes.length], ["only", 2]);
 });
 
@@ -42,3 +42,21 @@ for (const code of ["rate_limited", "connection_lost"]) {
     assert.equal((await later).connection, "new");
   });
 }
+
+test("calls fill a connection before another opens, and a spent one closes after its last", async (t) => {
+  const [opened, closed] = [[], []];
+  const open = async () => opened.push(opened.length + 1);
+  const rest = () => deferred().promise;
+  const pool = new Pool({ open, capacity: () => 3, rest, close: (c) => closed.push(c) }, 5);
+  t.after(() => pool.close());
+  const leases = await Promise.all([1, 2, 3, 4].map(() => pool.acquire(ROUTE)));
+  assert.deepEqual(
+    leases.map(({ connection }) => connection),
+    [1, 1, 1, 2],
+  );
+
+  leases[0].release(0);
+  assert.deepEqual([(await pool.acquire(ROUTE)).connection, closed], [2, []]);
+  for (const lease of leases.slice(1, 3)) lease.release(3);
+  assert.deepEqual([opened, closed], [[1, 2], [1]]);
+});

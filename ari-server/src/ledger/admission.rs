@@ -5,7 +5,8 @@ use ari_template::Prices;
 
 use super::exposure::MAX_WORST_CASE;
 use super::{
-    Account, Error, Exposure, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, column, dollars,
+    Account, Error, Exposure, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, ciphertext, column,
+    dollars,
 };
 use crate::clock::{self, MINUTE, Millis};
 use crate::random;
@@ -49,6 +50,8 @@ pub struct NewCall {
     pub handshake: String,
     /// Whatever a late proof will be checked against.
     pub terms: Vec<u8>,
+    /// If it overlaps with other calls: their spool, and the byte at which its own ciphertext starts.
+    pub spool: Option<(String, u64)>,
 }
 
 impl Ledger {
@@ -122,9 +125,7 @@ impl Ledger {
         check_funds(&mut tx, &account, call.hold, now).await?;
         check_rates(&mut tx, &account, now).await?;
 
-        let open = "SELECT COUNT(*), CAST(COALESCE(SUM(stored_bytes), 0) AS BIGINT) FROM calls
-                    WHERE account = $1 AND deadline IS NOT NULL";
-        let (open, stored) = sqlx::query_as(open).bind(&account.id).fetch_one(&mut *tx).await?;
+        let (open, stored) = ciphertext::usage(&mut tx, &account.id).await?;
         within(open, self.rules.open_calls.into(), "calls that are running or awaiting proof")?;
         within(stored, self.rules.stored_bytes, "bytes of replies that await proof")?;
         // A guess at the context would turn away wallets whose deposits an older configuration takes.
@@ -144,7 +145,9 @@ impl Ledger {
             ..call.draft
         };
         let insert = "INSERT INTO calls (id, account, handshake, state, deadline, hold, created_at, receipt, terms,
-                      worst_case, prices) VALUES ($1, $2, $3, 'held', $4, $5, $6, $7, $8, $9, $10)";
+                      worst_case, prices, spool, spool_start)
+                      VALUES ($1, $2, $3, 'held', $4, $5, $6, $7, $8, $9, $10, NULLIF($11, ''), $12)";
+        let (spool, spool_start) = call.spool.unwrap_or_default();
         sqlx::query(insert)
             .bind(&draft.id)
             .bind(&account.id)
@@ -156,6 +159,8 @@ impl Ledger {
             .bind(call.terms)
             .bind(worst_case)
             .bind(serde_json::to_string(&call.prices).expect("prices are plain data"))
+            .bind(spool)
+            .bind(column(spool_start))
             .execute(&mut *tx)
             .await?;
         let reserve = sqlx::query("UPDATE accounts SET held = held + $2 WHERE id = $1");

@@ -22,7 +22,7 @@ use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
 use super::admission::within;
-use super::{Error, Ledger, Nanos, Result, Tx, column};
+use super::{Error, Ledger, Nanos, Result, column};
 use crate::clock::{self, MINUTE, Millis};
 
 /// How many of an account's late proofs in an hour may be false, repeated or still waiting.
@@ -203,31 +203,6 @@ impl Ledger {
         Ok(tx.commit().await?)
     }
 
-    /// Stores the part of a sent call's ciphertext that begins at byte `start`. Repeating it changes nothing.
-    pub async fn append(&self, id: &str, start: u64, data: &[u8]) -> Result<()> {
-        let mut tx = self.pool.begin().await?;
-        append(&mut tx, id, start, data).await?;
-        Ok(tx.commit().await?)
-    }
-
-    /// Stores the last part of the ciphertext, and starts the grace period. From here on the call costs money.
-    pub async fn finish(&self, id: &str, start: u64, data: &[u8], now: Millis) -> Result<()> {
-        let mut tx = self.pool.begin().await?;
-        match append(&mut tx, id, start, data).await {
-            Err(Error::WrongState(State::Stored)) => return Ok(()),
-            appended => appended?,
-        }
-        let update = sqlx::query("UPDATE calls SET state = 'stored', deadline = $2 WHERE id = $1");
-        update.bind(id).bind(clock::after(now, self.rules.grace)).execute(&mut *tx).await?;
-        Ok(tx.commit().await?)
-    }
-
-    /// The stored part that begins at byte `start`, or nothing at the ciphertext's end.
-    pub async fn chunk(&self, id: &str, start: u64) -> Result<Option<Vec<u8>>> {
-        let query = sqlx::query_scalar("SELECT data FROM chunks WHERE call_id = $1 AND start = $2");
-        Ok(query.bind(id).bind(column(start)).fetch_optional(&self.pool).await?)
-    }
-
     /// Counts a late proof against its call, unless the call or its account has had too many. Even a false one can
     /// make a node build a circuit.
     pub async fn count_late_proof(&self, id: &str, now: Millis) -> Result<()> {
@@ -280,20 +255,4 @@ impl Ledger {
             .await?;
         Ok(())
     }
-}
-
-async fn append(tx: &mut Tx, id: &str, start: u64, data: &[u8]) -> Result<()> {
-    let start = column(start);
-    let update = sqlx::query("UPDATE calls SET stored_bytes = $2 WHERE id = $1 AND state = 'sent'");
-    if update.bind(id).bind(start + column(data.len())).execute(&mut **tx).await?.rows_affected()
-        == 0
-    {
-        return Err(Error::WrongState(Call::load(&mut **tx, id).await?.state));
-    }
-    if !data.is_empty() {
-        let insert = "INSERT INTO chunks (call_id, start, data) VALUES ($1, $2, $3)
-                      ON CONFLICT (call_id, start) DO UPDATE SET data = excluded.data";
-        sqlx::query(insert).bind(id).bind(start).bind(data).execute(&mut **tx).await?;
-    }
-    Ok(())
 }

@@ -18,6 +18,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0003_forfeits.sql"),
     include_str!("migrations/0004_administration.sql"),
     include_str!("migrations/0005_finality.sql"),
+    include_str!("migrations/0006_multiplexing.sql"),
 ];
 
 /// The first format that has running totals.

@@ -103,10 +103,12 @@ impl Ledger {
     pub async fn risks(&self, now: Millis) -> Result<BTreeMap<String, Risk>> {
         let sums = "SELECT account, COUNT(deadline), CAST(SUM(hold * (1 - forfeited)) AS BIGINT),
             CAST(SUM(CASE WHEN worst_case > charge THEN worst_case - charge ELSE 0 END) AS BIGINT),
-            COUNT(CASE WHEN state = 'unproven' AND recent.created_at > resumed_at THEN 1 END)
-            FROM (SELECT account, state, deadline, hold, worst_case, charge, forfeited, created_at FROM calls
+            COUNT(DISTINCT CASE WHEN state = 'unproven' AND recent.created_at > resumed_at THEN strike END)
+            FROM (SELECT account, state, deadline, hold, worst_case, charge, forfeited, created_at,
+                  COALESCE(incident, id) AS strike FROM calls
                   WHERE deadline IS NOT NULL
-                  UNION ALL SELECT account, state, deadline, hold, worst_case, charge, forfeited, created_at FROM calls
+                  UNION ALL SELECT account, state, deadline, hold, worst_case, charge, forfeited, created_at,
+                  COALESCE(incident, id) AS strike FROM calls
                   WHERE forfeited = 1 AND closed_at > $1) recent
             JOIN accounts ON accounts.id = account GROUP BY account";
         let rows = sqlx::query_as(sums).bind(now - DAY).fetch_all(&self.readers).await?;
@@ -129,7 +131,8 @@ impl Ledger {
         now: Millis,
     ) -> Result<Strikes> {
         let sums = "SELECT
-            (SELECT COUNT(*) FROM calls WHERE account = $1 AND forfeited = 1 AND closed_at > $2 AND state = 'unproven'
+            (SELECT COUNT(DISTINCT COALESCE(incident, id)) FROM calls
+             WHERE account = $1 AND forfeited = 1 AND closed_at > $2 AND state = 'unproven'
              AND created_at > (SELECT resumed_at FROM accounts WHERE id = $1)),
             (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM spending WHERE account = $1),
             (SELECT CAST(COALESCE(SUM(charge), 0) AS BIGINT) FROM calls WHERE account = $1 AND forfeited = 1)";

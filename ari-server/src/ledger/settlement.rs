@@ -6,7 +6,9 @@ use ari_template::{Forfeit, Prices, Usage};
 use serde_json::json;
 
 use super::calls::columns;
-use super::{Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, column, dollars, totals};
+use super::{
+    Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, ciphertext, column, dollars, totals,
+};
 use crate::clock::{DAY, Millis};
 
 /// The reason of a call whose proof showed that the provider ended it early.
@@ -187,7 +189,7 @@ impl Ledger {
             .bind(call.reply_ms)
             .execute(&mut **tx)
             .await?;
-        sqlx::query("DELETE FROM chunks WHERE call_id = $1").bind(id).execute(&mut **tx).await?;
+        ciphertext::prune(tx, id, account).await?;
         let pay = sqlx::query(
             "UPDATE accounts SET held = held - $2, balance = balance - $3 WHERE id = $1",
         );

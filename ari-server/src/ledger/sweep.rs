@@ -58,6 +58,10 @@ impl Ledger {
                 call.receipt.proof = "none".into();
                 call.reason.get_or_insert_with(|| "no proof arrived".into());
                 let forfeit = call.forfeit(Cause::Unproven, call.tally.elapsed_ms());
+                if call.tally.has_ended() {
+                    let join = "UPDATE calls SET incident = COALESCE(spool, id) WHERE id = $1";
+                    sqlx::query(join).bind(&id).execute(&mut *tx).await?;
+                }
                 self.close_call(&mut tx, &mut call, State::Unproven, forfeit, now).await?;
                 if self.suspend_if_due(&mut tx, &call.receipt.account, now).await? {
                     swept.suspended.push(call.receipt.account.clone());

@@ -1,224 +1,278 @@
 //! One call, from its hold to its receipt.
 //!
-//! However it goes, a call leaves here in one of three ways. It is settled, if its usage or its failure was proven.
-//! It is released, if it was never sent, the provider did nothing with it, or this node cut its reply short. Otherwise its ciphertext
-//! is stored, and it awaits a late proof. If the ledger cannot be told which, the lease lapses and it costs nothing.
+//! However it goes, a call leaves its connection in one of three ways. It is settled, if its usage or its failure was
+//! proven. It is released, if it was never sent, the provider did nothing with it, or this node cut its reply short.
+//! Otherwise its ciphertext is stored, and it awaits a late proof. If the ledger cannot be told which, the lease lapses
+//! and it costs nothing.
 
-use std::panic::AssertUnwindSafe;
-use std::time::Duration;
-
-use ari_protocol::ari::{Answer, Bill, Relayed, Tally, Verdict};
-use ari_protocol::receipt::evidence_digest;
-use ari_protocol::wire::{self, Standing};
+use ari_protocol::ari::{Answer, Bill, Verdict};
+use ari_protocol::receipt::Receipt;
+use ari_protocol::wire::{self, CallNumber, Standing};
 use ari_protocol::{Code, Error, Result};
-use ari_template::Quote;
-use futures_util::FutureExt;
-use tokio::time::{Instant, sleep, sleep_until};
+use ari_template::{Lane, Prices, Quote};
+use tokio::time::Instant;
 
 use super::connection::Line;
-use super::errors::shutting_down;
 use super::settlement::Entered;
 use super::spool::Spool;
-use crate::ledger::{self, Proven, State};
-use crate::node::{Lease, Node};
-
-/// How long ciphertext may stay unwritten once the agent is gone, and so cannot be recovered.
-const FLUSH_AFTER: Duration = Duration::from_millis(250);
-
-/// The silence after which an unproven reply counts as whole while the node is shutting down.
-const LINGER_AT_SHUTDOWN: Duration = Duration::from_secs(5);
-
-const CUT_OFF: &str = "the ARI shut down before the reply had ended";
+use crate::clock;
+use crate::ledger::{self, Ledger, Nanos, NewCall, Proven, State};
+use crate::node::Lease;
 
 /// A call whose hold is placed.
-pub(super) struct Call<'a, 'b> {
-    line: &'a mut Line<'b>,
-    node: &'b Node,
-    id: String,
-    quote: Quote,
-    spool: Spool<'b>,
-    /// When its reply must have ended.
-    deadline: Instant,
+pub(super) struct Call {
+    pub id: String,
+    pub stage: Stage,
+    /// When it reached that stage, and when its reply must have ended.
+    pub since: Instant,
+    pub deadline: Instant,
+    prices: Prices,
+    /// Where its ciphertext starts in the spool.
+    start: u64,
+    /// The most calls that have been open at once while it was.
+    company: u64,
     _lease: Lease,
 }
 
-impl<'a, 'b> Call<'a, 'b> {
-    pub fn new(line: &'a mut Line<'b>, id: String, quote: Quote) -> Self {
-        let node = &line.agent.node;
-        let (spool, deadline) =
-            (Spool::new(node, id.clone()), Instant::now() + node.config.timeouts.reply);
-        Self { _lease: node.lease(&id), line, node, id, quote, spool, deadline }
-    }
+pub(super) enum Stage {
+    Held,
+    Sent,
+    /// The agent will prove it late, if at all, for this reason.
+    Abandoned(String),
+}
 
-    /// Runs the call to its end. After an error the connection is over.
-    pub async fn run(mut self, request: &wire::Call, available: u64) -> Result<()> {
-        let agent = self.line.agent;
-        if let Err(error) = self.build(request, available).await {
-            self.line.fail(&error).await;
-            return self.node.release(&self.id, "it was never sent").await.map(drop);
+impl Line<'_> {
+    /// Places a call's hold and lets it go ahead, or declines it.
+    pub async fn admit(&mut self, number: CallNumber, request: &wire::Call) -> Result<()> {
+        // Others' replies count towards a call's limit, so they must not come for ever.
+        if self.calls.values().any(|call| self.spool.len() - call.start > self.reply_limit()) {
+            self.connection.retire();
         }
-        let verified = async {
-            self.relay().await?;
-            agent.within("proof", self.line.connection.verify()).await
-        };
-        // A panic would pass for a crash of the node, which would make the call free.
-        let fault =
-            |_| Err(Error::new(Code::Internal, "the ARI failed on a message of the agent's"));
-        match AssertUnwindSafe(verified).catch_unwind().await.unwrap_or_else(fault) {
-            // The agent has given up before any answer. Only the provider's close shows that none will come.
-            Ok(Verdict { bill: Bill::Open { reason, .. }, evidence: None })
-                if self.line.connection.tally().answer() == Answer::Awaited =>
-            {
-                // Whether or not the agent hears this, the reply must be read.
-                let _ =
-                    agent.within("receipt", self.line.connection.report(Standing::Reading)).await;
-                self.read_on(&reason).await
-            }
-            Ok(verdict) => {
-                let standing = self.conclude(verdict).await?;
-                agent.within("receipt", self.line.connection.report(standing)).await
+        match self.hold(number, request).await {
+            Ok((id, quote, available)) => {
+                let fields = self.offer.fields(&quote.template);
+                let field = |name: &str| fields.get(name).map(|value| value.as_slice());
+                let admitting = self.connection.admit((&id, available), (request, &quote), field);
+                self.agent.limited("request", admitting).await
             }
             Err(error) => {
-                self.line.fail(&error).await;
-                self.read_on(&error.message).await
-            }
-        }
-    }
-
-    /// Makes the request with the agent, and records that it is about to leave.
-    async fn build(&mut self, request: &wire::Call, available: u64) -> Result<()> {
-        let Line { agent, connection, offer, .. } = self.line;
-        let fields = offer.fields(&self.quote.template);
-        let building = async {
-            connection.admit(&self.id, request, &self.quote, available).await?;
-            connection.build(|name| fields.get(name).map(|value| value.as_slice())).await
-        };
-        agent.within("request", building).await?;
-        let id = self.id.clone();
-        Ok(self.node.with_ledger(async move |ledger| ledger.mark_sent(&id).await).await?)
-    }
-
-    /// Sends the request and passes the reply on, until the agent declares its end.
-    async fn relay(&mut self) -> Result<()> {
-        let (start, timeouts) = (Instant::now(), &self.node.config.timeouts);
-        let too_long = |what, limit: Duration| {
-            Error::new(Code::Timeout, format!("{what} for {} s", limit.as_secs()))
-        };
-        loop {
-            let relayed = tokio::select! {
-                relayed = self.line.connection.relay() => relayed?,
-                () = sleep_until(self.deadline) => return Err(too_long("the reply has gone on", timeouts.reply)),
-                () = self.line.pulse.silence(timeouts.silence) => {
-                    return Err(too_long("the reply has stood still", timeouts.silence));
+                self.agent.record(&error);
+                if error.code == Code::Unauthorized {
+                    self.connection.retire();
                 }
-                () = self.node.halted.cancelled() => return Err(shutting_down()),
-            };
-            if relayed == Relayed::Ended {
-                self.node.metrics.step("reply", start.elapsed());
-                return Ok(());
-            }
-            self.spool.push(self.line.connection.take_ciphertext());
-            self.spool.flush().await?;
-            if self.spool.is_full() {
-                let limit = self.node.config.limits.reply_mib;
-                return Err(Error::new(
-                    Code::TooLarge,
-                    format!("the reply is longer than this ARI's limit of {limit} MiB"),
-                ));
+                self.agent.within("refusal", self.connection.decline(&error)).await
             }
         }
+    }
+
+    /// Prices a call and places its hold. Also gives what was available for that.
+    async fn hold(
+        &mut self,
+        number: CallNumber,
+        request: &wire::Call,
+    ) -> Result<(String, Quote, u64)> {
+        let quote = self.connection.quote(&self.offer.provider, request)?;
+        let oldest = self.calls.values().map(|call| call.start).min();
+        if oldest.is_some() {
+            self.collect();
+        }
+        let binding = self.connection.binding(request, &quote);
+        let worst_case = quote.template.worst_case(&request.shape, &quote.prices)?;
+        let call = NewCall {
+            draft: self.draft(request, &quote),
+            hold: quote.hold.try_into().unwrap_or(Nanos::MAX),
+            worst_case: worst_case.try_into().unwrap_or(Nanos::MAX),
+            prices: quote.prices.clone(),
+            handshake: self.handshake.clone(),
+            terms: binding.to_bytes(),
+            spool: oldest.map(|_| (self.spool.name.clone(), self.spool.len())),
+        };
+        let held = self.node.with_ledger(async |ledger| {
+            let available = ledger.available(&call.draft.account, clock::now()).await?;
+            Ok((ledger.hold(call, clock::now()).await?, available))
+        });
+        let (id, available) = held.await?;
+
+        if oldest.is_none() {
+            self.spool = Spool::new(id.clone());
+        }
+        self.spool.mark(binding.first, oldest.unwrap_or(0));
+        let call = Call {
+            id: id.clone(),
+            stage: Stage::Held,
+            since: Instant::now(),
+            deadline: Instant::now() + self.node.config.timeouts.reply,
+            prices: quote.prices.clone(),
+            start: self.spool.len(),
+            company: 1,
+            _lease: self.node.lease(&id),
+        };
+        self.calls.insert(number, call);
+        let open = self.calls.len() as u64;
+        self.calls.values_mut().for_each(|call| call.company = call.company.max(open));
+        Ok((id, quote, available))
+    }
+
+    fn draft(&self, request: &wire::Call, quote: &Quote) -> Receipt {
+        Receipt {
+            account: self.agent.account.clone(),
+            provider: self.offer.provider.name.clone(),
+            host: self.offer.provider.host.clone(),
+            template: quote.template.name().into(),
+            template_digest: hex::encode(request.digest),
+            model: quote.model.clone(),
+            lane: match self.connection.mode().lane_of(&request.shape) {
+                Lane::Joint => "joint".into(),
+                Lane::Handover => "handover".into(),
+            },
+            ..Receipt::default().quoting(&quote.prices)
+        }
+    }
+
+    /// Records that a request is about to leave.
+    pub async fn clear(&mut self, number: CallNumber) -> Result<()> {
+        let call = self.calls.get_mut(&number).ok_or(ledger::Error::UnknownCall)?;
+        self.node.metrics.step("request", call.since.elapsed());
+        let id = call.id.clone();
+        self.node.with_ledger(async move |ledger| ledger.mark_sent(&id).await).await?;
+        (call.stage, call.since) = (Stage::Sent, Instant::now());
+        Ok(())
+    }
+
+    /// Stores what has come of the replies, and fails if that is too much.
+    pub async fn spool(&mut self) -> Result<()> {
+        self.flush().await?;
+        if self.is_full() {
+            let limit = self.node.config.limits.reply_mib;
+            let message = format!("the reply is longer than this ARI's limit of {limit} MiB");
+            return Err(Error::new(Code::TooLarge, message));
+        }
+        Ok(())
+    }
+
+    fn reply_limit(&self) -> u64 {
+        u64::from(self.node.config.limits.reply_mib) << 20
+    }
+
+    /// Whether the replies have passed their limit. Nobody can tell them apart here, so they share it.
+    pub fn is_full(&self) -> bool {
+        self.calls
+            .values()
+            .any(|call| self.spool.len() - call.start > call.company * self.reply_limit())
+    }
+
+    pub fn collect(&mut self) {
+        self.spool.push(self.connection.take_ciphertext());
+    }
+
+    /// Writes the spool. A call that the ledger has closed meanwhile leaves, and must not be relayed for free.
+    pub async fn flush(&mut self) -> Result<()> {
+        self.collect();
+        for (&number, call) in &self.calls {
+            if let Stage::Abandoned(reason) = &call.stage {
+                self.note(number, &call.id, reason, None).await?;
+            }
+        }
+        let ids = self.calls.values().map(|call| call.id.clone()).collect();
+        let closed = self.spool.flush(self.node, ids).await?;
+        let gone = self.calls.extract_if(.., |_, call| closed.contains(&call.id));
+        match gone.filter(|(_, call)| !matches!(call.stage, Stage::Abandoned(_))).count() {
+            0 => Ok(()),
+            _ => Err(Error::new(
+                Code::ConnectionLost,
+                "a call was closed while its reply was relayed",
+            )),
+        }
+    }
+
+    /// Writes down why a call has no proven usage yet, and its tally, which must count all that is pending.
+    async fn note(
+        &self,
+        number: CallNumber,
+        id: &str,
+        reason: &str,
+        status: Option<u16>,
+    ) -> Result<()> {
+        let tally = self.connection.tally(number);
+        let note = |ledger: Ledger| {
+            let (id, reason, tally) = (id.to_owned(), reason.to_owned(), tally.clone());
+            async move { ledger.note_unproven(&id, &reason, status, &tally).await }
+        };
+        Ok(self.node.insist(note).await?)
+    }
+
+    /// Checks what the agent proves of a call that it has ended, and tells it what that costs.
+    pub async fn conclude(&mut self, number: CallNumber) -> Result<()> {
+        if let Some(Call { stage: Stage::Sent, since, .. }) = self.calls.get(&number) {
+            self.node.metrics.step("reply", since.elapsed());
+        }
+        self.restore(number).await?;
+        let verdict = self.agent.within("proof", self.connection.verify()).await?;
+        let standing = match verdict {
+            // The agent has given up before any answer. Only the provider's close shows that none will come.
+            Verdict { bill: Bill::Open { reason, .. }, evidence_digest: None }
+                if self.connection.tally(number).answer() == Answer::Awaited =>
+            {
+                let call = self.calls.get_mut(&number).ok_or(ledger::Error::UnknownCall)?;
+                call.stage = Stage::Abandoned(reason);
+                Standing::Reading
+            }
+            verdict => self.enter(number, verdict).await?,
+        };
+        self.agent.within("receipt", self.connection.report(standing)).await
+    }
+
+    /// Reads back the records that a claim names, and that are no longer in memory.
+    async fn restore(&mut self, number: CallNumber) -> Result<()> {
+        if self.connection.lacks().is_some() {
+            self.flush().await?;
+        }
+        while let Some(record) = self.connection.lacks() {
+            let found = self.calls.get(&number).zip(self.spool.find(record));
+            let (call, (first, at)) = found.ok_or(ledger::Error::UnknownCall)?;
+            let (id, at) = (call.id.clone(), at.saturating_sub(call.start));
+            let part =
+                self.node.with_ledger(async move |ledger| ledger.chunk(&id, at).await).await?;
+            self.connection.restore(first, &part.unwrap_or_default())?;
+        }
+        Ok(())
     }
 
     /// Enters what the agent has proven online. A reply that is settled here is never written in full.
-    async fn conclude(&mut self, Verdict { bill, evidence }: Verdict) -> Result<Standing> {
+    async fn enter(&mut self, number: CallNumber, verdict: Verdict) -> Result<Standing> {
+        let call = self.calls.remove(&number).ok_or(ledger::Error::UnknownCall)?;
         let proof = Proven {
-            evidence_digest: evidence.map(|evidence| evidence_digest(&evidence.to_bytes())),
-            reply_ms: self.line.connection.tally().replied_at().try_into().ok(),
+            evidence_digest: verdict.evidence_digest,
+            reply_ms: self.connection.tally(number).replied_at().try_into().ok(),
             ..Proven::default()
         };
-        match self.node.enter(&self.id, bill, &self.quote.prices, proof).await? {
+        match self.node.enter(&call.id, verdict.bill, &call.prices, proof).await? {
             Entered::Closed(standing) => Ok(standing),
             Entered::Open { status, reason } => {
-                self.store(&reason, status).await.map(|()| Standing::Unproven)
+                self.store(number, &call, &reason, status).await.map(|()| Standing::Unproven)
             }
         }
     }
 
-    /// Reads the rest of the reply without the agent, so that it can still fetch it and prove what the call cost.
-    async fn read_on(&mut self, cause: &str) -> Result<()> {
-        let (node, pulse) = (self.node, self.line.pulse);
-        let at_shutdown = || async {
-            node.draining.cancelled().await;
-            pulse.silence(LINGER_AT_SHUTDOWN).await;
-        };
-        let mut flushed: Option<Instant> = None;
-        let timed_out = loop {
-            self.spool.push(self.line.connection.take_ciphertext());
-            let tally = self.line.connection.tally();
-            let answer = tally.answer();
-            if answer == Answer::Never || self.spool.is_full() || pulse.is_closed() {
-                break false;
-            }
-            if self.spool.is_due() || flushed.is_none_or(|at| at.elapsed() >= FLUSH_AFTER) {
-                self.spool.note(cause, None, tally).await?;
-                match self.spool.flush().await {
-                    // A late proof has arrived, at this node or another.
-                    Err(ledger::Error::WrongState(_)) => return Ok(()),
-                    written => written?,
-                }
-                flushed = Some(Instant::now());
-            }
-            let answered = answer == Answer::Given;
-            tokio::select! {
-                biased;
-                // Otherwise an agent could read its reply, and withhold the proof until a restart.
-                () = node.halted.cancelled() => match answered && pulse.unheard_for() >= LINGER_AT_SHUTDOWN {
-                    true => break true,
-                    false => return node.release(&self.id, CUT_OFF).await.map(drop),
-                },
-                () = sleep_until(self.deadline) => break true,
-                more = self.line.connection.read_on() => if !more.unwrap_or(false) { break false },
-                () = sleep(FLUSH_AFTER), if self.spool.is_pending() => {}
-                () = pulse.silence(node.config.timeouts.silence), if answered => break true,
-                () = at_shutdown(), if answered => break true,
-                () = node.closed_elsewhere(&self.id) => return Ok(()),
-            }
-        };
-        if timed_out {
-            self.line.connection.time_out();
-        }
-        match self.line.connection.tally().answer() {
-            Answer::Never => node.release(&self.id, Tally::NOT_ANSWERED).await.map(drop),
-            Answer::Awaited | Answer::Given => self.store(cause, None).await,
-        }
-    }
-
-    async fn store(&mut self, reason: &str, status: Option<u16>) -> Result<()> {
-        self.spool.push(self.line.connection.take_ciphertext());
+    /// Leaves a call that is no longer among [`calls`](Self::calls) to a late proof.
+    pub async fn store(
+        &mut self,
+        number: CallNumber,
+        call: &Call,
+        reason: &str,
+        status: Option<u16>,
+    ) -> Result<()> {
+        self.collect();
         tracing::info!(
-            call = self.id,
-            account = self.line.agent.account,
+            call = call.id,
+            account = self.agent.account,
             reason,
             "call awaits its proof"
         );
-        self.spool.note(reason, status, self.line.connection.tally()).await?;
-        match self.spool.finish().await {
+        self.note(number, &call.id, reason, status).await?;
+        match self.spool.finish(self.node, &call.id).await {
             Err(ledger::Error::WrongState(State::Settled)) => Ok(()),
             stored => Ok(stored?),
-        }
-    }
-}
-
-impl Node {
-    /// Resolves once the call is no longer this node's to run.
-    async fn closed_elsewhere(&self, id: &str) {
-        loop {
-            sleep(self.pace()).await;
-            let id = id.to_owned();
-            let call = self.with_ledger(async move |ledger| ledger.call(&id).await).await;
-            if call.is_ok_and(|call| !call.state.is_open()) {
-                return;
-            }
         }
     }
 }

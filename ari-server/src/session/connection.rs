@@ -1,29 +1,40 @@
-//! A connection to a provider: its handshake, and the admission of each call.
+//! A connection to a provider: its handshake, and the round in which it serves its calls.
 
+use std::collections::BTreeMap;
+use std::future::pending;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::time::Duration;
 
-use ari_protocol::ari::{Connection, Session, Target};
-use ari_protocol::receipt::Receipt;
-use ari_protocol::{Code, Error, Result, wire};
-use ari_template::{Lane, Quote};
-use futures_util::TryFutureExt;
+use ari_protocol::ari::{Connection, Event, Session, Target};
+use ari_protocol::wire::CallNumber;
+use ari_protocol::{Code, Error, Result};
+use ari_template::Lane;
+use futures_util::{FutureExt, TryFutureExt};
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep_until, timeout};
 
-use super::call::Call;
+use super::call::{Call, Stage};
+use super::errors::shutting_down;
+use super::spool::Spool;
 use super::upstream::{Pulse, Tcp};
 use super::{Agent, FAREWELL, Wire};
-use crate::ledger::{Nanos, NewCall, Origin};
+use crate::ledger::Origin;
+use crate::node::Node;
 use crate::vault::Offer;
 use crate::{clock, http, random};
 
-/// An established connection, and what its calls need.
+/// An established connection, and its calls.
 pub(super) struct Line<'a> {
     pub agent: &'a Agent,
+    pub node: &'a Arc<Node>,
     pub connection: Box<Connection<Wire, Tcp<'a>>>,
     pub offer: &'a Offer,
     pub pulse: &'a Pulse,
-    handshake: String,
+    pub handshake: String,
+    /// Those whose holds are placed, and that this node has yet to close or store.
+    pub calls: BTreeMap<CallNumber, Call>,
+    pub spool: Spool,
 }
 
 impl Agent {
@@ -59,9 +70,19 @@ impl Agent {
             Some(Err(error)) => return self.record(&error),
             None => return,
         };
-        let mut line = Line { agent: self, connection, offer: &offer, pulse: &pulse, handshake };
-        if let Err(error) = line.serve(offers).await {
-            line.fail(&error).await;
+        let (agent, node, offer, pulse) = (self, &self.node, &*offer, &pulse);
+        let (calls, spool) = Default::default();
+        let mut line = Line { agent, node, connection, offer, pulse, handshake, calls, spool };
+        // A panic would pass for a crash of the node, which would make the calls free.
+        let fault =
+            |_| Err(Error::new(Code::Internal, "the ARI failed on a message of the agent's"));
+        let served =
+            AssertUnwindSafe(line.serve(offers)).catch_unwind().await.unwrap_or_else(fault);
+        if let Err(error) = &served {
+            line.fail(error).await;
+        }
+        if let Err(error) = Box::pin(line.read_on(served.err())).await {
+            self.record(&error);
         }
     }
 
@@ -88,69 +109,66 @@ impl Agent {
 
 impl Line<'_> {
     async fn serve(&mut self, mut offers: watch::Receiver<Arc<Offer>>) -> Result<()> {
-        loop {
-            // Between calls a connection is simply closed: the agent has sent nothing, and opens another.
-            let next = tokio::select! {
-                biased;
-                _ = offers.changed() => None,
-                next = self.agent.while_idle(Box::pin(self.connection.next())) => next,
-            };
-            let Some(request) = next.transpose()?.flatten() else { return Ok(()) };
-            match self.hold(&request).await {
-                Ok((id, quote, available)) => {
-                    Call::new(self, id, quote).run(&request, available).await?
-                }
-                Err(error) => {
-                    self.agent.record(&error);
-                    self.agent.within("refusal", self.connection.decline(&error)).await?;
-                    if error.code == Code::Unauthorized {
-                        return Ok(());
+        while let Some(event) = self.next(&mut offers).await? {
+            match event {
+                Event::Asked(number, request) => {
+                    // Calls may overlap for ever, so a connection cannot wait until it is idle to end.
+                    if offers.has_changed().unwrap_or(true) || self.node.draining.is_cancelled() {
+                        self.connection.retire();
                     }
+                    Box::pin(self.admit(number, &request)).await?
                 }
+                Event::Requested(number) => self.clear(number).await?,
+                Event::Spool => Box::pin(self.spool()).await?,
+                Event::Ended(number) => Box::pin(self.conclude(number)).await?,
             }
+        }
+        Ok(())
+    }
+
+    /// The next event, within the time limits of the calls that are open.
+    async fn next(&mut self, offers: &mut watch::Receiver<Arc<Offer>>) -> Result<Option<Event>> {
+        let next = Box::pin(self.connection.next());
+        if self.calls.is_empty() {
+            // Between calls a connection is simply closed: the agent has sent nothing, and opens another.
+            return tokio::select! {
+                biased;
+                _ = offers.changed() => Ok(None),
+                next = self.agent.while_idle(next) => next.unwrap_or(Ok(None)),
+            };
+        }
+        let timeouts = &self.node.config.timeouts;
+        let too_long = |what, limit: Duration| {
+            Err(Error::new(Code::Timeout, format!("{what} {} s", limit.as_secs())))
+        };
+        let unsent = self.calls.values().filter(|call| matches!(call.stage, Stage::Held));
+        let oldest_unsent = unsent.map(|call| call.since).min();
+        let is_sent = self.calls.values().any(|call| !matches!(call.stage, Stage::Held));
+        tokio::select! {
+            next = next => next,
+            () = at(oldest_unsent.map(|since| since + timeouts.step)) => {
+                too_long("the request took more than", timeouts.step)
+            }
+            () = at(self.calls.values().map(|call| call.deadline).min()) => {
+                too_long("the reply has gone on for", timeouts.reply)
+            }
+            () = self.pulse.silence_since(Instant::now(), timeouts.silence), if is_sent => {
+                too_long("the reply has stood still for", timeouts.silence)
+            }
+            () = self.node.halted.cancelled() => Err(shutting_down()),
         }
     }
 
-    /// Prices a call and places its hold. Also gives what was available for that.
-    async fn hold(&self, request: &wire::Call) -> Result<(String, Quote, u64)> {
-        let provider = &self.offer.provider;
-        let quote = self.connection.quote(provider, request)?;
-        let draft = Receipt {
-            account: self.agent.account.clone(),
-            provider: provider.name.clone(),
-            host: provider.host.clone(),
-            template: quote.template.name().into(),
-            template_digest: hex::encode(request.digest),
-            model: quote.model.clone(),
-            lane: match self.connection.mode().lane_of(&request.shape) {
-                Lane::Joint => "joint".into(),
-                Lane::Handover => "handover".into(),
-            },
-            ..Receipt::default().quoting(&quote.prices)
-        };
-        let call = NewCall {
-            draft,
-            hold: quote.hold.try_into().unwrap_or(Nanos::MAX),
-            worst_case: quote
-                .template
-                .worst_case(&request.shape, &quote.prices)?
-                .try_into()
-                .unwrap_or(Nanos::MAX),
-            prices: quote.prices.clone(),
-            handshake: self.handshake.clone(),
-            terms: self.connection.binding(request, &quote).to_bytes(),
-        };
-        let held = self.agent.node.with_ledger(async |ledger| {
-            let available = ledger.available(&call.draft.account, clock::now()).await?;
-            Ok((ledger.hold(call, clock::now()).await?, available))
-        });
-        let (id, available) = held.await?;
-        Ok((id, quote, available))
-    }
-
     /// Logs why the connection ends, and tells the agent.
-    pub async fn fail(&mut self, error: &Error) {
+    async fn fail(&mut self, error: &Error) {
         self.agent.record(error);
         let _ = timeout(FAREWELL, self.connection.fail(error)).await;
+    }
+}
+
+pub(super) async fn at(time: Option<Instant>) {
+    match time {
+        Some(time) => sleep_until(time).await,
+        None => pending().await,
     }
 }

@@ -21,9 +21,17 @@ const FETCH: u64 = 1 << 20;
 
 /// What a late proof must show, and what the call costs if it does.
 struct LateProof {
-    instance: Instance,
+    statement: Statement,
+    evidence_digest: String,
+    /// Kept only for a plonky2 proof, since an online one comes at the agent's pace.
     evidence: Vec<u8>,
     bill: Bill,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Online,
+    Plonky2,
 }
 
 fn would_not_settle(reason: &str) -> Error {
@@ -85,11 +93,12 @@ impl Agent {
         let mut session = Some(session);
         let check = async |proof: &LateProof| {
             let Some(open) = session.take() else { return Ok(None) };
-            let (open, verdict) = open.verify(&proof.instance, random::bytes().into()).await;
+            let (open, verdict) = open.verify(&proof.statement, random::bytes().into()).await;
             session = Some(open);
             verdict.map(|()| None)
         };
-        let standing = self.within("late proof", self.settle_late(&id, claim, check)).await;
+        let standing =
+            self.within("late proof", self.settle_late(&id, (claim, Kind::Online), check)).await;
         match (session, standing) {
             (Some(mut session), Ok(standing)) => {
                 _ = self.within("receipt", session.standing(standing)).await
@@ -111,22 +120,22 @@ impl Agent {
             if !matches!(late.bill, Bill::Usage { .. }) {
                 return Err(Error::new(Code::InvalidRequest, "a plonky2 proof must show usage"));
             }
-            let proof = self.node.verifier.verify(&late.instance, &id, proof).await?;
+            let proof = self.node.verifier.verify(&late.statement.instance, &id, proof).await?;
             Ok(Some(Attachment::new(&late.evidence, &proof)))
         };
-        session.standing(self.settle_late(&id, claim, check).await?).await
+        session.standing(self.settle_late(&id, (claim, Kind::Plonky2), check).await?).await
     }
 
     /// Settles a call by `claim` once `check` has verified its proof, unless it is closed already.
     async fn settle_late(
         &self,
         id: &str,
-        claim: Claim,
+        (claim, kind): (Claim, Kind),
         check: impl AsyncFnOnce(&LateProof) -> Result<Option<Attachment>>,
     ) -> Result<Standing> {
         let call = self.own_call(id).await?;
         let settle = async {
-            let late = self.read_back(&call, claim).await?;
+            let late = self.read_back(&call, claim, kind).await?;
             let plonky2 = match check(&late).await {
                 // A node that is short of memory must not use up the call's tries.
                 Err(error) if matches!(error.code, Code::Unavailable | Code::RateLimited) => {
@@ -139,7 +148,7 @@ impl Agent {
                 checked => checked?,
             };
             let proof = Proven {
-                evidence_digest: Some(evidence_digest(&late.evidence)),
+                evidence_digest: Some(late.evidence_digest),
                 plonky2,
                 ..Proven::default()
             };
@@ -160,22 +169,32 @@ impl Agent {
     }
 
     /// Works out from the stored ciphertext what a proof of `claim` must show.
-    async fn read_back(&self, call: &Call, claim: Claim) -> Result<LateProof> {
+    async fn read_back(&self, call: &Call, claim: Claim, kind: Kind) -> Result<LateProof> {
         let (id, counted) = (&call.receipt.id, call.receipt.id.clone());
         self.node
             .with_ledger(async move |ledger| ledger.count_late_proof(&counted, clock::now()).await)
             .await?;
 
-        let (mut recording, mut start) = (Recording::new(Binding::from_bytes(&call.terms)?), 0);
+        let (mut recording, mut start) =
+            (Recording::new(Binding::from_bytes(&call.terms)?, claim), 0);
         while let Some(part) = self.part(id, &mut start).await? {
             recording.push(&part)?;
         }
-        let evidence = recording.evidence(claim);
-        let Statement { instance, outcome } = evidence.statement()?;
+        let evidence = recording.finish();
+        let statement = match kind {
+            Kind::Online => evidence.statement_in_parts()?,
+            Kind::Plonky2 => evidence.statement()?,
+        };
         // Read after the ciphertext, so that it counts all of that.
-        match self.own_call(id).await?.tally.bill(outcome, Some(&evidence.claim)) {
+        match self.own_call(id).await?.tally.bill(statement.outcome.clone(), Some(&evidence.claim))
+        {
             Bill::Open { reason, .. } => Err(would_not_settle(&reason)),
-            bill => Ok(LateProof { instance, evidence: evidence.to_bytes(), bill }),
+            bill => {
+                let bytes = evidence.to_bytes();
+                let evidence_digest = evidence_digest(&bytes);
+                let evidence = if kind == Kind::Plonky2 { bytes } else { Vec::new() };
+                Ok(LateProof { statement, evidence_digest, evidence, bill })
+            }
         }
     }
 

@@ -1,8 +1,7 @@
-//! A reply's ciphertext on its way into the ledger.
+//! A connection's ciphertext on its way into the ledger.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
-
-use ari_protocol::ari::Tally;
 
 use crate::clock;
 use crate::ledger::{self, Ledger};
@@ -11,21 +10,33 @@ use crate::node::Node;
 /// The most ciphertext that is worth keeping unwritten.
 const PART: usize = 256 << 10;
 
-/// The unwritten end of one call's ciphertext. While the database is slow, so is the reading of the reply.
-pub(super) struct Spool<'a> {
-    node: &'a Node,
-    call: String,
+/// The ciphertext since no call was open. While the database is slow, so is the reading of replies.
+#[derive(Default)]
+pub(super) struct Spool {
+    /// The call that began it.
+    pub name: String,
     written: u64,
     pending: Vec<u8>,
+    /// The number of the record to come.
+    next: u64,
+    /// Where some records start, by their numbers: the first of each part and of each call.
+    index: BTreeMap<u64, u64>,
 }
 
-impl<'a> Spool<'a> {
-    pub fn new(node: &'a Node, call: String) -> Self {
-        Self { node, call, written: 0, pending: Vec::new() }
+impl Spool {
+    pub fn new(name: String) -> Self {
+        Self { name, ..Self::default() }
     }
 
-    pub fn push(&mut self, bytes: Vec<u8>) {
+    /// Takes what [`ari_protocol::ari::Connection::take_ciphertext`] gave.
+    pub fn push(&mut self, (bytes, next): (Vec<u8>, u64)) {
         self.pending.extend(bytes);
+        self.next = next;
+    }
+
+    /// How many bytes it has had.
+    pub fn len(&self) -> u64 {
+        self.written + self.pending.len() as u64
     }
 
     pub fn is_pending(&self) -> bool {
@@ -36,54 +47,50 @@ impl<'a> Spool<'a> {
         self.pending.len() >= PART
     }
 
-    /// Whether the reply has passed its limit.
-    pub fn is_full(&self) -> bool {
-        self.written + self.pending.len() as u64
-            > u64::from(self.node.config.limits.reply_mib) << 20
+    /// Notes that a call begins here with this record, while none that is open began before `oldest`.
+    pub fn mark(&mut self, record: u64, oldest: u64) {
+        self.index.retain(|_, &mut start| start >= oldest);
+        self.index.insert(record, self.len());
     }
 
-    pub async fn flush(&mut self) -> ledger::Result<()> {
-        self.write(
-            |ledger, call, start, part| async move { ledger.append(&call, start, &part).await },
-        )
-        .await
+    /// The nearest record at or before this one whose place is known, and that place.
+    pub fn find(&self, record: u64) -> Option<(u64, u64)> {
+        self.index.range(..=record).next_back().map(|(&first, &start)| (first, start))
     }
 
-    /// Writes down why the call has no proven usage yet, and the tally of all that is pending.
-    pub async fn note(
-        &self,
-        reason: &str,
-        status: Option<u16>,
-        tally: Tally,
-    ) -> ledger::Result<()> {
-        let note = |ledger: Ledger| {
-            let (call, reason, tally) = (self.call.clone(), reason.to_owned(), tally.clone());
-            async move { ledger.note_unproven(&call, &reason, status, &tally).await }
+    /// Writes what is pending for these calls, and gives those that the ledger has closed.
+    pub async fn flush(&mut self, node: &Node, calls: Vec<String>) -> ledger::Result<Vec<String>> {
+        let append = |ledger: Ledger, start, part: Arc<[u8]>| {
+            let calls = calls.clone();
+            async move { ledger.append(&calls, start, &part).await }
         };
-        self.node.insist(note).await
+        match self.write(node, append).await {
+            Err(ledger::Error::WrongState(_)) => Ok(calls),
+            written => written,
+        }
     }
 
-    /// Writes the rest, and marks the ciphertext as whole.
-    pub async fn finish(&mut self) -> ledger::Result<()> {
-        self.write(|ledger, call, start, part| async move {
-            ledger.finish(&call, start, &part, clock::now()).await
-        })
-        .await
+    /// Writes what is pending, and marks this call's ciphertext as whole.
+    pub async fn finish(&mut self, node: &Node, call: &str) -> ledger::Result<()> {
+        let finish = |ledger: Ledger, start, part: Arc<[u8]>| {
+            let call = call.to_owned();
+            async move { ledger.finish(&call, start, &part, clock::now()).await }
+        };
+        self.write(node, finish).await
     }
 
-    async fn write<F>(
+    async fn write<T: Send + 'static, F>(
         &mut self,
-        write: impl Fn(Ledger, String, u64, Arc<[u8]>) -> F,
-    ) -> ledger::Result<()>
+        node: &Node,
+        write: impl Fn(Ledger, u64, Arc<[u8]>) -> F,
+    ) -> ledger::Result<T>
     where
-        F: Future<Output = ledger::Result<()>> + Send + 'static,
+        F: Future<Output = ledger::Result<T>> + Send + 'static,
     {
         let part = Arc::<[u8]>::from(&self.pending[..]);
-        self.node
-            .insist(|ledger| write(ledger, self.call.clone(), self.written, part.clone()))
-            .await?;
-        self.written += part.len() as u64;
-        self.pending.clear();
-        Ok(())
+        let written = node.insist(|ledger| write(ledger, self.written, part.clone())).await?;
+        (self.written, self.pending) = (self.len(), Vec::new());
+        self.index.insert(self.next, self.written);
+        Ok(written)
     }
 }

@@ -35,9 +35,8 @@ impl Pulse {
         self.heard.get().elapsed()
     }
 
-    /// Resolves once no byte has passed either way for `span`, counted from now at the earliest.
-    pub async fn silence(&self, span: Duration) {
-        let start = Instant::now();
+    /// Resolves once no byte has passed either way for `span`, counted from `start` at the earliest.
+    pub async fn silence_since(&self, start: Instant, span: Duration) {
         while let until = self.active.get().max(start) + span
             && until > Instant::now()
         {

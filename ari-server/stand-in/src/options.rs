@@ -24,6 +24,8 @@ pub struct Options {
     pub max_record: Option<usize>,
     /// The size of its HPACK table.
     pub header_table_size: Option<u32>,
+    /// The most HTTP/2 streams that it allows at once.
+    pub max_streams: Option<u32>,
     /// Its HTTP/2 receive window for each stream.
     pub stream_window: Option<u32>,
     /// How long a quiet HTTP/2 connection waits for a PING. The answer has ten times as long.
@@ -59,6 +61,7 @@ impl Default for Options {
             lacks: None,
             max_record: None,
             header_table_size: None,
+            max_streams: None,
             stream_window: None,
             ping_ms: None,
             duplicates: Duplicates::Last,

@@ -78,6 +78,7 @@ async fn serve(
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.timer(TokioTimer::new()).initial_stream_window_size(options.stream_window);
         builder.header_table_size(options.header_table_size);
+        builder.max_concurrent_streams(options.max_streams.unwrap_or(200));
         if let Some(interval) = options.ping_ms.map(Duration::from_millis) {
             builder.keep_alive_interval(interval).keep_alive_timeout(10 * interval);
         }

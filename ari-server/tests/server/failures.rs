@@ -84,7 +84,10 @@ async fn a_reply_that_is_read_while_the_ari_awaits_a_parcel_is_not_free() {
         let ticket = line.begin(&call, None).await.unwrap();
         Box::pin(line.send(&call)).await.unwrap();
         let mut beside = Link::new(socket, 1 << 20);
-        beside.send(ToAri::Forward(vec![(Piece::SettingsAck, Default::default())])).await.unwrap();
+        beside
+            .send(ToAri::Forward(None, vec![(Piece::SettingsAck, Default::default())]))
+            .await
+            .unwrap();
         while line.chunk().await.unwrap().is_some() {}
 
         stack.provider.cut();

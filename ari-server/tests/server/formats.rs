@@ -1,9 +1,10 @@
 //! What release 0.1 wrote, every later release must read. The fixtures are never regenerated.
 
-use ari_protocol::billing::{Binding, Recording};
+use ari_protocol::billing::Binding;
 use ari_protocol::receipt::Receipt;
 use ari_server::clock;
 use ari_server::ledger::{Error, Nanos, State};
+use ari_tls::record::Deframer;
 use serde_json::json;
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, SqliteConnection};
 
@@ -60,7 +61,10 @@ async fn a_format_1_ledger_opens_and_goes_on() {
     let waiting =
         ledger.call(site.json(&["calls", "list"])[0]["id"].as_str().unwrap()).await.unwrap();
     let ciphertext = ledger.chunk(&waiting.receipt.id, 0).await.unwrap().unwrap();
-    Recording::new(Binding::from_bytes(&waiting.terms).unwrap()).push(&ciphertext).unwrap();
+    Binding::from_bytes(&waiting.terms).unwrap();
+    let mut records = Deframer::new();
+    records.push(&ciphertext);
+    assert!(records.pop().unwrap().is_some() && ciphertext.len() as u64 == waiting.stored_bytes);
     let swept = ledger.sweep(clock::now() + clock::DAY).await.unwrap().calls;
     assert_eq!(swept.iter().map(|call| call.state).collect::<Vec<_>>(), [State::Unproven]);
     assert_eq!(ledger.unbalanced().await.unwrap(), [""; 0]);

@@ -1,5 +1,7 @@
 //! The ledger's rules, each checked on SQLite and on PostgreSQL through two handles that share only the database.
 
+use std::slice::from_ref;
+
 use ari_protocol::ari::Tally;
 use ari_protocol::receipt::{Attachment, Receipt, evidence_digest};
 use ari_server::clock::{self, DAY, MINUTE, Millis};
@@ -41,6 +43,7 @@ async fn all_rules(database: Database) {
 
     nodes.racing_holds_never_overdraw().await;
     nodes.racing_settlements_charge_once().await;
+    nodes.calls_that_overlap_share_their_ciphertext().await;
     nodes.a_proof_that_races_the_sweep_is_charged_one_way().await;
     nodes.usage_above_the_hold_is_charged_and_debt_blocks_calls().await;
     nodes.a_call_without_a_whole_reply_costs_nothing().await;
@@ -93,7 +96,7 @@ impl Nodes {
     async fn stored(&self, call: NewCall) -> String {
         let id = self.a.hold(call, self.now).await.unwrap();
         self.a.mark_sent(&id).await.unwrap();
-        self.a.append(&id, 0, b"cipher").await.unwrap();
+        self.a.append(from_ref(&id), 0, b"cipher").await.unwrap();
         self.a.finish(&id, 6, b"text", self.now).await.unwrap();
         id
     }
@@ -119,6 +122,29 @@ impl Nodes {
             "{lost:?}"
         );
         assert_eq!(self.funds(&account).await, (350, 300));
+    }
+
+    async fn calls_that_overlap_share_their_ciphertext(&self) {
+        let account = self.account(1000, Policy::default()).await;
+        let send = async |spool| {
+            let id =
+                self.a.hold(NewCall { spool, ..new_call(&account, 100) }, self.now).await.unwrap();
+            self.a.mark_sent(&id).await.map(|()| id).unwrap()
+        };
+        let read = async |id: &str, start| self.b.chunk(id, start).await.unwrap();
+        let first = send(None).await;
+        self.a.append(from_ref(&first), 0, b"one ").await.unwrap();
+        let ids = [first.clone(), send(Some((first.clone(), 6))).await];
+        assert!(self.a.append(&ids, 4, b"two ").await.unwrap().is_empty());
+        self.a.finish(&first, 8, b"", self.now).await.unwrap();
+        assert_eq!(self.a.append(&ids, 8, b"three").await.unwrap(), [&*first]);
+        assert_eq!((read(&first, 4).await.unwrap(), read(&first, 8).await), (b"two ".into(), None));
+
+        self.b.settle(&first, proven(30), self.now).await.unwrap();
+        assert_eq!(read(&ids[1], 0).await.unwrap(), b"o ");
+        assert_eq!(read(&ids[1], 2).await.unwrap(), b"three");
+        assert_eq!(read(&ids[1], 7).await, None);
+        self.b.settle(&ids[1], proven(30), self.now).await.unwrap();
     }
 
     async fn racing_settlements_charge_once(&self) {
@@ -170,7 +196,7 @@ impl Nodes {
             ids.push(self.a.hold(new_call(&account, 100), self.now).await.unwrap());
         }
         self.a.mark_sent(&ids[1]).await.unwrap();
-        self.a.append(&ids[1], 0, b"half a reply").await.unwrap();
+        self.a.append(&ids[1..2], 0, b"half a reply").await.unwrap();
         self.a.renew(&ids[2..], self.now + MINUTE).await.unwrap();
 
         self.b.sweep(self.now + MINUTE).await.unwrap();

@@ -20,6 +20,7 @@ pub mod billing;
 mod error;
 mod handover;
 mod handshake;
+mod inbox;
 mod link;
 mod party;
 mod query;

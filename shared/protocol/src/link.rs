@@ -54,6 +54,8 @@ pub struct Link<C> {
     /// The bytes of the message that is leaving, and those that the link's owner keeps for the peer.
     leaving: usize,
     kept: usize,
+    /// How much may wait in `queue` and yet be acknowledged.
+    slack: u64,
     /// Running totals of the cost of frames.
     sent: u64,
     acknowledged_by_peer: u64,
@@ -77,6 +79,7 @@ impl<C: Channel> Link<C> {
             partial: Vec::new(),
             leaving: 0,
             kept: 0,
+            slack: 0,
             sent: 0,
             acknowledged_by_peer: 0,
             arrived: 0,
@@ -110,6 +113,17 @@ impl<C: Channel> Link<C> {
         self.channel.reserve(self.kept + self.leaving + self.partial.capacity() + queued)
     }
 
+    /// Has a send that waits take in up to `bytes` more. One side needs this if both can have a whole
+    /// window to send at once, since each would otherwise wait for the other.
+    pub(crate) fn set_slack(&mut self, bytes: u64) {
+        self.slack = bytes;
+    }
+
+    /// A count that rises with every frame that is sent or taken.
+    pub(crate) fn progress(&self) -> u64 {
+        self.sent + self.taken
+    }
+
     pub(crate) fn set_limit(&mut self, limit: usize) {
         self.limit = limit;
     }
@@ -134,6 +148,7 @@ impl<C: Channel> Link<C> {
             let frame =
                 [fragment, &[if fragments.peek().is_some() { MORE } else { LAST }]].concat();
             while self.sent + cost(&frame) > self.acknowledged_by_peer + WINDOW {
+                self.acknowledge(self.arrived.min(self.taken + self.slack)).await;
                 self.read_frame().await?;
             }
             self.sent += cost(&frame);
@@ -146,11 +161,7 @@ impl<C: Channel> Link<C> {
     /// The next message. Dropping the future loses nothing.
     pub async fn recv<M: DeserializeOwned>(&mut self) -> Result<M> {
         loop {
-            if self.taken - self.acknowledged >= WINDOW / 8 {
-                // A peer that has left cannot be told, but what it sent first is still to be read.
-                let _ = self.channel.send([&self.taken.to_le_bytes()[..], &[ACK]].concat()).await;
-                self.acknowledged = self.taken;
-            }
+            self.acknowledge(self.taken).await;
             let Some(mut frame) = self.queue.pop_front() else {
                 self.read_frame().await?;
                 continue;
@@ -172,6 +183,14 @@ impl<C: Channel> Link<C> {
         }
     }
 
+    async fn acknowledge(&mut self, total: u64) {
+        if total >= self.acknowledged + WINDOW / 8 {
+            // A peer that has left cannot be told, but what it sent first is still to be read.
+            let _ = self.channel.send([&total.to_le_bytes()[..], &[ACK]].concat()).await;
+            self.acknowledged = total;
+        }
+    }
+
     /// Every wait for the peer is here, so what it makes this side keep is counted here too.
     async fn read_frame(&mut self) -> Result<()> {
         self.reserve()?;
@@ -188,7 +207,7 @@ impl<C: Channel> Link<C> {
                     || kind == MORE && fragment.len() == FRAGMENT =>
             {
                 self.arrived += cost(&frame);
-                if self.arrived > self.taken + WINDOW {
+                if self.arrived > self.taken.max(self.acknowledged) + WINDOW {
                     return Err(Error::tampered("the peer sent more than its window"));
                 }
                 self.queue.push_back(frame);

@@ -6,9 +6,9 @@ use std::pin::pin;
 use ari_circuit::Backend;
 use ari_mpc::cost::Garbling;
 use ari_mpc::{Demand, Evaluator, Garbler, Parcel};
-use ari_tls::record::Deframer;
 use futures_util::future::{Either, select};
 
+use crate::inbox::Inbox;
 use crate::wire::{ToAgent, ToAri};
 use crate::{Channel, Code, Error, Link, Result};
 
@@ -54,54 +54,6 @@ impl Party for Garbling {
     async fn step<T>(&mut self, circuit: impl FnOnce(&Self) -> T) -> Result<T> {
         self.end_parcel();
         Ok(circuit(self))
-    }
-}
-
-/// The provider's bytes that have arrived, but that no step has read yet.
-#[derive(Default)]
-pub(crate) struct Inbox {
-    deframer: Deframer,
-    buffered: usize,
-    /// Whether the provider has closed the connection.
-    pub closed: bool,
-}
-
-impl Inbox {
-    /// What an honest ARI keeps, and so the most that it relays while the agent is not reading.
-    const ARI_LIMIT: usize = 512 << 10;
-    const AGENT_LIMIT: usize = 8 << 20;
-
-    pub fn push(&mut self, bytes: &[u8], limit: usize) -> Result<()> {
-        self.buffered += bytes.len();
-        if self.buffered > limit {
-            let message = "the provider sent too much out of turn";
-            return Err(Error::new(Code::ProviderIncompatible, message));
-        }
-        self.deframer.push(bytes);
-        Ok(())
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.buffered == 0
-    }
-
-    /// The next whole record.
-    pub fn pop(&mut self) -> Result<Option<Vec<u8>>> {
-        let record = self.deframer.pop()?;
-        self.buffered -= record.as_ref().map_or(0, Vec::len);
-        Ok(record)
-    }
-
-    /// Takes in a message if it is from the provider, and gives it back otherwise.
-    pub fn sort(&mut self, message: ToAgent) -> Result<Option<ToAgent>> {
-        match message {
-            ToAgent::Records(bytes) => self.push(&bytes, Self::AGENT_LIMIT)?,
-            ToAgent::Closed => self.closed = true,
-            // Whether a request has left is not for the ARI to say.
-            ToAgent::Error(error) => return Err(Error { sent: false, ..error }),
-            other => return Ok(Some(other)),
-        }
-        Ok(None)
     }
 }
 
@@ -230,7 +182,7 @@ impl<C: Channel, U: Upstream> AriEnd<C, U> {
 
     async fn listen(&mut self) -> Result<Option<ToAri>> {
         self.link.keep(self.engine.memory())?;
-        let Some(upstream) = self.upstream.as_mut().filter(|_| !self.inbox.closed) else {
+        let Some(upstream) = self.upstream.as_mut().filter(|_| self.inbox.wants_more()) else {
             return self.link.recv().await.map(Some);
         };
         let read = match select(pin!(self.link.recv()), pin!(upstream.read())).await {
@@ -249,7 +201,7 @@ impl<C: Channel, U: Upstream> AriEnd<C, U> {
     pub fn take_in(&mut self, read: Result<Vec<u8>>) -> Result<Option<Vec<u8>>> {
         let bytes = read.ok().filter(|bytes| !bytes.is_empty());
         match &bytes {
-            Some(bytes) => self.inbox.push(bytes, Inbox::ARI_LIMIT)?,
+            Some(bytes) => self.inbox.push_at(bytes, self.link.now())?,
             None => self.inbox.closed = true,
         }
         Ok(bytes)

@@ -21,6 +21,12 @@ pub const VERSION: u32 = 2;
 /// What names a call in the ledger.
 pub type CallId = String;
 
+/// What names a call on its connection: how many the agent had asked for there before.
+pub type CallNumber = u32;
+
+/// The most calls that one connection carries at once.
+pub const MAX_CALLS: usize = 32;
+
 /// From the agent.
 #[derive(Serialize, Deserialize)]
 pub enum ToAri {
@@ -87,16 +93,20 @@ pub enum ToAri {
     Ots(#[serde(with = "ParcelFields")] Parcel),
     /// Asks for the pads of the next joint record, of this many bytes, to be garbled now.
     Prepare(u16),
-    /// Asks for a call to be admitted.
+    /// Asks for a call to be admitted. Answers come in order, and so must the requests.
     Call(Call),
     /// The agent's share of the tag of each joint record.
     Tags(Vec<[u8; 16]>),
-    /// Hand-over records, each with what it holds. A parcel with the proof of that follows.
-    Forward(Vec<(Piece, ByteBuf)>),
+    /// Hand-over records, each with what it holds, and the call that any are part of. A parcel with
+    /// the proof of that follows.
+    Forward(Option<CallNumber>, Vec<(Piece, ByteBuf)>),
     /// The record of a proven request. A parcel with its proof follows.
-    Proven(ByteBuf),
-    /// The reply is over. If there is a claim, a parcel with its proof follows.
+    Proven(CallNumber, ByteBuf),
+    /// A reply is over, or a request will not be sent. If there is a claim, a parcel follows with
+    /// each part of its proof. Standings come in the order of these messages.
     End {
+        /// The call.
+        call: CallNumber,
         /// How many of the connection's records the agent has read.
         records: u64,
         /// What the agent proves of the reply.
@@ -163,6 +173,8 @@ pub enum ToAgent {
         hold: u64,
         /// What the key's credit and budget left for holds before that.
         available: u64,
+        /// The first of the provider's records that the ARI keeps for it.
+        first: u64,
     },
     /// Where a call stands.
     Standing(Standing),

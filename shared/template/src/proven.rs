@@ -64,4 +64,10 @@ impl Provider {
             && template.secret_header() == self.secret_header()
             && sharing.all(|other| other.echoes() == template.echoes())
     }
+
+    /// Whether its calls may overlap on an HTTP/2 connection. Where replies echo, each starts at the
+    /// proven end of the last.
+    pub fn multiplexes(&self) -> bool {
+        !self.revisions().any(Template::echoes)
+    }
 }

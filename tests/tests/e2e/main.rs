@@ -6,6 +6,7 @@ mod hosts;
 mod http2;
 mod interop;
 mod key_update;
+mod parallel;
 mod stream_usage;
 mod streams;
 mod templates;
@@ -41,7 +42,8 @@ fn assert_unproven(reply: &Reply) {
 /// Asserts that the provider provably broke the call off, which settles it as a forfeit.
 #[track_caller]
 fn assert_forfeit(reply: &Reply) {
-    assert!(reply.receipt().is_forfeit(), "{:?}", reply.receipt());
+    let is_forfeit = matches!(&reply.settlement, Ok(Settlement::Settled(it)) if it.is_forfeit());
+    assert!(is_forfeit, "{:?}", reply.settlement);
 }
 
 /// Every call in the ledger, oldest first.

@@ -1,42 +1,104 @@
-//! One call, from admission to receipt: `begin`, `send`, `head`, `chunk` until it gives nothing,
-//! `declare` and `await_bill`.
+//! Where a call stands, and the steps that have it admitted and read its reply.
 
-use ari_circuit::relation::Instance;
-use ari_mpc::{cost, online};
-use ari_template::{Filled, Money};
+use ari_mpc::online;
+use ari_template::{Filled, Money, Prices, Shape};
 
-use super::connection::Phase;
-use super::job::Search;
-use super::{Connection, Head, Job, Settlement, Ticket};
-use crate::billing::{Binding, Outcome, Transcript};
-use crate::handover::{Upload, proven};
-use crate::query::{self, Draft};
-use crate::reply::Parser;
-use crate::request::Request;
-use crate::wire::{Call, Standing, ToAgent, ToAri};
-use crate::{Channel, Code, Error, Result};
-
-/// The OTs of a short hand-over request and a dozen control frames. Waiting for a round in the
-/// middle of a reply would let its records pile up.
-const REQUEST_OTS: usize = 64_000;
+use super::bill::Declared;
+use super::{Connection, Head, Ticket};
+use crate::billing::{Binding, Transcript};
+use crate::handover::Upload;
+use crate::reply::Reply;
+use crate::wire::{self, CallNumber, Standing, ToAgent, ToAri};
+use crate::{Channel, Code, Error, Mode, Result};
 
 /// The most records since the last reply with which a call begins whose proof must cross them all.
 const MAX_UNASKED: u64 = 64;
 
-/// What the agent has told the ARI of a reply.
-pub(super) enum Declared {
-    /// What the call costs.
-    Proven(Outcome),
-    /// Its framing at most. The rest is left to a plonky2 proof, or has none.
-    Framing(Search),
+pub(super) struct Call {
+    pub stage: Stage,
+    /// From its admission on.
+    pub ticket: Option<Ticket>,
+    /// Whether the provider may have received it.
+    pub sent: bool,
+    /// Whether its caller has let go of it, so that it is only to be wound up.
+    pub is_dropped: bool,
+}
+
+pub(super) enum Stage {
+    Asked(Box<Terms>),
+    Declined(Error),
+    Admitted,
+    Uploading(Box<Upload>),
+    Reading,
+    /// The ARI has been told, and owes the call's standing.
+    Declared(Option<Declared>),
+    Billed(Option<Declared>, Standing),
+    Ended,
+}
+
+/// What the agent has agreed to.
+pub(super) struct Terms {
+    hold: u64,
+    prices: Prices,
+    template: String,
+    shape: Shape,
+}
+
+impl Call {
+    pub fn stream(&self) -> Option<u32> {
+        self.ticket.as_ref()?.binding.stream
+    }
+
+    /// Whether neither peer has more to say of it.
+    pub fn has_ended(&self) -> bool {
+        matches!(self.stage, Stage::Declined(_) | Stage::Billed(..) | Stage::Ended)
+    }
+}
+
+fn dollars(amount: u64) -> Money {
+    Money(amount.try_into().unwrap_or(i64::MAX))
 }
 
 impl<C: Channel> Connection<C> {
-    /// Has a call admitted, with a hold of at most `ceiling` nanodollars. Nothing private leaves.
-    ///
-    /// If the ARI declines the call, the connection stays [`reusable`](Self::reusable).
-    pub async fn begin(&mut self, call: &Filled, ceiling: Option<u64>) -> Result<Ticket> {
-        let dollars = |amount: u64| Money(amount.try_into().unwrap_or(i64::MAX));
+    pub(super) fn call(&mut self, number: CallNumber) -> Result<&mut Call> {
+        self.calls.get_mut(&number).ok_or_else(Error::out_of_turn)
+    }
+
+    pub(super) fn ticket_of(&self, number: CallNumber) -> Option<&Ticket> {
+        self.calls.get(&number)?.ticket.as_ref()
+    }
+
+    /// Asks for a call to be admitted, once there is room for it. Nothing private leaves.
+    pub(super) async fn try_ask(
+        &mut self,
+        call: &Filled,
+        ceiling: Option<u64>,
+    ) -> Result<Option<CallNumber>> {
+        self.check_terms(call, ceiling)?;
+        self.catch_up()?;
+        let unasked = self.reader.transcript.next() - self.reader.transcript.first();
+        match (self.calls.values().filter(|call| !call.has_ended()).count(), self.capacity()) {
+            (_, 0) => return Err(Error::provider_closed()),
+            (open, capacity) if open >= capacity => return Ok(None),
+            _ if call.template.echoes() && unasked > MAX_UNASKED => {
+                self.reader.closing = true;
+                return Err(Error::provider_closed());
+            }
+            _ => self.request(call, self.next_stream)?,
+        };
+
+        let Filled { template, shape, prices, hold, .. } = call;
+        let (name, digest) = (template.name().into(), template.digest().0);
+        let asked = wire::Call { template: name, digest, shape: shape.clone(), hold: *hold };
+        self.step(async |this| this.end.link.send(ToAri::Call(asked)).await).await?;
+        let (prices, template, shape) = (prices.clone(), template.to_json(), shape.clone());
+        let stage = Stage::Asked(Box::new(Terms { hold: *hold, prices, template, shape }));
+        self.calls.insert(self.asked, Call { stage, ticket: None, sent: false, is_dropped: false });
+        self.asked += 1;
+        Ok(Some(self.asked - 1))
+    }
+
+    fn check_terms(&self, call: &Filled, ceiling: Option<u64>) -> Result<()> {
         if let Some(ceiling) = ceiling.filter(|&ceiling| call.hold > ceiling) {
             let (hold, ceiling) = (dollars(call.hold), dollars(ceiling));
             let message =
@@ -50,298 +112,167 @@ impl<C: Channel> Connection<C> {
         if call.host != self.host || call.lane != self.mode.lane() {
             return Err(Error::new(Code::InvalidRequest, "the call is for another host or lane"));
         }
-        if !self.reusable() {
-            // The provider's last records may say why it left.
-            self.step(Phase::Idle, Phase::Idle, Self::catch_up).await?;
-            return Err(Error::out_of_turn());
-        }
-        let unasked = self.reader.transcript.next() - self.reader.transcript.first();
-        if call.template.echoes() && unasked > MAX_UNASKED {
-            self.reader.closing = true;
-            return Err(Error::provider_closed());
-        }
-        (self.ticket, self.sent) = (None, false);
-        self.request(call)?;
+        Ok(())
+    }
 
-        let admit = async |this: &mut Self| {
-            let (template, digest) = (call.template.name().into(), call.template.digest().0);
-            let request = Call { template, digest, shape: call.shape.clone(), hold: call.hold };
-            this.end.link.send(ToAri::Call(request)).await?;
-            match this.end.recv().await? {
-                ToAgent::Declined(error) => Ok(Err(Error { sent: false, ..error })),
-                ToAgent::Admitted { id, hold, available } if hold <= call.hold => {
-                    this.available = available;
-                    Ok(Ok((id, hold, this.end.link.now())))
-                }
-                ToAgent::Admitted { hold, .. } => Err(Error::new(
-                    Code::Overcharged,
-                    format!(
-                        "the ARI holds ${}, not the quoted ${}",
-                        dollars(hold),
-                        dollars(call.hold)
-                    ),
-                )),
-                _ => Err(Error::unexpected("a call's admission")),
-            }
+    /// The ticket of a call that the ARI has admitted.
+    pub(super) fn try_admission(&mut self, number: CallNumber) -> Result<Option<Ticket>> {
+        self.absorb();
+        let broken = self.broken.clone();
+        let call = self.call(number)?;
+        match &call.stage {
+            Stage::Asked(_) => broken.map_or(Ok(None), Err),
+            Stage::Declined(error) => Err(error.clone()),
+            _ => Ok(call.ticket.clone()),
+        }
+    }
+
+    /// Enters the ARI's answers, each at its place among the provider's records.
+    pub(super) fn take_answers(&mut self) -> Result<()> {
+        let next = self.reader.transcript.next();
+        let keeps_place = self.is_multiplexed && self.unreadable.is_none();
+        let is_due = |answer: &mut ToAgent| match answer {
+            ToAgent::Admitted { first, .. } => !keeps_place || *first <= next,
+            _ => true,
         };
-        let admission = self.step(Phase::Idle, Phase::Idle, admit).await??;
-        self.phase = Phase::Admitted;
+        while let Some(answer) =
+            self.end.inbox.answers.as_mut().and_then(|a| a.pop_front_if(is_due))
+        {
+            match answer {
+                ToAgent::Standing(standing) => self.enter_standing(standing)?,
+                answer => self.enter_admission(answer)?,
+            }
+        }
+        self.calls.retain(|_, call| !(call.is_dropped && call.has_ended()));
+        Ok(())
+    }
+
+    fn enter_admission(&mut self, answer: ToAgent) -> Result<()> {
+        let asked = self.calls.values_mut().find(|call| matches!(call.stage, Stage::Asked(_)));
+        let Some(Call { stage, ticket, .. }) = asked else {
+            return Err(Error::unexpected("a record"));
+        };
+        let (ToAgent::Admitted { id, hold, available, first }, Stage::Asked(terms)) =
+            (&answer, &*stage)
+        else {
+            let ToAgent::Declined(error) = answer else { return Err(Error::out_of_turn()) };
+            // The ARI is winding the connection up.
+            self.reader.closing |= error.code == Code::ConnectionLost;
+            *stage = Stage::Declined(Error { sent: false, ..error });
+            return Ok(());
+        };
+        if *hold > terms.hold {
+            let (held, quoted) = (dollars(*hold), dollars(terms.hold));
+            let message = format!("the ARI holds ${held}, not the quoted ${quoted}");
+            return Err(Error::new(Code::Overcharged, message));
+        }
+        let transcript = &self.reader.transcript;
+        let (first, boundary) = match self.is_multiplexed {
+            true if *first < transcript.next() => {
+                return Err(Error::tampered("a call's records cannot begin before its admission"));
+            }
+            true => (*first, self.reader.http2().map(|client| client.boundary())),
+            false => (transcript.first(), None),
+        };
         let binding = Binding {
             commitment: self.keys.server.commitment,
             iv: self.keys.server.traffic.iv,
-            first: self.reader.transcript.first(),
-            stream: self.reader.http2().and_then(|client| client.next_stream()),
-            template: call.template.to_json(),
-            shape: call.shape.clone(),
+            first,
+            stream: (self.mode == Mode::HandoverH2).then_some(self.next_stream),
+            template: terms.template.clone(),
+            shape: terms.shape.clone(),
         };
-        let terms = (call.prices.clone(), self.receipt_key);
+        let admission = (id.clone(), *hold, self.end.link.now());
+        let start = (binding, boundary.unwrap_or_default());
         let key = online::key_bytes(&self.keys.server.traffic.key);
-        let ticket = Ticket::new(admission, binding, key, terms);
-        Ok(self.ticket.insert(ticket).clone())
+        *ticket =
+            Some(Ticket::new(admission, start, key, (terms.prices.clone(), self.receipt_key)));
+        (*stage, self.available) = (Stage::Admitted, *available);
+        self.next_stream += 2;
+        Ok(())
     }
 
-    /// The ticket of the latest call. After [`declare`](Self::declare) it knows the usage, even if
-    /// that step failed.
-    pub fn ticket(&self) -> Option<&Ticket> {
-        self.ticket.as_ref()
-    }
-
-    /// Sends the call that was admitted.
-    pub async fn send(&mut self, call: &Filled) -> Result<()> {
-        let send = async |this: &mut Self| {
-            this.catch_up().await?;
-            match this.request(call)? {
-                Request::Joint(draft) => this.send_joint(call, draft).await,
-                Request::Proven(request) => this.send_proven(call, request).await,
-                Request::Handover(opening, upload) => {
-                    if let Some(opening) = opening {
-                        this.hand_over(&opening).await?;
-                        this.catch_up().await?;
-                        this.reader.expect(None);
-                    }
-                    this.reader.open(false)?;
-                    this.upload(*upload, call.private.body().unwrap_or_default()).await
-                }
-            }
-        };
-        let result = self.step(Phase::Admitted, Phase::Reading, send).await;
-        self.note_failure(result)
+    fn enter_standing(&mut self, standing: Standing) -> Result<()> {
+        let number = self.unbilled.pop_front().ok_or_else(|| Error::unexpected("a record"))?;
+        let call = self.call(number)?;
+        let Stage::Declared(declared) = &mut call.stage else { return Err(Error::out_of_turn()) };
+        call.stage = Stage::Billed(declared.take(), standing);
+        let stream = call.stream();
+        self.reader.forget_reply(stream);
+        if !self.is_multiplexed {
+            self.reader.transcript = Transcript::new(self.reader.transcript.next());
+        }
+        Ok(())
     }
 
     /// The reply's status and headers.
-    pub async fn head(&mut self) -> Result<Head> {
-        let result = self.step(Phase::Reading, Phase::Reading, async |this| {
-            while this.reader.head.is_none() && !this.reader.is_whole() {
-                this.read().await?;
-            }
-            this.reader.head.take().ok_or_else(Error::out_of_turn)
-        });
-        let result = result.await;
-        self.note_failure(result)
+    pub(super) fn try_head(&mut self, number: CallNumber) -> Result<Option<Head>> {
+        self.read(number, |reply| match reply.head.take() {
+            None if reply.is_whole() => Err(Error::out_of_turn()),
+            head => Ok(head),
+        })
     }
 
     /// The next bytes of the body, all authenticated, or `None` at its true end.
-    pub async fn chunk(&mut self) -> Result<Option<Vec<u8>>> {
-        let result = self.step(Phase::Reading, Phase::Reading, async |this| {
-            while this.reader.body.is_empty() && !this.reader.is_whole() {
-                this.read().await?;
+    pub(super) fn try_chunk(&mut self, number: CallNumber) -> Result<Option<Option<Vec<u8>>>> {
+        self.read(number, |reply| match std::mem::take(&mut reply.body) {
+            body if !body.is_empty() => Ok(Some(Some(body))),
+            _ if reply.overflowed => {
+                Err(Error::new(Code::TooLarge, "more than 32 MiB of the reply were left unread"))
             }
-            Ok(Some(std::mem::take(&mut this.reader.body)).filter(|body| !body.is_empty()))
+            _ => Ok(reply.is_whole().then_some(None)),
+        })
+    }
+
+    /// What `take` finds in a reply. Finding nothing is an error once no more can come.
+    pub(super) fn read<T>(
+        &mut self,
+        number: CallNumber,
+        take: impl FnOnce(&mut Reply) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        self.absorb();
+        let failure = self.failure().cloned();
+        let stream = self.call(number)?.stream();
+        let reply = self.reader.reply_mut(stream).ok_or_else(Error::out_of_turn);
+        let found = reply.and_then(|reply| match take(reply)? {
+            None => reply.abort.clone().or(failure).map_or(Ok(None), Err),
+            found => Ok(found),
         });
-        let result = result.await;
-        self.note_failure(result)
+        found.map_err(|error| self.of_request(number, error))
     }
 
-    /// Reads whatever is left of the reply, and sends the proof of what the call costs. Once this
-    /// has returned, the call settles whether or not the agent stays. Call it after a failed reply
-    /// too: the provider may provably have refused it, or broken it off.
-    ///
-    /// If `defer` accepts the instance, only the reply's framing is proven now, which lets the
-    /// next call start, and its usage is left to a plonky2 proof.
-    pub async fn declare(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<()> {
-        if let Err(error @ Error { code: Code::Tampered, .. }) = self.drain().await {
-            return Err(error);
-        }
-        self.reader.closing |= self.phase != Phase::Reading;
-        let from = if self.phase == Phase::Reading { Phase::Reading } else { Phase::Broken };
-        let declared = self.step(from, Phase::Declared, async |this| this.bill(defer).await);
-        self.declared = Some(declared.await?);
-        Ok(())
+    /// Has an error say whether the provider may have acted on a call.
+    pub(super) fn of_request(&self, number: CallNumber, error: Error) -> Error {
+        let sent = self.calls.get(&number).is_some_and(|call| {
+            let reply = self.reader.reply(call.stream());
+            call.sent && reply.is_none_or(|reply| reply.marks.refusal.is_none())
+        });
+        Error { sent, ..error }
     }
 
-    /// [Declares](Self::declare) the reply, and awaits its bill.
-    pub async fn settle(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<Settlement> {
-        self.declare(defer).await?;
-        self.await_bill().await
+    /// Lets go of a call. If it is unfinished and others may go on, the ARI is told so.
+    pub(super) fn forget(&mut self, number: CallNumber) {
+        let Some(call) = self.calls.get_mut(&number) else { return };
+        call.is_dropped = true;
+        let is_declared = call.has_ended() || matches!(call.stage, Stage::Declared(_));
+        self.reader.closing |= !is_declared && (call.sent || !self.is_multiplexed);
+        self.absorb();
     }
 
-    /// Checks what the ARI charges for the call that was declared.
-    pub async fn await_bill(&mut self) -> Result<Settlement> {
-        self.step(Phase::Declared, Phase::Idle, async |this| {
-            let standing = this.standing().await?;
-            let (ticket, declared) =
-                this.ticket.as_ref().zip(this.declared.take()).ok_or_else(Error::out_of_turn)?;
-            let settlement = match (declared, standing) {
-                (Declared::Proven(outcome), standing) => ticket.judge(standing, Some(&outcome))?,
-                (Declared::Framing(Search::Provable(job)), Standing::Unproven) => {
-                    Settlement::Deferred(job)
-                }
-                (Declared::Framing(Search::Provable(job)), standing) => {
-                    ticket.judge(standing, Some(&job.statement.outcome))?
-                }
-                (Declared::Framing(Search::Unprovable { reason }), Standing::Unproven) => {
-                    Settlement::Unproven(reason)
-                }
-                (Declared::Framing(_), standing) => ticket.judge(standing, None)?,
-            };
-            this.reader.forget_reply();
-            this.reader.transcript = Transcript::new(this.reader.transcript.next());
-            this.sent = false;
-            Ok(settlement)
-        })
-        .await
-    }
-
-    /// Reads to where the next reply can start.
-    async fn drain(&mut self) -> Result<()> {
-        while self.phase == Phase::Reading && self.chunk().await?.is_some() {}
-        while self.phase == Phase::Reading && !self.reader.at_boundary() {
-            let read = self.step(Phase::Reading, Phase::Reading, Self::read).await;
-            self.note_failure(read)?;
-        }
-        Ok(())
-    }
-
-    async fn bill(&mut self, defer: impl FnOnce(&Instance) -> bool) -> Result<Declared> {
-        let ticket = self.ticket.as_mut().ok_or_else(Error::out_of_turn)?;
-        let now = self.end.link.now();
-        if matches!(self.reader.parser, Parser::Line(..)) {
-            let outcome = Outcome::of(&ticket.binding.rule()?, None, None);
-            ticket.note(&outcome, now);
-            return self.prove(None, false).await.map(|()| Declared::Proven(outcome));
-        }
-        let search = Search::run(ticket, &self.reader, now)?;
-        if let Search::Provable(job) = &search {
-            *ticket = job.ticket.clone();
-        }
-        // Framing that shows a failure would settle the call as a forfeit, so usage cannot wait then.
-        let framing = || Job::framing(ticket, &self.reader);
-        let settles = |job: Box<Job>| matches!(job.statement.outcome, Outcome::BrokenOff { .. });
-        let waits = |job: &Job| {
-            job.shows_usage() && defer(&job.statement.instance) && !framing().is_some_and(settles)
+    /// Ends the calls that were dropped while the ARI waits for them. Tells whether there were any.
+    pub(super) async fn withdraw(&mut self) -> bool {
+        let is_awaited = |call: &Call| {
+            matches!(call.stage, Stage::Admitted | Stage::Uploading(_) | Stage::Reading)
         };
-        let deferred = if let Search::Provable(job) = &search { waits(job) } else { false };
-        match search {
-            Search::Provable(job) if !deferred => {
-                // A proof that the ARI keeps from leaving can still be made late.
-                self.prove(Some(&job), false).await?;
-                self.ticket = Some(job.ticket.with_proof_sent());
-                Ok(Declared::Proven(job.statement.outcome))
-            }
-            search => {
-                let framing = framing();
-                self.prove(framing.as_deref(), deferred).await?;
-                Ok(Declared::Framing(search))
-            }
+        let mut any = false;
+        while self.is_multiplexed
+            && self.broken.is_none()
+            && let Some((&number, _)) =
+                self.calls.iter().find(|(_, c)| c.is_dropped && is_awaited(c))
+        {
+            _ = self.step(async |this| this.end_call(number, None, false).await).await;
+            any = true;
         }
-    }
-
-    /// Declares the reply's end, with the online proof of `job`.
-    pub(crate) async fn prove(&mut self, job: Option<&Job>, deferred: bool) -> Result<()> {
-        let is_line = matches!(self.reader.parser, Parser::Line(..));
-        // The next reply on HTTP/1.1 starts at this one's end, so that must be shown.
-        self.reader.closing |= !job.map_or(is_line, |job| job.claim.delimits_reply());
-        if let Some(job) = job {
-            self.end.stock(online::demand(&job.statement.instance)).await?;
-        }
-        let (records, claim) = (self.reader.transcript.next(), job.map(|job| job.claim.clone()));
-        self.end.link.send(ToAri::End { records, claim, deferred }).await?;
-        let Some(Job { statement, witness, .. }) = job else { return Ok(()) };
-        let key = &self.keys.server.traffic.key;
-        online::prove(&mut self.end.engine, key, &statement.instance, witness.reach)?;
-        self.end.flush().await
-    }
-
-    pub(crate) async fn standing(&mut self) -> Result<Standing> {
-        match self.end.recv().await? {
-            ToAgent::Standing(standing) => Ok(standing),
-            _ => Err(Error::unexpected("a receipt")),
-        }
-    }
-
-    /// After a request has left, a failure still leaves the bill to be settled. A failed check
-    /// leaves nothing more to be said here.
-    fn note_failure<T>(&mut self, result: Result<T>) -> Result<T> {
-        result.map_err(|error| {
-            if self.sent && self.phase == Phase::Over && error.code != Code::Tampered {
-                self.phase = Phase::Broken;
-            }
-            Error { sent: error.sent && self.reader.marks.refusal.is_none(), ..error }
-        })
-    }
-
-    fn request(&mut self, call: &Filled) -> Result<Request> {
-        self.check_table()?;
-        let stream = self.reader.http2().and_then(|client| client.next_stream());
-        Request::new(&call.template, &call.shape, (&self.host, &self.credential), self.mode, stream)
-    }
-
-    async fn send_joint(&mut self, call: &Filled, draft: Draft) -> Result<()> {
-        self.usual_record = draft.len();
-        let value = |name: &str| call.private.field(name);
-        let evaluated =
-            query::agent::evaluate(&mut self.end, &mut self.keys.sealer, &[draft], value).await?;
-        // The last point at which the call can fail unsent, and so be tried again. Past the check,
-        // the ARI would have had one answer about these fields, and could ask for another.
-        self.catch_up().await?;
-        let consent = evaluated.check(&self.end.engine, &self.keys.sealer)?;
-        self.reader.expect(call.template.reply_delimiter());
-        self.sent = true;
-        consent.send(&mut self.end).await
-    }
-
-    async fn send_proven(&mut self, call: &Filled, request: proven::Request) -> Result<()> {
-        let value = |name: &str| call.private.field(name);
-        // Whether it waits or fails must not depend on the true length, which is private.
-        let (len, padded) = (request.body.render(value)?.len(), request.body.size());
-        self.reader.open(false)?;
-        while let Some(client) = self.reader.http2().filter(|client| client.sendable() < padded) {
-            // A stream's own window would grow only once the request had begun.
-            if (client.settings().initial_window_size as usize) < padded {
-                let message = "the provider's HTTP/2 window is smaller than a proven request";
-                return Err(Error::new(Code::HandoverUnavailable, message));
-            }
-            self.read().await?;
-        }
-        self.reader.http2().map(|client| client.sent(len)).transpose()?;
-        let writer = self.writer.as_mut().ok_or_else(Error::out_of_turn)?;
-        let record = writer.prove(&mut self.end, &request.draft, value).await?;
-        self.sent = true;
-        self.end.link.send(ToAri::Proven(record.into())).await?;
-        self.end.flush().await
-    }
-
-    /// Sends a hand-over request as fast as the provider's windows admit.
-    async fn upload(&mut self, mut upload: Upload, body: &[u8]) -> Result<()> {
-        self.end.stock(cost::evaluator_bits(REQUEST_OTS)).await?;
-        while upload.remaining() > 0 {
-            let reset = self.reader.http2().is_some_and(|client| client.is_reset());
-            if reset || self.reader.marks.start.is_some() {
-                // The provider has answered without waiting for the rest.
-                self.reader.closing = true;
-                break;
-            }
-            let mut batch = self.writer.as_mut().ok_or_else(Error::out_of_turn)?.batch();
-            let window = self.reader.http2().map_or(body.len(), |client| client.sendable());
-            let len = batch.request(&mut upload, body, window)?;
-            if batch.is_empty() {
-                self.read().await?;
-                continue;
-            }
-            self.reader.http2().map(|client| client.sent(len)).transpose()?;
-            self.sent = true;
-            batch.send(&mut self.end).await?;
-        }
-        Ok(())
+        any
     }
 }

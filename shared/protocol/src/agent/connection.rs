@@ -1,5 +1,6 @@
-//! A TLS connection to a provider, between calls.
+//! A TLS connection to a provider: what its calls have in common.
 
+use std::collections::{BTreeMap, VecDeque};
 use std::pin::pin;
 
 use ari_mpc::{cost, online};
@@ -8,15 +9,15 @@ use ari_tls::http2;
 use ari_tls::record::RecordKeys;
 use futures_util::future::{Either, select};
 
-use super::call::Declared;
-use super::{Ticket, Welcome};
+use super::Welcome;
+use super::call::Call;
 use crate::handover::agent::{Writer, take_over};
 use crate::handover::opening;
 use crate::handshake::agent::{Established, Keys};
 use crate::party::AgentEnd;
 use crate::query::{self, Draft, MAX_PREPARED};
 use crate::reply::{Parser, Reader};
-use crate::wire::Credential;
+use crate::wire::{CallNumber, Credential, MAX_CALLS};
 use crate::{Channel, Code, Error, Mode, Result};
 
 /// How many OTs under Δ to have ready: enough for a call with a prompt of 100 KB, and for its bill.
@@ -25,24 +26,18 @@ const OT_STOCK: usize = 200_000;
 /// The joint record to prepare for, until a request has shown better.
 const USUAL_RECORD: usize = 512;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Phase {
-    Idle,
-    Admitted,
-    Reading,
-    /// The reply has failed, but the ARI can still be told.
-    Broken,
-    /// The ARI has been told, and owes the call's standing.
-    Declared,
-    /// Also while a step runs, so that one which fails or is dropped leaves nothing to reuse.
-    Over,
-}
+/// How much of other calls' replies is taken in while a request waits for the ARI to read it.
+const SLACK: u64 = 16 << 20;
 
-/// A connection to one provider, shared with the ARI. It carries one call at a time.
+/// The stream of the request that brings the API key.
+const OPENING_STREAM: u32 = 1;
+
+/// A connection to one provider, shared with the ARI.
 pub struct Connection<C> {
     pub(crate) end: AgentEnd<C>,
-    pub(super) phase: Phase,
     pub(super) mode: Mode,
+    /// Whether its calls may overlap.
+    pub(super) is_multiplexed: bool,
     pub(super) host: String,
     fingerprint: [u8; 32],
     pub(super) credential: Credential,
@@ -54,11 +49,19 @@ pub struct Connection<C> {
     /// The client's key, once it has been handed over.
     pub(crate) writer: Option<Writer>,
     pub(crate) reader: Reader,
-    /// The latest call, and whether the provider may have received it.
-    pub(super) ticket: Option<Ticket>,
-    pub(super) sent: bool,
-    pub(super) declared: Option<Declared>,
     pub(super) usual_record: usize,
+    pub(super) calls: BTreeMap<CallNumber, Call>,
+    pub(crate) asked: CallNumber,
+    /// The stream of the next call that is admitted.
+    pub(super) next_stream: u32,
+    /// The calls whose standings the ARI owes, in order.
+    pub(super) unbilled: VecDeque<CallNumber>,
+    /// Why no more of any reply can be read. The ARI can still be told of each.
+    pub(super) unreadable: Option<Error>,
+    /// Why nothing more can be said to the ARI, or heard from it.
+    pub(super) broken: Option<Error>,
+    /// Set while a step runs, and so after one that was dropped.
+    in_step: bool,
 }
 
 impl<C: Channel> Connection<C> {
@@ -72,8 +75,8 @@ impl<C: Channel> Connection<C> {
         let keys = RecordKeys::new(&online::key_bytes(&server.key), &server.iv);
         let mut connection = Self {
             end: from.end,
-            phase: Phase::Idle,
             mode: from.mode,
+            is_multiplexed: from.mode == Mode::HandoverH2 && offer.multiplexes(),
             host: host.into(),
             fingerprint: from.fingerprint,
             credential: from.credential,
@@ -82,20 +85,28 @@ impl<C: Channel> Connection<C> {
             available,
             keys: from.keys,
             writer: None,
-            reader: Reader::new(keys, 0, Parser::Idle),
-            ticket: None,
-            sent: false,
-            declared: None,
+            reader: Reader::new(keys, 0),
             usual_record: if from.mode == Mode::Joint { USUAL_RECORD } else { USUAL_RECORD / 4 },
+            calls: BTreeMap::new(),
+            asked: 0,
+            next_stream: opening::FIRST_STREAM,
+            unbilled: VecDeque::new(),
+            unreadable: None,
+            broken: None,
+            in_step: false,
         };
         if from.mode == Mode::HandoverH2
             && let Err(error) = connection.prime().await
         {
-            if error.code == Code::ConnectionLost {
-                // The provider's last records may say why it left.
-                connection.catch_up().await?;
-            }
-            return Err(error);
+            // The provider's last records may say why it left.
+            connection.absorb();
+            let said = connection.unreadable.filter(|_| error.code == Code::ConnectionLost);
+            return Err(said.unwrap_or(error));
+        }
+        connection.end.inbox.answers = Some(VecDeque::new());
+        if connection.is_multiplexed {
+            connection.reader.share();
+            connection.end.link.set_slack(SLACK);
         }
         Ok(connection)
     }
@@ -115,20 +126,22 @@ impl<C: Channel> Connection<C> {
         self.available
     }
 
-    /// Whether a call can begin.
-    pub fn reusable(&self) -> bool {
-        let has_streams = match &self.reader.parser {
-            Parser::Http2(client, _) => {
-                client.next_stream().is_some_and(|id| id <= opening::LAST_STREAM)
-            }
-            _ => self.writer.is_none(),
-        };
-        self.phase == Phase::Idle && has_streams && !self.reader.closing && !self.end.inbox.closed
+    /// How many calls it can carry at once. That is zero once it takes no more.
+    pub fn capacity(&self) -> usize {
+        let most = if self.is_multiplexed { MAX_CALLS } else { 1 };
+        match &self.reader.parser {
+            _ if self.failure().is_some() || self.in_step => 0,
+            _ if self.reader.closing || self.end.inbox.closed => 0,
+            Parser::Http2(_) if self.next_stream > opening::LAST_STREAM => 0,
+            Parser::Http2(client) => client.max_streams().min(most),
+            _ => usize::from(self.writer.is_none()),
+        }
     }
 
     /// Does the part of the next call that depends on no input: OTs, and a joint record's pads.
     pub async fn prepare(&mut self) -> Result<()> {
-        self.step(Phase::Idle, Phase::Idle, async |this| {
+        self.expect_room()?;
+        self.step(async |this| {
             if this.writer.is_none() {
                 let len = this.usual_record.min(MAX_PREPARED);
                 if !this.keys.sealer.is_prepared(len) {
@@ -143,64 +156,138 @@ impl<C: Channel> Connection<C> {
     /// Keeps the connection alive until `until` is ready. Fails as soon as the provider or the ARI
     /// ends it.
     pub async fn idle<T>(&mut self, until: impl Future<Output = T>) -> Result<T> {
-        self.step(Phase::Idle, Phase::Idle, async |this| {
-            let mut until = pin!(until);
-            loop {
-                this.catch_up().await?;
-                let record = match select(&mut until, pin!(this.end.record())).await {
-                    Either::Left((value, _)) => return Ok(value),
-                    Either::Right((record, _)) => record?,
-                };
-                this.reader.feed(record.ok_or_else(Error::provider_closed)?)?;
+        self.expect_room()?;
+        let mut until = pin!(until);
+        loop {
+            self.catch_up()?;
+            if !self.tend().await
+                && let Either::Left((value, _)) = select(&mut until, pin!(self.listen())).await
+            {
+                return Ok(value);
             }
-        })
-        .await
+        }
     }
 
-    /// Runs one step of the connection's life.
+    /// Where calls take turns, nothing else may happen during one.
+    fn expect_room(&self) -> Result<()> {
+        if self.is_multiplexed { Ok(()) } else { self.expect_no_call() }
+    }
+
+    pub(super) fn expect_no_call(&self) -> Result<()> {
+        self.calls.values().all(Call::has_ended).then_some(()).ok_or_else(Error::out_of_turn)
+    }
+
+    /// Why whatever is awaited of the provider will not come.
+    pub(super) fn failure(&self) -> Option<&Error> {
+        let tampered = self.broken.as_ref().filter(|error| error.code == Code::Tampered);
+        tampered.or(self.unreadable.as_ref()).or(self.broken.as_ref())
+    }
+
+    /// Runs a step that uses the engine. One that fails or is dropped leaves nothing to reuse.
     pub(super) async fn step<T>(
         &mut self,
-        from: Phase,
-        to: Phase,
         step: impl AsyncFnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let result = if self.phase == from {
-            self.phase = Phase::Over;
-            step(self).await
-        } else {
-            Err(Error::out_of_turn())
+        if std::mem::replace(&mut self.in_step, true) {
+            self.broken.get_or_insert_with(Error::out_of_turn);
+        }
+        if let Some(error) = &self.broken {
+            return Err(error.clone());
+        }
+        let result = step(self).await;
+        self.in_step = false;
+        result.inspect_err(|error| self.broken = Some(error.clone()))
+    }
+
+    /// Tries `step` after each message, until it gives something.
+    pub(super) async fn drive<T>(
+        &mut self,
+        mut step: impl AsyncFnMut(&mut Self) -> Result<Option<T>>,
+    ) -> Result<T> {
+        loop {
+            let before = self.end.link.progress();
+            if let Some(value) = step(self).await? {
+                return Ok(value);
+            }
+            if !self.tend().await && self.end.link.progress() == before {
+                self.listen().await;
+            }
+        }
+    }
+
+    /// Waits for the ARI's next message. Dropping the future loses nothing.
+    pub(super) async fn listen(&mut self) {
+        let message = self.end.link.recv().await;
+        let error = match message.and_then(|message| self.end.inbox.sort(message)) {
+            Ok(None) => return,
+            Ok(Some(_)) => Error::unexpected("a record or an answer"),
+            Err(error) => error,
         };
-        result.inspect(|_| self.phase = to).map_err(|error| Error { sent: self.sent, ..error })
+        self.broken.get_or_insert(error);
     }
 
-    /// Between replies: reads the records that are here, and fails if the provider is leaving.
-    pub(super) async fn catch_up(&mut self) -> Result<()> {
-        while let Some(record) = self.end.inbox.pop()? {
-            self.reader.feed(record)?;
+    /// Reads the records and the answers that are here.
+    pub(super) fn absorb(&mut self) {
+        loop {
+            if let Err(error) = self.take_answers() {
+                self.broken = Some(error);
+                return;
+            }
+            if self.unreadable.is_some() || self.awaits_turn() {
+                return;
+            }
+            let read = match self.end.inbox.pop() {
+                Ok(Some(record)) => self.reader.feed(record),
+                Ok(None) if self.end.inbox.closed => Err(Error::provider_closed()),
+                Ok(None) => return,
+                Err(error) => Err(error),
+            };
+            self.unreadable = read.err();
+            if let Some(error @ Error { code: Code::Tampered, .. }) = &self.unreadable {
+                self.broken = Some(error.clone());
+            }
         }
-        if self.reader.closing || self.end.inbox.closed {
-            return Err(Error::provider_closed());
-        }
-        self.answer_controls().await
     }
 
-    /// Reads one more record.
-    pub(super) async fn read(&mut self) -> Result<()> {
-        self.answer_controls().await?;
-        self.reader.feed(self.end.record().await?.ok_or_else(Error::provider_closed)?)
-    }
-
-    /// Sends the HTTP/2 control frames that are owed.
-    async fn answer_controls(&mut self) -> Result<()> {
-        let (Some(client), Some(writer)) = (self.reader.http2(), &mut self.writer) else {
-            return Ok(());
+    /// Where calls take turns, the records after a reply are the next call's.
+    fn awaits_turn(&self) -> bool {
+        let is_over = |call: &Call| {
+            self.reader.reply(call.stream()).is_some_and(|reply| {
+                reply.abort.is_some() || reply.is_whole() && self.reader.at_boundary()
+            })
         };
-        while let Some(control) = client.take_owed() {
-            let mut batch = writer.batch();
-            batch.control(control.into())?;
-            batch.send(&mut self.end).await?;
+        !self.is_multiplexed && (!self.unbilled.is_empty() || self.calls.values().any(is_over))
+    }
+
+    /// Reads what is here, and fails if the provider takes no more requests.
+    pub(super) fn catch_up(&mut self) -> Result<()> {
+        self.absorb();
+        match self.failure() {
+            Some(error) => Err(error.clone()),
+            _ if self.reader.closing || self.end.inbox.closed => Err(Error::provider_closed()),
+            _ => Ok(()),
         }
-        Ok(())
+    }
+
+    /// Sends what is owed to either peer. Tells whether there was anything.
+    pub(super) async fn tend(&mut self) -> bool {
+        let mut owed = self.withdraw().await;
+        while let Some(control) = self.next_control() {
+            let answer = async |this: &mut Self| {
+                let mut batch = this.writer.as_mut().ok_or_else(Error::out_of_turn)?.batch();
+                batch.control(control.into())?;
+                batch.send(&mut this.end, None).await
+            };
+            // A failure is kept, for whoever it concerns.
+            _ = self.step(answer).await;
+            owed = true;
+        }
+        owed
+    }
+
+    fn next_control(&mut self) -> Option<http2::Control> {
+        let can_answer = self.failure().is_none() && !self.awaits_turn();
+        self.reader.http2().filter(|_| can_answer)?.take_owed()
     }
 
     /// Sends the joint records that hold the API key, and takes the connection over.
@@ -212,30 +299,29 @@ impl<C: Channel> Connection<C> {
 
     /// Puts the API key into the provider's HPACK table, and makes sure that it stays there.
     async fn prime(&mut self) -> Result<()> {
-        self.reader.parser = Parser::Http2(Box::default(), 0);
-        self.reader.open(true)?;
-        if let Some(client) = self.reader.http2() {
-            client.skip_to(opening::FIRST_STREAM);
-        }
+        self.reader.parser = Parser::Http2(Box::default());
+        self.reader.open(OPENING_STREAM, true)?;
         self.hand_over(&opening::http2(&self.host, &self.credential)?).await?;
-        while self.reader.http2().is_some_and(|client| client.is_busy()) {
-            let read = self.read().await;
-            self.check_table()?;
-            match read {
-                Err(error) if error.code == Code::Tampered => return Err(error),
-                // A provider may well reset this request. It has read the headers all the same.
-                Err(_)
-                    if self.reader.http2().is_some_and(|client| client.next_stream().is_some()) => {
-                }
-                Err(error) if error.code == Code::ProviderIncompatible => {
-                    let message = format!("the provider refused the hand-over: {error}");
-                    return Err(Error::new(Code::HandoverUnavailable, message));
-                }
-                other => other?,
+        let answered = self.drive(async |this| {
+            this.absorb();
+            this.check_table()?;
+            let reply = this.reader.reply(Some(OPENING_STREAM)).ok_or_else(Error::out_of_turn)?;
+            // A provider may well reset this request. It has read the headers all the same.
+            if reply.is_whole() || reply.abort.is_some() && !this.reader.closing {
+                return Ok(Some(()));
             }
-        }
-        self.reader.forget_reply();
-        Ok(())
+            reply.abort.as_ref().or(this.failure()).map_or(Ok(None), |error| Err(error.clone()))
+        });
+        answered.await.map_err(|error| match error.code {
+            Code::ProviderIncompatible => {
+                let message = format!("the provider refused the hand-over: {error}");
+                Error::new(Code::HandoverUnavailable, message)
+            }
+            _ => error,
+        })?;
+        self.reader.forget_reply(Some(OPENING_STREAM));
+        self.tend().await;
+        self.broken.clone().map_or(Ok(()), Err)
     }
 
     pub(super) fn check_table(&mut self) -> Result<()> {

@@ -2,14 +2,17 @@
 
 use std::fmt;
 
-use ari_circuit::relation::Witness;
+use ari_circuit::aes;
+use ari_circuit::relation::{Instance, Witness};
+use ari_mpc::{Delta, Mac, online};
 use zeroize::Zeroizing;
 
 use super::Ticket;
 use crate::billing::witness::{self, Found, Goal};
 use crate::billing::{self, Claim, Outcome, Statement};
-use crate::reply::Reader;
-use crate::{Result, wire};
+use crate::party::AgentEnd;
+use crate::reply::{Reader, Reply};
+use crate::{Channel, Result, wire};
 
 /// A proof that is yet to be made.
 pub struct Job {
@@ -24,9 +27,27 @@ pub struct Job {
 }
 
 impl Job {
-    /// Whether it shows usage, which is all that a plonky2 proof is made for.
-    pub fn shows_usage(&self) -> bool {
-        matches!(self.statement.outcome, Outcome::Proven { .. })
+    /// What a plonky2 proof would be of. One is made only for usage, and only of one instance.
+    pub fn instance_of_usage(&self) -> Option<&Instance> {
+        let Statement { instance, framing, outcome } = &self.statement;
+        (framing.is_empty() && matches!(outcome, Outcome::Proven { .. })).then_some(instance)
+    }
+
+    /// Sends the online proof of each part, under the key on these wires. The OTs of the first must
+    /// be in stock.
+    pub(super) async fn prove<C: Channel>(
+        &self,
+        end: &mut AgentEnd<C>,
+        key: &aes::State<Mac<Delta>>,
+    ) -> Result<()> {
+        online::prove(&mut end.engine, key, &self.statement.instance, self.witness.reach)?;
+        end.flush().await?;
+        for part in &self.statement.framing {
+            end.stock(online::demand(part)).await?;
+            online::prove(&mut end.engine, key, part, 0)?;
+            end.flush().await?;
+        }
+        Ok(())
     }
 
     /// What binds the proof to its call.
@@ -41,7 +62,8 @@ impl Job {
 
     /// The proof of `goal`, if the reply has one.
     fn find(ticket: &Ticket, reader: &Reader, goal: Goal) -> Option<Box<Self>> {
-        let Found { claim, reach } = witness::claim(&reader.transcript, &reader.marks, goal)?;
+        let marks = &reader.reply(ticket.binding.stream)?.marks;
+        let Found { claim, reach } = witness::claim(&reader.transcript, marks, goal)?;
         if !ticket.binding.is_chained().ok()? {
             return Self::of(ticket, reader, claim, reach);
         }
@@ -54,10 +76,10 @@ impl Job {
     /// The proof of `claim`, if that holds.
     fn of(ticket: &Ticket, reader: &Reader, claim: Claim, reach: usize) -> Option<Box<Self>> {
         let evidence = reader.transcript.evidence(ticket.binding.clone(), claim);
-        let statement = evidence.statement().ok()?;
+        let statement = evidence.statement_in_parts().ok()?;
         let witness = Witness { key: *ticket.key, reach };
         // A false proof would end the connection, and look like cheating.
-        statement.instance.holds(&witness).then_some(())?;
+        statement.parts().all(|part| part.holds(&witness)).then_some(())?;
         Some(Box::new(Self { ticket: ticket.clone(), claim: evidence.claim, statement, witness }))
     }
 
@@ -102,7 +124,7 @@ impl Search {
                 }
             }
         }
-        let usual = if reader.is_whole() {
+        let usual = if reader.reply(ticket.binding.stream).is_some_and(Reply::is_whole) {
             "no provable usage: the reply has none within 8,192 bytes of either end, or is \
              compressed, not JSON, or framed in a way that cannot be proven"
         } else {

@@ -8,8 +8,9 @@ use zeroize::Zeroizing;
 use super::job::Search;
 use super::session::answer;
 use super::{Head, Job, Session, Settlement, Ticket};
-use crate::party::{AgentEnd, Inbox};
-use crate::reply::Reader;
+use crate::inbox::Inbox;
+use crate::party::AgentEnd;
+use crate::reply::{Reader, Reply};
 use crate::wire::{Standing, ToAgent, ToAri};
 use crate::{Channel, Code, Error, Result};
 
@@ -31,8 +32,8 @@ pub struct Recovery {
 impl Recovery {
     /// Starts on a call. If its reply is `wanted`, no proof is offered while more of it may come.
     pub fn new(ticket: Ticket, wanted: bool) -> Result<Self> {
-        let reader =
-            Reader::stored(RecordKeys::new(&ticket.key, &ticket.binding.iv), &ticket.binding)?;
+        let keys = RecordKeys::new(&ticket.key, &ticket.binding.iv);
+        let reader = Reader::stored(keys, &ticket.binding, &ticket.boundary)?;
         Ok(Self { ticket, reader, inbox: Inbox::default(), received: 0, failure: None, wanted })
     }
 
@@ -43,21 +44,23 @@ impl Recovery {
 
     /// The reply's status and headers, once.
     pub fn take_head(&mut self) -> Option<Head> {
-        self.reader.head.take()
+        self.reader.reply_mut(self.ticket.binding.stream)?.head.take()
     }
 
     /// The authenticated bytes of the body that have come since this was last called.
     pub fn take_body(&mut self) -> Vec<u8> {
-        std::mem::take(&mut self.reader.body)
+        let reply = self.reader.reply_mut(self.ticket.binding.stream);
+        reply.map(|reply| std::mem::take(&mut reply.body)).unwrap_or_default()
     }
 
     /// Whether the body has come to its true end.
     pub fn is_whole(&self) -> bool {
-        self.reader.is_whole()
+        self.reader.reply(self.ticket.binding.stream).is_some_and(Reply::is_whole)
     }
 
     fn is_over(&self) -> bool {
-        self.is_whole() || self.failure.is_some()
+        self.failure.is_some()
+            || self.reader.reply(self.ticket.binding.stream).is_some_and(Reply::is_over)
     }
 
     fn push(&mut self, bytes: &[u8]) -> Result<()> {
@@ -141,8 +144,7 @@ impl<C: Channel> Session<C> {
         let instance = &job.statement.instance;
         end.stock(online::key_demand() + online::demand(instance)).await?;
         let key = online::commit_key(&mut end.engine, &job.witness.key)?;
-        online::prove(&mut end.engine, &key, instance, job.witness.reach)?;
-        end.flush().await?;
+        job.prove(&mut end, &key).await?;
         job.judge(signer, end.recv().await?)
     }
 

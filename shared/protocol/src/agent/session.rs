@@ -6,7 +6,7 @@ use rand_core::SeedableRng;
 use zeroize::Zeroizing;
 
 use super::{Connection, Progress, Target};
-use crate::party::Inbox;
+use crate::inbox::Inbox;
 use crate::wire::{ToAgent, ToAri, VERSION};
 use crate::{Channel, Error, Link, Result, handshake};
 

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use ari_template::{Money, Prices, Usage};
+use ari_tls::http2::Boundary;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -25,6 +26,9 @@ pub struct Ticket {
     format: u32,
     id: String,
     pub(crate) binding: Binding,
+    /// Where the first frame starts in its first record, on HTTP/2.
+    #[serde(default, with = "BoundaryFields")]
+    pub(super) boundary: Boundary,
     pub(super) key: Zeroizing<[u8; 16]>,
     prices: Prices,
     hold: u64,
@@ -46,6 +50,13 @@ pub struct Ticket {
     provable_at: Option<u64>,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Boundary", rename_all = "snake_case")]
+enum BoundaryFields {
+    InHeader(Vec<u8>),
+    After(usize),
+}
+
 /// How far a call's bill has come.
 #[derive(Debug)]
 pub enum Settlement {
@@ -64,7 +75,7 @@ pub enum Settlement {
 impl Ticket {
     pub(super) fn new(
         (id, hold, admitted_at): (String, u64, u64),
-        binding: Binding,
+        (binding, boundary): (Binding, Boundary),
         key: Zeroizing<[u8; 16]>,
         (prices, receipt_key): (Prices, [u8; 32]),
     ) -> Self {
@@ -72,6 +83,7 @@ impl Ticket {
             format: FORMAT,
             id,
             binding,
+            boundary,
             key,
             prices,
             hold,

@@ -1,232 +1,243 @@
-//! One call that was quoted: `admit`, `build`, `relay` until it has ended, `verify` and `report`.
-//!
-//! Nothing of the request reaches the provider before `relay`.
+//! A call's way to the provider: its quote, its admission, and the check of its request.
 
-use ari_mpc::online;
-use ari_template::Quote;
+use ari_template::{Digest, Provider, Quote};
+use serde_bytes::ByteBuf;
 
-use super::Connection;
-use super::connection::{Phase, SPOOL};
-use super::session::bounded;
-use super::tally::{Bill, End, Tally};
-use crate::billing::{Evidence, Outcome, Transcript};
-use crate::handover::Piece;
+use super::connection::Phase;
+use super::tally::{End, Tally};
+use super::{Connection, Event};
+use crate::billing::Binding;
+use crate::handover::ari::Gate;
+use crate::handover::{Piece, Upload};
 use crate::query::Draft;
 use crate::request::Request;
-use crate::wire::{Call, Standing, ToAgent, ToAri};
-use crate::{Channel, Error, Mode, Result, Upstream};
+use crate::wire::{self, CallNumber, ToAgent};
+use crate::{Channel, Code, Error, Mode, Result, Upstream};
 
-/// Why [`Connection::relay`] has returned.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Relayed {
-    /// Store what [`Connection::take_ciphertext`] gives, and relay on.
-    Spool,
-    /// The agent has declared the reply's end.
-    Ended,
+/// A call that is admitted, and has no standing yet.
+pub(super) struct Call {
+    pub binding: Binding,
+    pub stage: Stage,
+    /// The part of its request that the agent encrypts piece by piece.
+    upload: Option<Box<Upload>>,
+    pub tally: Tally,
+    /// When its request's first record left, by the link's clock.
+    pub sent_at: u64,
 }
 
-/// What the agent has proven online.
-#[derive(Debug)]
-pub struct Verdict {
-    /// What the call costs. Where the agent has left that to a plonky2 proof, it is open.
-    pub bill: Bill,
-    /// What the proof was checked against, if there was one.
-    pub evidence: Option<Evidence>,
+pub(super) enum Stage {
+    Admitted(Awaited),
+    Sent,
+    /// The agent has given up on it before any answer, so the ARI reads on.
+    Abandoned,
+}
+
+/// What a request's first records wait for.
+pub(super) enum Awaited {
+    /// The first piece of the upload, which follows these joint records.
+    Upload(Vec<u8>),
+    Proven(Draft),
+}
+
+impl Call {
+    pub fn is_sent(&self) -> bool {
+        !matches!(self.stage, Stage::Admitted(_))
+    }
+
+    pub fn is_uploaded(&self) -> bool {
+        self.is_sent() && self.upload.as_ref().is_none_or(|upload| upload.remaining() == 0)
+    }
+
+    /// Whether its request has had the connection handed over for itself alone.
+    pub fn spends_connection(&self) -> bool {
+        self.upload.is_some() && self.binding.stream.is_none()
+    }
 }
 
 impl<C: Channel, U: Upstream> Connection<C, U> {
-    /// Lets the call go ahead, once its hold is placed out of what was `available`.
-    pub async fn admit(
+    pub(super) fn call(&mut self, number: CallNumber) -> Result<&mut Call> {
+        let call =
+            self.calls.get_mut(&number).filter(|call| !matches!(call.stage, Stage::Abandoned));
+        call.ok_or_else(|| Error::tampered("no call of that number is open"))
+    }
+
+    /// Checks a call in full, and prices it. An error is one to [`decline`](Self::decline) with.
+    pub fn quote(&self, provider: &Provider, call: &wire::Call) -> Result<Quote> {
+        if self.is_retired || self.end.inbox.closed {
+            return Err(Error::new(Code::ConnectionLost, "the connection takes no further call"));
+        }
+        let quote = provider.quote_revision(&call.template, Digest(call.digest), &call.shape)?;
+        if quote.hold > call.hold {
+            return Err(Error::prices_risen());
+        }
+        // A line's reply has no proven end, so it could pass for the start of the next one.
+        if self.speaks_lines && quote.template.reply_delimiter().is_none() {
+            let message = "a connection that has carried a line protocol cannot carry HTTP";
+            return Err(Error::new(Code::InvalidRequest, message));
+        }
+        match self.request(call, &quote)? {
+            Request::Proven(_) if !provider.proves(&quote.template) => {
+                let message = "the ARI takes no proven requests for this template";
+                Err(Error::new(Code::HandoverUnavailable, message))
+            }
+            _ => Ok(quote),
+        }
+    }
+
+    fn request(&self, call: &wire::Call, quote: &Quote) -> Result<Request> {
+        let place = (self.host.as_str(), &self.credential);
+        Request::new(&quote.template, &call.shape, place, self.mode(), Some(self.next_stream))
+    }
+
+    /// Refuses the call, and keeps the connection.
+    pub async fn decline(&mut self, error: &Error) -> Result<()> {
+        let Phase::Asked(_) = self.leave() else { return Err(Error::out_of_turn()) };
+        self.end.link.send(ToAgent::Declined(error.clone())).await?;
+        self.phase = Phase::Serving;
+        Ok(())
+    }
+
+    /// What ties a late proof to the call that is asked for.
+    pub fn binding(&self, call: &wire::Call, quote: &Quote) -> Binding {
+        let transcript = &self.transcript;
+        Binding {
+            commitment: self.keys.server.commitment,
+            iv: self.keys.server.traffic.iv,
+            first: if self.is_multiplexed { transcript.next() } else { transcript.first() },
+            stream: (self.mode() == Mode::HandoverH2).then_some(self.next_stream),
+            template: quote.template.to_json(),
+            shape: call.shape.clone(),
+        }
+    }
+
+    /// Lets the call `id` go ahead, once its hold is placed out of what was `available`, and makes any
+    /// joint records with the agent. `field` gives the ARI's fields as they stand on the wire, but for
+    /// the API key.
+    pub async fn admit<'a>(
         &mut self,
-        id: &str,
-        call: &Call,
-        quote: &Quote,
-        available: u64,
+        (id, available): (&str, u64),
+        (call, quote): (&wire::Call, &Quote),
+        field: impl Fn(&str) -> Option<&'a [u8]>,
     ) -> Result<()> {
-        let Phase::Called = self.leave() else { return Err(Error::out_of_turn()) };
-        let request = self.request(call, quote)?;
-        self.binding = Some(self.binding(call, quote));
+        let Phase::Asked(number) = self.leave() else { return Err(Error::out_of_turn()) };
+        let (request, binding) = (self.request(call, quote)?, self.binding(call, quote));
         self.next_stream += 2;
         self.speaks_lines = quote.template.reply_delimiter().is_some();
-        self.tally = Tally::default();
-        self.end
-            .link
-            .send(ToAgent::Admitted { id: id.into(), hold: quote.hold, available })
-            .await?;
-        self.phase = Phase::Admitted(request);
-        Ok(())
-    }
+        let (hold, first) = (quote.hold, binding.first);
+        self.end.link.send(ToAgent::Admitted { id: id.into(), hold, available, first }).await?;
 
-    /// Makes the request, or its first records, with the agent. `field` gives the ARI's fields as
-    /// they stand on the wire, but for the API key.
-    pub async fn build<'a>(&mut self, field: impl Fn(&str) -> Option<&'a [u8]>) -> Result<()> {
-        let Phase::Admitted(request) = self.leave() else { return Err(Error::out_of_turn()) };
-        let ignores_chatter =
-            self.mode() == Mode::HandoverH2 && matches!(request, Request::Handover(..));
-        let mut ready = Vec::new();
-        match request {
-            Request::Joint(draft) => ready = self.seal(&[draft], field).await?,
-            Request::Proven(request) => ready = self.first_records(Some(&request.draft)).await?,
-            Request::Handover(opening, upload) => {
+        let (mut phase, mut upload) = (Phase::Serving, None);
+        let awaited = match request {
+            Request::Joint(draft) => {
+                phase = Phase::Built(number, self.seal(&[draft], field).await?);
+                Awaited::Upload(Vec::new())
+            }
+            Request::Proven(request) => Awaited::Proven(request.draft),
+            Request::Handover(opening, pieces) => {
+                let mut records = Vec::new();
                 if let Some(opening) = opening {
-                    ready = self.seal(&opening, field).await?;
+                    records = self.seal(&opening, field).await?;
                     self.hand_over().await?;
                 }
-                self.upload = Some(upload);
-                ready.extend(self.first_records(None).await?);
+                upload = Some(pieces);
+                Awaited::Upload(records)
             }
-        }
-        self.file_records()?;
-        self.tally.start(ignores_chatter, self.speaks_lines);
-        self.phase = Phase::Relaying(ready);
+        };
+        let tally = Tally::new(upload.is_some() && binding.stream.is_some(), self.speaks_lines);
+        let stage = Stage::Admitted(awaited);
+        self.calls.insert(number, Call { binding, stage, upload, tally, sent_at: 0 });
+        self.phase = phase;
         Ok(())
     }
 
-    /// Sends the request, and relays both ways. After an error, [`read_on`](Self::read_on).
-    pub async fn relay(&mut self) -> Result<Relayed> {
-        let Phase::Relaying(ready) = self.leave() else { return Err(Error::out_of_turn()) };
-        if !ready.is_empty() {
-            self.sent_at = self.end.link.now();
-            self.end.write(&ready).await?;
-        }
-        while self.unspooled.len() < SPOOL {
-            match self.poll().await? {
-                None => {}
-                Some(ToAri::Forward(records)) => {
-                    let records = self.check(&records).await?;
-                    self.tally.interrupted |= self.upload.is_none();
-                    self.end.write(&records).await?;
-                }
-                Some(ToAri::End { records, claim, deferred }) => {
-                    claim.as_ref().map(bounded).transpose()?;
-                    self.phase = Phase::Ended { records, claim, deferred };
-                    return Ok(Relayed::Ended);
-                }
-                Some(_) => return Err(Error::unexpected("the reply's end")),
+    /// Checks hand-over records. All but a request's first pass at once.
+    pub(super) async fn forward(
+        &mut self,
+        number: Option<CallNumber>,
+        records: &[(Piece, ByteBuf)],
+    ) -> Result<Option<Event>> {
+        Gate::check_count(records)?;
+        number.map(|number| self.call(number)).transpose()?;
+        self.end.fetch().await?;
+        let gate = self.gate.as_mut().ok_or_else(|| Error::tampered("nothing was handed over"))?;
+        let call = number.and_then(|number| self.calls.get_mut(&number));
+        let upload = call.and_then(|call| call.upload.as_deref_mut());
+        let checked = gate.check(&mut self.end.engine, records, upload)?;
+
+        let is_control = |(piece, _): &(Piece, _)| piece.control().is_some();
+        let number = number.filter(|_| !records.iter().all(is_control));
+        self.note_disturbance(number, records.iter().any(is_control));
+        if let Some(number) = number {
+            let call = self.call(number)?;
+            let is_whole = call.upload.as_ref().is_some_and(|upload| upload.remaining() == 0);
+            call.tally.interrupted |= is_whole && records.last().is_some_and(is_control);
+            if let Stage::Admitted(Awaited::Upload(opening)) = &call.stage {
+                let records = [&opening[..], &checked].concat();
+                return self.announce(number, records).map(Some);
             }
         }
-        self.phase = Phase::Relaying(Vec::new());
-        Ok(Relayed::Spool)
+        self.end.write(&checked).await.map(|()| None)
     }
 
-    /// Without the agent, waits for more of the reply. Tells whether more may come. Dropping the
-    /// future loses nothing.
-    pub async fn read_on(&mut self) -> Result<bool> {
-        self.phase = Phase::Over;
-        self.file_records()?;
-        if let Some(upstream) = self.end.upstream.as_mut().filter(|_| !self.end.inbox.closed) {
-            let read = upstream.read().await;
-            self.end.take_in(read)?;
-            self.file_records()?;
+    pub(super) async fn forward_proven(
+        &mut self,
+        number: CallNumber,
+        record: Vec<u8>,
+    ) -> Result<Option<Event>> {
+        let stage = self.calls.get(&number).map(|call| &call.stage);
+        let Some(Stage::Admitted(Awaited::Proven(draft))) = stage else {
+            return Err(self.unexpected());
+        };
+        self.end.fetch().await?;
+        let gate = self.gate.as_mut().ok_or_else(Error::out_of_turn)?;
+        gate.check_proven(&mut self.end.engine, draft, &record)?;
+        self.note_disturbance(Some(number), false);
+        self.announce(number, record).map(Some)
+    }
+
+    /// Notes that records of `sender`, or control frames, follow every other request that is whole.
+    fn note_disturbance(&mut self, sender: Option<CallNumber>, has_controls: bool) {
+        for (&number, call) in &mut self.calls {
+            if Some(number) != sender && call.is_uploaded() {
+                call.tally.interrupted |= has_controls;
+                call.tally.overtaken |= sender.is_some();
+            }
         }
-        Ok(!self.end.inbox.closed)
     }
 
-    /// The call's records that have come since this was last called. A late proof needs them all.
-    pub fn take_ciphertext(&mut self) -> Vec<u8> {
-        // What is not a record stays in the inbox, and fails the next step.
-        _ = self.file_records();
-        std::mem::take(&mut self.unspooled)
+    /// Starts a call's tally, and has the server clear its first records.
+    pub(super) fn announce(&mut self, number: CallNumber, records: Vec<u8>) -> Result<Event> {
+        // A stream that opens closes all below it (RFC 9113, section 5.1.1).
+        if !self.calls.range(..number).all(|(_, call)| call.is_sent()) {
+            return Err(Error::tampered("requests must start in the order of their admission"));
+        }
+        self.file_records()?;
+        let (now, call) = (self.end.link.now(), self.call(number)?);
+        (call.stage, call.sent_at) = (Stage::Sent, now);
+        self.phase = Phase::Cleared(number, records);
+        Ok(Event::Requested(number))
     }
 
-    /// What has been seen of the call so far. A late proof needs that too.
-    pub fn tally(&self) -> Tally {
-        let mut tally = self.tally.clone();
-        tally.uploaded = self.is_uploaded();
+    /// What has been seen since a call was sent. A late proof needs that too.
+    pub fn tally(&self, number: CallNumber) -> Tally {
+        let Some(call) = self.calls.get(&number).filter(|call| call.is_sent()) else {
+            return Tally::default();
+        };
+        let mut tally = call.tally.clone();
+        tally.uploaded = call.is_uploaded();
         if self.end.inbox.closed {
             tally.end.get_or_insert(End::Cut);
         }
         if !self.end.inbox.is_empty() {
-            tally.count_fragment(self.elapsed_ms());
+            tally.count_fragment(self.end.link.now().saturating_sub(call.sent_at));
         }
         tally
     }
 
-    /// Notes that the server will wait no longer for the reply, on a connection that is still open.
-    pub fn time_out(&mut self) {
-        self.tally.end.get_or_insert(End::TimedOut);
-    }
-
-    /// Checks what the agent says of the reply.
-    pub async fn verify(&mut self) -> Result<Verdict> {
-        let (Phase::Ended { records, claim, deferred }, Some(binding)) =
-            (self.leave(), self.binding.clone())
-        else {
-            return Err(Error::out_of_turn());
-        };
-        let later = self.transcript.since(records);
-        let later = later.ok_or_else(|| Error::tampered("the reply cannot end at that record"))?;
-
-        let (mut outcome, evidence, ends_there) = match claim {
-            // A line protocol is priced by the call, so nothing depends on its reply.
-            _ if self.speaks_lines => {
-                (Outcome::of(&binding.rule()?, None, None), None, claim.is_none())
-            }
-            Some(claim) => {
-                if !claim.fits_before(records) {
-                    return Err(Error::tampered(
-                        "the claim is of another end than the declared one",
-                    ));
-                }
-                let delimited = claim.delimits_reply();
-                let evidence = self.transcript.evidence(binding, claim);
-                (self.verify_proof(&evidence).await?, Some(evidence), delimited)
-            }
-            None => {
-                let reason = "no proof was given".into();
-                (Outcome::Unproven { status: None, reason }, None, false)
-            }
-        };
-        if let (true, &Outcome::Proven { status, .. }) = (deferred, &outcome) {
-            outcome = Outcome::Unproven { status, reason: "its proof is deferred".into() };
+    /// Notes that the server will wait no longer for a reply, on a connection that is still open.
+    pub fn time_out(&mut self, number: CallNumber) {
+        if let Some(call) = self.calls.get_mut(&number) {
+            call.tally.end.get_or_insert(End::TimedOut);
         }
-        let is_spent = self.mode() == Mode::HandoverH1 && self.upload.is_some();
-        let goes_on = ends_there && self.is_uploaded() && !is_spent;
-        self.phase = Phase::Verified(goes_on.then_some((records, later)));
-        let bill = self.tally().bill(outcome, evidence.as_ref().map(|evidence| &evidence.claim));
-        Ok(Verdict { bill, evidence })
-    }
-
-    /// Tells the agent where the call stands, and gets ready for the next.
-    pub async fn report(&mut self, standing: Standing) -> Result<()> {
-        let Phase::Verified(next) = self.leave() else { return Err(Error::out_of_turn()) };
-        self.end.link.send(ToAgent::Standing(standing)).await?;
-        if let Some((first, records)) = next {
-            (self.transcript, self.unspooled) = (Transcript::new(first), records.concat());
-            records.into_iter().for_each(|record| self.transcript.push(record, ()));
-            (self.binding, self.upload, self.phase) = (None, None, Phase::Idle);
-        }
-        Ok(())
-    }
-
-    /// The first records of a hand-over request, or the one of a `proven` request. Control frames
-    /// before them pass at once.
-    async fn first_records(&mut self, proven: Option<&Draft>) -> Result<Vec<u8>> {
-        loop {
-            match (self.poll_between_replies().await?, proven) {
-                (None, _) => {}
-                (Some(ToAri::Proven(record)), Some(draft)) => {
-                    return self.check_proven(draft, &record).await.map(|()| record.into_vec());
-                }
-                (Some(ToAri::Forward(records)), _) => {
-                    let checked = self.check(&records).await?;
-                    if records
-                        .iter()
-                        .any(|(piece, _)| matches!(piece, Piece::Headers | Piece::Body))
-                    {
-                        return Ok(checked);
-                    }
-                    self.end.write(&checked).await?;
-                }
-                _ => return Err(Error::unexpected("the request")),
-            }
-        }
-    }
-
-    async fn verify_proof(&mut self, evidence: &Evidence) -> Result<Outcome> {
-        let statement = evidence.statement()?;
-        self.end.fetch().await?;
-        online::verify(&mut self.end.engine, &self.keys.server.traffic.key, &statement.instance)?;
-        Ok(statement.outcome)
     }
 }

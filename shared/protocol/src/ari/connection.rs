@@ -1,41 +1,52 @@
-//! A TLS connection to a provider, as the ARI holds it between calls.
+//! A TLS connection to a provider, as the ARI holds it.
 //!
-//! `next` gives a call, and `quote` checks it. The server then declines it, or goes on with the
-//! steps in `call`.
+//! The server asks for one [`Event`] after another, and answers each with the steps that it names.
 
-use ari_template::{Digest, Provider, Quote, SECRET};
-use serde_bytes::ByteBuf;
+use std::collections::BTreeMap;
+
+use ari_template::SECRET;
 use zeroize::Zeroizing;
 
 use super::Target;
-use super::tally::Tally;
-use crate::billing::{Binding, Claim, Transcript};
+use super::bill::{Ending, Sequel};
+use super::call::{Call, Stage};
+use super::session::bounded;
+use crate::billing::Transcript;
 use crate::handover::ari::{Gate, hand_over};
-use crate::handover::{Piece, Upload, opening};
+use crate::handover::opening;
 use crate::handshake::ari::Established;
 use crate::party::AriEnd;
 use crate::query::{self, Draft};
-use crate::request::Request;
-use crate::wire::{Call, Credential, ToAgent, ToAri};
+use crate::wire::{self, CallNumber, Credential, MAX_CALLS, ToAgent, ToAri};
 use crate::{Channel, Code, Error, Mode, Result, Upstream};
 
 /// How much ciphertext gathers before the server is asked to store it.
-pub(super) const SPOOL: usize = 256 << 10;
+const SPOOL: usize = 256 << 10;
 
-/// Where a connection is in its round.
+/// What needs the server's ledger.
+#[derive(Debug)]
+pub enum Event {
+    /// The agent asks for a call. [`quote`](Connection::quote) it, and then
+    /// [`admit`](Connection::admit) or [`decline`](Connection::decline) it.
+    Asked(CallNumber, wire::Call),
+    /// A request's first records are ready. They leave with the next call of [`Connection::next`].
+    Requested(CallNumber),
+    /// Store what [`Connection::take_ciphertext`] gives.
+    Spool,
+    /// The agent has declared a call's end. [`verify`](Connection::verify) that, and
+    /// [`report`](Connection::report) the outcome.
+    Ended(CallNumber),
+}
+
+/// Which step is due.
 pub(super) enum Phase {
-    Idle,
-    Called,
-    Admitted(Request),
-    /// With the bytes that are ready for the provider.
-    Relaying(Vec<u8>),
-    Ended {
-        records: u64,
-        claim: Option<Claim>,
-        deferred: bool,
-    },
-    /// With the records that belong to the next call, if there may be one.
-    Verified(Option<(u64, Vec<Vec<u8>>)>),
+    Serving,
+    Asked(CallNumber),
+    /// With a request's first records, before and after the server has heard of them.
+    Built(CallNumber, Vec<u8>),
+    Cleared(CallNumber, Vec<u8>),
+    Ended(Box<Ending>),
+    Verified(CallNumber, Sequel),
     /// Also while a step runs, so that one which fails or is dropped leaves nothing to reuse.
     Over,
 }
@@ -45,20 +56,22 @@ pub struct Connection<C, U> {
     pub(super) end: AriEnd<C, U>,
     pub(super) keys: Established,
     pub(super) phase: Phase,
-    host: String,
-    credential: Credential,
+    pub(super) host: String,
+    pub(super) credential: Credential,
     secret: Zeroizing<Vec<u8>>,
-    gate: Option<Gate>,
+    pub(super) gate: Option<Gate>,
+    /// Whether its calls may overlap.
+    pub(super) is_multiplexed: bool,
+    pub(super) calls: BTreeMap<CallNumber, Call>,
+    asked: CallNumber,
     pub(super) next_stream: u32,
-    /// The records since the last reply, and those of them that the server has not taken.
+    /// The records since no call was open, and those of them that the server has not taken.
     pub(super) transcript: Transcript,
-    pub(super) unspooled: Vec<u8>,
-    /// The current call.
-    pub(super) binding: Option<Binding>,
-    pub(super) upload: Option<Box<Upload>>,
-    pub(super) tally: Tally,
-    /// When its request's first record left, by the link's clock.
-    pub(super) sent_at: u64,
+    unspooled: Vec<u8>,
+    /// Whether a request has left since then.
+    expects_records: bool,
+    /// Whether it takes no further call.
+    pub(super) is_retired: bool,
     /// Whether it has carried a call of a line protocol, and so can carry no other kind.
     pub(super) speaks_lines: bool,
 }
@@ -71,20 +84,21 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         credential: Credential,
     ) -> Self {
         Self {
+            is_multiplexed: keys.mode == Mode::HandoverH2 && target.provider.multiplexes(),
             end,
             keys,
-            phase: Phase::Idle,
+            phase: Phase::Serving,
             host: target.provider.host.clone(),
             credential,
             secret: Zeroizing::new(target.secret.into()),
             gate: None,
+            calls: BTreeMap::new(),
+            asked: 0,
             next_stream: opening::FIRST_STREAM,
             transcript: Transcript::new(0),
             unspooled: Vec::new(),
-            binding: None,
-            upload: None,
-            tally: Tally::default(),
-            sent_at: 0,
+            expects_records: false,
+            is_retired: false,
             speaks_lines: false,
         }
     }
@@ -97,6 +111,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             self.end.write(&records).await?;
             self.hand_over().await?;
         }
+        self.end.inbox.is_paced = self.is_multiplexed;
         Ok(())
     }
 
@@ -105,91 +120,120 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         self.keys.mode
     }
 
+    /// Lets the calls that are open finish, and takes no other.
+    pub fn retire(&mut self) {
+        self.is_retired = true;
+    }
+
     /// Tells the agent why the connection ends, if it is still there.
     pub async fn fail(&mut self, error: &Error) {
         self.phase = Phase::Over;
         _ = self.end.link.send(ToAgent::Error(error.clone())).await;
     }
 
-    /// Serves the idle connection until the agent asks for a call. Gives `None` if it can carry
-    /// no more.
-    pub async fn next(&mut self) -> Result<Option<Call>> {
-        let Phase::Idle = self.leave() else { return Ok(None) };
-        while !self.end.inbox.closed {
-            match self.poll_between_replies().await? {
-                None => {}
-                Some(ToAri::Call(call)) => {
-                    self.phase = Phase::Called;
-                    return Ok(Some(call));
-                }
-                Some(ToAri::Prepare(len)) if self.gate.is_none() => {
-                    query::ari::prepare(&mut self.end, &mut self.keys.sealer, len).await?;
-                }
-                Some(ToAri::Forward(records)) => {
-                    let records = self.check(&records).await?;
-                    self.end.write(&records).await?;
-                }
-                Some(_) => return Err(Error::unexpected("a call")),
+    /// Relays both ways until something needs the server. Gives `None` once the agent has no call
+    /// left here, and can make no other. After that or an error, [`read_on`](Self::read_on).
+    pub async fn next(&mut self) -> Result<Option<Event>> {
+        match self.leave() {
+            Phase::Serving => {}
+            Phase::Built(number, records) => return self.announce(number, records).map(Some),
+            Phase::Cleared(number, records) => {
+                let (now, call) = (self.end.link.now(), self.call(number)?);
+                (call.sent_at, self.expects_records) = (now, true);
+                self.end.write(&records).await?;
+            }
+            _ => return Ok(None),
+        }
+        while self.attended() > 0 || !(self.is_retired || self.end.inbox.closed) {
+            self.file_records()?;
+            if self.expects_records && self.unspooled.len() >= SPOOL {
+                self.phase = Phase::Serving;
+                return Ok(Some(Event::Spool));
+            }
+            if !self.expects_records && self.unspooled.len() > SPOOL / 2 {
+                let message = "the provider sent too much unasked";
+                return Err(Error::new(Code::ProviderIncompatible, message));
+            }
+            let message = self.end.poll().await;
+            self.file_records()?;
+            if let Some(message) = message?
+                && let Some(event) = self.handle(message).await?
+            {
+                return Ok(Some(event));
             }
         }
         Ok(None)
     }
 
-    /// Checks a call in full, and prices it. An error is one to [`decline`](Self::decline) with.
-    pub fn quote(&self, provider: &Provider, call: &Call) -> Result<Quote> {
-        let quote = provider.quote_revision(&call.template, Digest(call.digest), &call.shape)?;
-        if quote.hold > call.hold {
-            return Err(Error::prices_risen());
-        }
-        // A line's reply has no proven end, so it could pass for the start of the next one.
-        if self.speaks_lines && quote.template.reply_delimiter().is_none() {
-            let message = "a connection that has carried a line protocol cannot carry HTTP";
-            return Err(Error::new(Code::InvalidRequest, message));
-        }
-        match self.request(call, &quote)? {
-            Request::Proven(_) if !provider.proves(&quote.template) => {
-                let message = "the ARI takes no proven requests for this template";
-                Err(Error::new(Code::HandoverUnavailable, message))
+    async fn handle(&mut self, message: ToAri) -> Result<Option<Event>> {
+        let capacity = if self.is_multiplexed { MAX_CALLS } else { 1 };
+        match message {
+            ToAri::Call(call) if self.attended() < capacity => {
+                if self.is_multiplexed && self.calls.is_empty() {
+                    self.restart(self.transcript.next(), Vec::new());
+                }
+                let number = self.asked;
+                self.asked = number.checked_add(1).ok_or_else(Error::provider_closed)?;
+                self.phase = Phase::Asked(number);
+                Ok(Some(Event::Asked(number, call)))
             }
-            _ => Ok(quote),
+            ToAri::Prepare(len) if self.gate.is_none() && self.calls.is_empty() => {
+                query::ari::prepare(&mut self.end, &mut self.keys.sealer, len).await.map(|()| None)
+            }
+            ToAri::Forward(number, records) => self.forward(number, &records).await,
+            ToAri::Proven(number, record) => self.forward_proven(number, record.into_vec()).await,
+            ToAri::End { call, records, claim, deferred } => {
+                claim.as_ref().map(bounded).transpose()?;
+                self.phase = Phase::Ended(self.ending(call, records, claim, deferred)?);
+                Ok(Some(Event::Ended(call)))
+            }
+            _ => Err(self.unexpected()),
         }
     }
 
-    /// Refuses the call, and keeps the connection.
-    pub async fn decline(&mut self, error: &Error) -> Result<()> {
-        let Phase::Called = self.leave() else { return Err(Error::out_of_turn()) };
-        self.end.link.send(ToAgent::Declined(error.clone())).await?;
-        self.phase = Phase::Idle;
-        Ok(())
+    pub(super) fn unexpected(&self) -> Error {
+        Error::unexpected(match self.calls.values().next().map(|call| &call.stage) {
+            None => "a call",
+            Some(Stage::Admitted(_)) => "the request",
+            Some(_) => "the reply's end",
+        })
     }
 
-    /// What ties a late proof to this call. It does not change until the call has ended.
-    pub fn binding(&self, call: &Call, quote: &Quote) -> Binding {
-        Binding {
-            commitment: self.keys.server.commitment,
-            iv: self.keys.server.traffic.iv,
-            first: self.transcript.first(),
-            stream: (self.mode() == Mode::HandoverH2).then_some(self.next_stream),
-            template: quote.template.to_json(),
-            shape: call.shape.clone(),
+    /// How many calls the agent has yet to end.
+    fn attended(&self) -> usize {
+        self.calls.values().filter(|call| !matches!(call.stage, Stage::Abandoned)).count()
+    }
+
+    /// Without the agent, waits for more of the replies. Tells whether more may come. Dropping the
+    /// future loses nothing.
+    pub async fn read_on(&mut self) -> Result<bool> {
+        self.phase = Phase::Over;
+        self.file_records()?;
+        if let Some(upstream) = self.end.upstream.as_mut().filter(|_| !self.end.inbox.closed) {
+            let read = upstream.read().await;
+            self.end.take_in(read)?;
+            self.file_records()?;
         }
+        Ok(!self.end.inbox.closed)
+    }
+
+    /// The records that have come since this was last called, or since no call was open. A late proof
+    /// needs all from its call's [`binding`](Self::binding) on. Also gives the number of the next.
+    pub fn take_ciphertext(&mut self) -> (Vec<u8>, u64) {
+        // What is not a record stays in the inbox, and fails the next step.
+        _ = self.file_records();
+        (std::mem::take(&mut self.unspooled), self.transcript.next())
     }
 
     pub(super) fn leave(&mut self) -> Phase {
         std::mem::replace(&mut self.phase, Phase::Over)
     }
 
-    pub(super) fn elapsed_ms(&self) -> u64 {
-        self.end.link.now().saturating_sub(self.sent_at)
-    }
-
-    pub(super) fn is_uploaded(&self) -> bool {
-        self.upload.as_ref().is_none_or(|upload| upload.remaining() == 0)
-    }
-
-    pub(super) fn request(&self, call: &Call, quote: &Quote) -> Result<Request> {
-        let place = (self.host.as_str(), &self.credential);
-        Request::new(&quote.template, &call.shape, place, self.mode(), Some(self.next_stream))
+    /// Forgets all records but `later` ones, which start at number `first`.
+    pub(super) fn restart(&mut self, first: u64, later: Vec<Vec<u8>>) {
+        (self.transcript, self.unspooled) = (Transcript::new(first), later.concat());
+        later.into_iter().for_each(|record| self.transcript.push(record, ()));
+        self.expects_records = false;
     }
 
     pub(super) async fn seal<'a>(
@@ -207,45 +251,14 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         Ok(())
     }
 
-    pub(super) async fn check(&mut self, records: &[(Piece, ByteBuf)]) -> Result<Vec<u8>> {
-        Gate::check_count(records)?;
-        self.end.fetch().await?;
-        let gate = self.gate.as_mut().ok_or_else(|| Error::tampered("nothing was handed over"))?;
-        let checked = gate.check(&mut self.end.engine, records, self.upload.as_deref_mut())?;
-        self.tally.interrupted |= self.upload.is_some()
-            && self.is_uploaded()
-            && records.last().is_some_and(|(piece, _)| *piece != Piece::Body);
-        Ok(checked)
-    }
-
-    pub(super) async fn check_proven(&mut self, draft: &Draft, record: &[u8]) -> Result<()> {
-        self.end.fetch().await?;
-        let gate = self.gate.as_mut().ok_or_else(Error::out_of_turn)?;
-        gate.check_proven(&mut self.end.engine, draft, record)
-    }
-
-    /// The agent's next message, or `None` after news from the provider.
-    pub(super) async fn poll(&mut self) -> Result<Option<ToAri>> {
-        let message = self.end.poll().await;
-        self.file_records()?;
-        message
-    }
-
-    pub(super) async fn poll_between_replies(&mut self) -> Result<Option<ToAri>> {
-        if self.unspooled.len() > SPOOL / 2 {
-            return Err(Error::new(
-                Code::ProviderIncompatible,
-                "the provider sent too much unasked",
-            ));
-        }
-        self.poll().await
-    }
-
     /// Files the records that have come. Steps that await a parcel relay records without this.
     pub(super) fn file_records(&mut self) -> Result<()> {
         while let Some(record) = self.end.inbox.pop()? {
             self.gate.iter_mut().for_each(Gate::credit);
-            self.tally.count(self.transcript.next(), &record, self.elapsed_ms());
+            let (number, arrival) = (self.transcript.next(), self.end.inbox.arrival());
+            for call in self.calls.values_mut().filter(|call| call.is_sent()) {
+                call.tally.count(number, &record, arrival.saturating_sub(call.sent_at));
+            }
             self.unspooled.extend(&record);
             self.transcript.push(record, ());
         }

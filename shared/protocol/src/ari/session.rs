@@ -2,7 +2,6 @@
 
 use std::convert::Infallible;
 
-use ari_circuit::relation::Instance;
 use ari_mpc::{GarblerSetup, Parcel, Rng, online};
 use ari_template::{Catalog, Lane, Provider};
 use ari_tls::Trust;
@@ -10,8 +9,9 @@ use rand_core::SeedableRng;
 use zeroize::Zeroizing;
 
 use super::Connection;
-use crate::billing::Claim;
-use crate::party::{AriEnd, Inbox};
+use crate::billing::{Claim, Statement};
+use crate::inbox::Inbox;
+use crate::party::AriEnd;
 use crate::wire::{CallId, Credential, Standing, ToAgent, ToAri, VERSION};
 use crate::{Channel, Code, Error, Link, Result, Upstream, handshake};
 
@@ -162,11 +162,11 @@ impl<C: Channel> Session<C> {
         self.link.send(ToAgent::Standing(standing)).await
     }
 
-    /// Checks a late online proof of `instance`, on an engine made for it. `seed` must be fresh and
+    /// Checks a late online proof of `statement`, on an engine made for it. `seed` must be fresh and
     /// secret. The session comes back with the verdict, so that the agent can be told.
     pub async fn verify(
         mut self,
-        instance: &Instance,
+        statement: &Statement,
         seed: Zeroizing<[u8; 32]>,
     ) -> (Self, Result<()>) {
         self.link.except(ToAri::Parcel(Parcel::default()), MAX_PARCEL);
@@ -191,10 +191,12 @@ impl<C: Channel> Session<C> {
             inbox: Inbox::default(),
             upstream: None::<Infallible>,
         };
-        let verdict = end.fetch().await.and_then(|()| {
+        let verdict = async {
+            end.fetch().await?;
             let key = online::accept_key(&mut end.engine)?;
-            Ok(online::verify(&mut end.engine, &key, instance)?)
-        });
+            super::bill::verify(&mut end, &key, statement).await
+        };
+        let verdict = verdict.await;
         (Self { link: end.link, parcel: self.parcel }, verdict)
     }
 

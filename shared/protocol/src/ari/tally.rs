@@ -57,6 +57,11 @@ pub enum Bill {
     },
 }
 
+impl Bill {
+    /// Why a call is free whose request never left.
+    pub const NEVER_SENT: &str = "it was never sent";
+}
+
 /// Why no more of a reply can come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum End {
@@ -66,7 +71,8 @@ pub(super) enum End {
     TimedOut,
 }
 
-/// One call's traffic since its request's first record. Times are milliseconds from then.
+/// A connection's traffic since a call's first record. Times are milliseconds from then. The ARI cannot
+/// tell whose record is whose, so each counts for every call that is under way.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Tally {
     /// Whether every reply is longer than HTTP/2's control frames. A tool's may be a bare status.
@@ -76,6 +82,9 @@ pub struct Tally {
     /// Whether the agent sent a record after that. A forged one breaks the connection, so it could
     /// have its request take effect and then keep the reply from coming.
     pub(super) interrupted: bool,
+    /// Whether another call's request came after this one's. That could do the same, but honest agents
+    /// send such requests all the time, so a cut is still charged by its time.
+    pub(super) overtaken: bool,
     /// Whether the request may have had its effect without any reply, as in a line protocol.
     replies_are_optional: bool,
     pub(super) end: Option<End>,
@@ -90,14 +99,8 @@ pub struct Tally {
 }
 
 impl Tally {
-    /// Starts to count, as the request's first records leave. They may hold all of it, and more.
-    pub(super) fn start(&mut self, ignores_chatter: bool, speaks_lines: bool) {
-        *self = Self {
-            ignores_chatter,
-            interrupted: self.interrupted,
-            replies_are_optional: speaks_lines,
-            ..Self::default()
-        };
+    pub(super) fn new(ignores_chatter: bool, replies_are_optional: bool) -> Self {
+        Self { ignores_chatter, replies_are_optional, ..Self::default() }
     }
 
     /// Counts a record of the provider's.
@@ -135,11 +138,16 @@ impl Tally {
         };
         if !replied && self.uploaded && self.end.is_none() {
             Answer::Awaited
-        } else if replied || self.interrupted || self.replies_are_optional {
+        } else if replied || self.interrupted || self.overtaken || self.replies_are_optional {
             Answer::Given
         } else {
             Answer::Never
         }
+    }
+
+    /// Whether the connection ended while the call was under way.
+    pub fn has_ended(&self) -> bool {
+        self.end.is_some()
     }
 
     /// When the last record that could be a reply came.

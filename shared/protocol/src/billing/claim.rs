@@ -9,6 +9,8 @@ use ari_circuit::relation::Instance;
 use ari_tls::http2::FRAME_HEADER_LEN;
 use serde::{Deserialize, Serialize};
 
+use super::MAX_PARTS;
+
 /// An account of the framing that a proof needs.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Claim {
@@ -48,7 +50,7 @@ impl Claim {
         let frames = self.chain.as_ref().map_or(0, |chain| chain.headers.len());
         windows
             .chain([event, frames, self.trailers.len()])
-            .all(|count| count <= 4 * Instance::MAX_BLOCKS)
+            .all(|count| count <= MAX_PARTS * Instance::MAX_BLOCKS)
     }
 
     /// The number of the last record that it speaks of.
@@ -62,8 +64,8 @@ impl Claim {
             && self.chain.as_ref().is_none_or(|chain| chain.last.is_some())
     }
 
-    /// Whether the claim agrees with a reply whose last record comes before number `end`. Records
-    /// from there on are the next call's, and no record may count for two.
+    /// Whether the claim agrees with a reply whose last record comes before number `end`. Where calls
+    /// take turns, the records from there on are the next call's, and none may count for two.
     pub(crate) fn fits_before(&self, end: u64) -> bool {
         let last = match self.reply {
             Reply::Http1 { last, .. } => Some(last).filter(|_| self.delimits_reply()),

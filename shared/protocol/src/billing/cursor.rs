@@ -1,6 +1,6 @@
 //! Turns "these bytes come next" into statements about AES blocks, across record boundaries.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ari_circuit::relation::{Block, Instance};
 use ari_tls::record::{APPLICATION_DATA, CLOSE_NOTIFY};
@@ -25,14 +25,20 @@ pub(super) struct Pins<'e> {
     blocks: BTreeMap<(u64, usize), [Option<u8>; 16]>,
     /// The bytes of each window, as record and offset.
     windows: Vec<Vec<(u64, usize)>>,
+    /// How many instances the blocks may fill.
+    parts: usize,
 }
 
 impl<'e> Pins<'e> {
     /// Pins every trailer. A cursor enters no other record, so it never takes a session ticket or
     /// a record's padding for part of the reply.
-    pub fn new(excerpt: &'e Excerpt, trailers: &BTreeMap<u64, Trailer>) -> Checked<Self> {
+    pub fn new(
+        excerpt: &'e Excerpt,
+        trailers: &BTreeMap<u64, Trailer>,
+        parts: usize,
+    ) -> Checked<Self> {
         let mut pins =
-            Self { records: BTreeMap::new(), blocks: BTreeMap::new(), windows: Vec::new() };
+            Self { records: BTreeMap::new(), blocks: BTreeMap::new(), windows: Vec::new(), parts };
         for (&number, &trailer) in trailers {
             let kept = excerpt.get(&number).ok_or("it names a record that is not this reply's")?;
             let ciphertext = kept.ciphertext();
@@ -53,7 +59,8 @@ impl<'e> Pins<'e> {
     }
 
     fn slot(&mut self, record: u64, at: usize) -> Checked<&mut Option<u8>> {
-        require(self.blocks.len() < Instance::MAX_BLOCKS, "it covers more than 1,024 blocks")?;
+        let fits = self.blocks.len() < self.parts * Instance::MAX_BLOCKS;
+        require(fits, "it covers more than 1,024 blocks in each part that it may have")?;
         Ok(&mut self.blocks.entry((record, at / 16)).or_default()[at % 16])
     }
 
@@ -86,17 +93,27 @@ impl<'e> Pins<'e> {
         bytes.try_for_each(|((record, at), &value)| self.pin(record, at, value))
     }
 
-    /// The blocks, the commitment first, and where each window's bytes are among them.
-    pub fn finish(self, binding: &Binding) -> (Vec<Block>, Vec<Vec<u32>>) {
-        let mut blocks = vec![Block::commitment(binding.commitment)];
+    /// The blocks, the commitment first, and where each window's bytes are among them. If they are
+    /// too many for one instance, those that no window reads come separately.
+    pub fn finish(self, binding: &Binding) -> (Vec<Block>, Vec<Vec<u32>>, Vec<Block>) {
+        let (mut blocks, mut others) = (vec![Block::commitment(binding.commitment)], Vec::new());
+        let all_fit = self.blocks.len() < Instance::MAX_BLOCKS;
+        let read: BTreeSet<_> =
+            self.windows.iter().flatten().map(|&(n, at)| (n, at / 16)).collect();
         let mut places = BTreeMap::new();
         for ((number, index), pinned) in self.blocks {
-            places.insert((number, index), 16 * blocks.len());
             let bytes = self.records[&number].ciphertext.chunks(16).nth(index).unwrap_or(&[]);
-            blocks.push(Block { pinned, ..block(counter(&binding.iv, number, index + 2), bytes) });
+            let block = Block { pinned, ..block(counter(&binding.iv, number, index + 2), bytes) };
+            if all_fit || read.contains(&(number, index)) {
+                places.insert((number, index), 16 * blocks.len());
+                blocks.push(block);
+            } else {
+                others.push(block);
+            }
         }
         let pick = |&(number, at): &(u64, usize)| (places[&(number, at / 16)] + at % 16) as u32;
-        (blocks, self.windows.iter().map(|bytes| bytes.iter().map(pick).collect()).collect())
+        let picks = self.windows.iter().map(|bytes| bytes.iter().map(pick).collect());
+        (blocks, picks.collect(), others)
     }
 }
 

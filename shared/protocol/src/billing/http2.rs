@@ -1,8 +1,8 @@
 //! What shows the status and the body of a reply on HTTP/2.
 //!
 //! A claim starts at a frame header that names the call's stream, which no other bytes can spell;
-//! see [`FIRST_STREAM`]. Lengths lead from there to each further header. A header holds NULs, so
-//! none can hide in the window.
+//! see [`FIRST_STREAM`]. Lengths lead from there to each further header, other streams' included, so
+//! no frame can be left out. A header holds NULs, so none can hide in the window.
 //!
 //! Header blocks and binary bodies can spell anything. Where an agent has a say in those, a claim
 //! also has a [`chain`].
@@ -142,7 +142,7 @@ impl<'m> Frame<'m> {
         frames.ok_or("a frame in the window is not one that a reply has")
     }
 
-    /// A mark is a frame's header and, for padded DATA, the length of its padding.
+    /// A mark is a frame's header and, for this stream's padded DATA, the length of its padding.
     fn new(mark: &'m [u8], stream: u32) -> Option<Self> {
         let (header, extra) = split(mark)?;
         let (len, ours) = (header.len, header.stream == stream);
@@ -158,10 +158,12 @@ impl<'m> Frame<'m> {
             }
             // RFC 9113, section 5.5, has these skipped.
             (kind::PRIORITY | kind::FIRST_EXTENSION.., []) if header.stream <= stream => (0, len),
+            (_, []) if !ours && header.stream.min(stream) >= FIRST_STREAM => (0, len),
             _ => return None,
         };
-        let ends =
-            matches!(header.kind, kind::DATA | kind::HEADERS) && header.has(flag::END_STREAM);
+        let ends = ours
+            && matches!(header.kind, kind::DATA | kind::HEADERS)
+            && header.has(flag::END_STREAM);
         Some(Self { mark, body, rest, ends })
     }
 }
@@ -184,9 +186,12 @@ mod tests {
             let update = |by: u32| frame(kind::WINDOW_UPDATE, 0, id, &by.to_be_bytes());
             frames.extend(increments.map(update));
         }
-        for flags in [0, flag::END_STREAM] {
-            let data = |len| frame(kind::DATA, flags, stream, &vec![b'A'; len]);
-            frames.extend([0, 1, 3, 0x101, 0x1ff].map(data));
+        for id in [stream, stream ^ 2, 0x41ff_41ff, 0x41ff_0141] {
+            for flags in [0, flag::END_STREAM] {
+                let data = |len| frame(kind::DATA, flags, id, &vec![b'A'; len]);
+                frames.extend([0, 1, 3, 0x101, 0x1ff].map(data));
+            }
+            frames.push(frame(kind::DATA, 0, id, &stream.to_be_bytes()[2..]));
         }
         let is_start = |header: FrameHeader| {
             matches!(header.kind, kind::DATA | kind::HEADERS | kind::RST_STREAM) && header.len > 0

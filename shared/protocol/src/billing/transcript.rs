@@ -1,14 +1,13 @@
-//! The records of one reply, in constant memory.
+//! The records that a claim may name, in bounded memory.
 
 use std::collections::BTreeMap;
 
-use ari_tls::record::{Deframer, HEADER_LEN, TAG_LEN};
+use ari_tls::record::{HEADER_LEN, TAG_LEN};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use super::stored::Format;
 use super::{Binding, Claim, Evidence};
-use crate::Result;
 
 /// How much of a reply's start is kept, and of its end. That is room for the largest window in the
 /// smallest records, and for the WINDOW_UPDATEs that the largest request draws before its reply.
@@ -34,7 +33,7 @@ impl Kept {
 /// Some records, by number.
 pub(crate) type Excerpt = BTreeMap<u64, Kept>;
 
-/// The first and the last records since the previous reply, each with a note of the holder's.
+/// Records since no reply was due, each with a note of the holder's.
 pub(crate) struct Transcript<Note = ()> {
     first: u64,
     next: u64,
@@ -62,12 +61,25 @@ impl<Note> Transcript<Note> {
         self.next
     }
 
-    pub fn push(&mut self, record: Vec<u8>, note: Note) {
+    /// Adds a record, and keeps it until [`retain`](Self::retain) drops it. Tells what it costs.
+    pub fn keep(&mut self, record: Vec<u8>, note: Note) -> usize {
         let size = record.len() + RECORD_COST;
         let kept = Kept { before: self.total, record: record.into() };
         self.total += kept.ciphertext().len() as u64;
         self.records.insert(self.next, (kept, note));
         self.next += 1;
+        size
+    }
+
+    /// Drops the records that are not `needed`, and tells what the rest cost.
+    pub fn retain(&mut self, needed: impl Fn(&Note) -> bool) -> usize {
+        self.records.retain(|_, (_, note)| needed(note));
+        self.records.values().map(|(kept, _)| kept.record.len() + RECORD_COST).sum()
+    }
+
+    /// Adds a record, and keeps only the first and the last ones.
+    pub fn push(&mut self, record: Vec<u8>, note: Note) {
+        let size = self.keep(record, note);
         if self.start_size < KEPT {
             self.start_size += size;
             self.end_from = self.next;
@@ -94,36 +106,11 @@ impl<Note> Transcript<Note> {
 
     /// The claim, with those of the records that it names.
     pub fn evidence(&self, binding: Binding, claim: Claim) -> Evidence {
-        let named = self.records.iter().filter(|(number, _)| claim.trailers.contains_key(number));
+        let named = self
+            .records
+            .range(binding.first..)
+            .filter(|(number, _)| claim.trailers.contains_key(number));
         let excerpt = named.map(|(&number, (kept, _))| (number, kept.clone())).collect();
         Evidence { format: Format::Current, binding, claim, excerpt }
-    }
-}
-
-/// The stored ciphertext of a call, read back by an ARI for a late proof.
-pub struct Recording {
-    binding: Binding,
-    deframer: Deframer,
-    transcript: Transcript,
-}
-
-impl Recording {
-    /// Starts on the call that `binding` belongs to.
-    pub fn new(binding: Binding) -> Self {
-        Self { transcript: Transcript::new(binding.first), deframer: Deframer::new(), binding }
-    }
-
-    /// Takes the next stored bytes.
-    pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
-        self.deframer.push(bytes);
-        while let Some(record) = self.deframer.pop()? {
-            self.transcript.push(record, ());
-        }
-        Ok(())
-    }
-
-    /// What a proof of `claim` must be checked against.
-    pub fn evidence(self, claim: Claim) -> Evidence {
-        self.transcript.evidence(self.binding, claim)
     }
 }

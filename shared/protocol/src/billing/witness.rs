@@ -13,10 +13,14 @@ use ari_tls::record::APPLICATION_DATA;
 use super::http1::{BLANK_LINE, CRLF, LAST_CHUNK, content_length};
 use super::{Chain, Claim, Ending, ErrorClaim, EventClaim, MAX_WINDOW, Position, Reply, Trailer};
 use super::{Transcript, WindowClaim, failure, http2};
-use crate::reply::{Landmarks, Opened, Piece, Start, TAIL};
+use crate::reply::Opened;
+use crate::reply::landmarks::{Landmarks, Piece, Start, TAIL};
 
 /// Most replies settle within this many bytes, so the search looks there first.
 const USUAL_WINDOW: usize = 1024;
+
+/// More than this between two pieces of a body is other calls' frames, which are dear to cross.
+const WIDE_GAP: u64 = 4096;
 
 /// The most data that a chain crosses. The ARI still has every record of that, whatever follows it.
 const MAX_CHAIN: u64 = 384 << 10;
@@ -233,14 +237,35 @@ impl<'r> Search<'r> {
         Some((last, ending))
     }
 
-    /// The first or last `len` bytes of the body, or all if there are fewer, in their pieces.
-    fn pieces(&self, direction: Direction, len: usize) -> Vec<Piece> {
-        if direction == Direction::Forward {
-            return cut(self.marks.first_pieces.iter(), direction, len);
+    /// The first or last `len` bytes of the body, or all that are kept, from that end inwards.
+    fn inwards(&self, direction: Direction, len: usize) -> Vec<Piece> {
+        let is_kept = |piece: &&Piece| self.locate(piece.frame).is_some();
+        let Landmarks { first_pieces, last_pieces, .. } = self.marks;
+        match direction {
+            Direction::Forward => cut(first_pieces.iter().take_while(is_kept), direction, len),
+            Direction::Reverse => cut(last_pieces.iter().rev().take_while(is_kept), direction, len),
         }
-        let mut pieces = cut(self.marks.last_pieces.iter().rev(), direction, len);
-        pieces.reverse();
+    }
+
+    /// The same, in the order in which they came.
+    fn pieces(&self, direction: Direction, len: usize) -> Vec<Piece> {
+        let mut pieces = self.inwards(direction, len);
+        pieces.sort_unstable_by_key(|piece| piece.span.start);
         pieces
+    }
+
+    /// How much of a window of `size` comes before the first wide gap beyond its `reach`.
+    fn before_gap(&self, direction: Direction, size: usize, reach: usize) -> usize {
+        let mut len = 0;
+        for pair in self.inwards(direction, size).windows(2) {
+            let (near, far) = (&pair[0].span, &pair[1].span);
+            len += (near.end - near.start) as usize;
+            let gap = near.start.max(far.start) - near.end.min(far.end);
+            if len >= reach && gap > WIDE_GAP {
+                return len;
+            }
+        }
+        size
     }
 
     fn body(&self, direction: Direction, len: usize) -> Option<Vec<u8>> {
@@ -292,7 +317,9 @@ impl<'r> Search<'r> {
     /// The shortest window at the start of a stream that settles the selector.
     fn first_events(&mut self, selector: &Selector) -> Option<WindowClaim> {
         let scan = |size| self.scan(selector, (Direction::Forward, size), size);
-        let found = WINDOW_SIZES.into_iter().find_map(scan)?;
+        let shorter = |size| self.before_gap(Direction::Forward, size, 0);
+        let found =
+            WINDOW_SIZES.into_iter().flat_map(|size| [shorter(size), size]).find_map(scan)?;
         self.frame_window(Direction::Forward, found)
     }
 
@@ -301,8 +328,9 @@ impl<'r> Search<'r> {
         self.marks.end?;
         let candidate = |direction, limit| {
             let reach = json::reach(selector, direction, &self.body(direction, limit)?)?;
-            // The window takes its whole size, so that only the size shows.
+            // The window takes its whole size, so that only the size shows, unless that is dear.
             let size = WINDOW_SIZES.into_iter().find(|&size| size >= reach)?;
+            let size = self.before_gap(direction, size, reach);
             Some((reach, direction, self.scan(selector, (direction, size), reach)?))
         };
         let directions =
@@ -355,11 +383,13 @@ impl<'r> Search<'r> {
 
     /// The marks of the frames from the one at `at` through the one at `last`.
     fn frames(&self, mut at: u64, last: u64) -> Option<Vec<Vec<u8>>> {
+        let Some(Start::Http2(head)) = &self.marks.start else { return None };
         let mut marks = Vec::new();
         while at <= last {
             let payload = at + FRAME_HEADER_LEN as u64;
             let header = FrameHeader::parse(&self.read(at..payload)?.try_into().ok()?);
-            let padded = header.kind == kind::DATA && header.has(flag::PADDED);
+            let is_body = header.kind == kind::DATA && header.stream == head.frame.header.stream;
+            let padded = is_body && header.has(flag::PADDED);
             marks.push(self.read(at..payload + u64::from(padded))?);
             at = payload + header.len as u64;
         }

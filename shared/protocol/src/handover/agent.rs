@@ -15,7 +15,7 @@ use crate::handshake::inner_hash::Messages;
 use crate::handshake::schedule::{HASH_BITS, Hmac, TrafficKey};
 use crate::party::AgentEnd;
 use crate::query::{self, Draft};
-use crate::wire::ToAri;
+use crate::wire::{CallNumber, ToAri};
 use crate::{Channel, Error, Result};
 
 /// The client's key after the KeyUpdate.
@@ -118,12 +118,16 @@ impl Batch<'_> {
         Ok(())
     }
 
-    /// Proves the pinned bytes, and sends the records.
-    pub async fn send<C: Channel>(self, end: &mut AgentEnd<C>) -> Result<()> {
+    /// Proves the pinned bytes, and sends the records. Any that are no control frames are `call`'s.
+    pub async fn send<C: Channel>(
+        self,
+        end: &mut AgentEnd<C>,
+        call: Option<CallNumber>,
+    ) -> Result<()> {
         let Self { writer, records, instance } = self;
         end.stock(online::demand(&instance)).await?;
         online::prove(&mut end.engine, &writer.epoch.traffic.key, &instance, 0)?;
-        end.link.send(ToAri::Forward(records)).await?;
+        end.link.send(ToAri::Forward(call, records)).await?;
         end.flush().await
     }
 }

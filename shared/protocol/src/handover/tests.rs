@@ -56,7 +56,9 @@ impl Cheat {
         }
         let key = &writer.epoch.traffic.key;
         self.rig.run(liar::prove(&mut self.c.end, (key, *online::key_bytes(key)), &instance, 0));
-        self.rig.run(self.c.end.link.send(ToAri::Forward(vec![(piece, record.into())]))).unwrap();
+        self.rig
+            .run(self.c.end.link.send(ToAri::Forward(Some(0), vec![(piece, record.into())])))
+            .unwrap();
         self.rig.run(self.c.end.flush()).unwrap();
     }
 
@@ -203,7 +205,7 @@ fn case_46_a_request_whose_connection_the_agent_then_breaks_is_not_free() {
         let Cheat { rig, mut c, call, mut upload } = Cheat::new();
         let body = call.private.body().unwrap();
         rig.up(|mut message| {
-            if let ToAri::Forward(records) = &mut message
+            if let ToAri::Forward(_, records) = &mut message
                 && let Some((Piece::SettingsAck, record)) = records.last_mut()
             {
                 *record.last_mut().unwrap() ^= 1;
@@ -214,11 +216,11 @@ fn case_46_a_request_whose_connection_the_agent_then_breaks_is_not_free() {
         let mut batch = writer.batch();
         batch.request(&mut upload, body, body.len()).unwrap();
         if !with_the_request {
-            rig.run(batch.send(&mut c.end)).unwrap();
+            rig.run(batch.send(&mut c.end, Some(0))).unwrap();
             batch = writer.batch();
         }
         batch.control(Piece::SettingsAck).unwrap();
-        rig.run(batch.send(&mut c.end)).unwrap();
+        rig.run(batch.send(&mut c.end, Some(0))).unwrap();
         rig.run(async {});
         assert!(rig.provider().state.borrow().closed);
 

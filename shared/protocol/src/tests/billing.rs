@@ -8,16 +8,16 @@ use ari_circuit::json::Direction;
 use ari_circuit::relation::Witness;
 use ari_mpc::online;
 use ari_template::Template;
-use ari_tls::http2::{self, kind};
+use ari_tls::http2::kind;
 use ari_tls::record::{HANDSHAKE, RecordKeys};
 
 use super::rig::provider::{Inner, data, frame};
 use super::rig::{COMPLETION, Connection, Rig, assert_error, receipt};
 use crate::agent::{self, Job, Settlement};
 use crate::billing::witness::{self, Found, Goal};
-use crate::billing::{Claim, Outcome, Reply};
+use crate::billing::{Binding, Claim, Outcome, Reply};
 use crate::handover::opening::FIRST_STREAM;
-use crate::reply::{Parser, Reader};
+use crate::reply::Reader;
 use crate::wire::{Standing, ToAri};
 use crate::{Code, Mode};
 
@@ -47,15 +47,12 @@ pub(super) fn imagine_for(c: &Connection, imagined: &[Inner], goal: Goal) -> Fou
     let binding = &c.ticket().unwrap().binding;
     let keys = || RecordKeys::new(&server_key(c), &binding.iv);
     let first = c.reader.transcript.next();
-    let mut reader = Reader::new(keys(), first, Parser::Idle);
-    match binding.stream {
-        Some(id) => reader.parser = Parser::Http2(Box::new(http2::Client::resume(0, id)), id),
-        None => reader.expect(None),
-    }
+    let from_here = Binding { first, ..binding.clone() };
+    let mut reader = Reader::stored(keys(), &from_here, &Default::default()).unwrap();
     for (seq, inner) in (first..).zip(imagined) {
         _ = reader.feed(keys().seal(seq, inner).unwrap());
     }
-    witness::claim(&reader.transcript, &reader.marks, goal).unwrap()
+    witness::claim(&reader.transcript, &reader.reply(binding.stream).unwrap().marks, goal).unwrap()
 }
 
 /// The job of proving `claim` against the records that really came, if the claim's framing holds.
@@ -184,8 +181,8 @@ fn case_15_no_request_follows_a_reply_whose_end_is_not_proven() {
     let (rig, mut c) = sent(Mode::Joint);
     rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
     rig.up(|m| match m {
-        ToAri::End { records, claim, deferred } => {
-            Some(ToAri::End { records: records - 1, claim, deferred })
+        ToAri::End { call, records, claim, deferred } => {
+            Some(ToAri::End { call, records: records - 1, claim, deferred })
         }
         other => Some(other),
     });
@@ -411,7 +408,12 @@ fn a_claim_cannot_swell_in_the_aris_memory() {
     let (rig, mut c) = sent(Mode::Joint);
     let mut claim = imagine(&c, &rig.reply(200, &[COMPLETION])).claim;
     claim.window.as_mut().unwrap().marks = vec![Vec::new(); 1 << 20];
-    _ = rig.run(c.end.link.send(ToAri::End { records: 0, claim: Some(claim), deferred: false }));
+    _ = rig.run(c.end.link.send(ToAri::End {
+        call: 0,
+        records: 0,
+        claim: Some(claim),
+        deferred: false,
+    }));
     rig.assert_refused(Code::TooLarge, "524288 bytes");
 }
 

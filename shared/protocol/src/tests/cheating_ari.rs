@@ -141,8 +141,8 @@ fn case_27_a_hold_is_neither_above_the_ceiling_nor_above_the_quote() {
     assert_error(rig.run(c.begin(&call, Some(call.hold - 1))).err(), Code::Overcharged, "ceiling");
     assert!(c.reusable() && rig.router.calls.borrow().is_empty());
     rig.down(|m| match m {
-        ToAgent::Admitted { id, hold, available } => {
-            Some(ToAgent::Admitted { id, hold: hold + 1, available })
+        ToAgent::Admitted { id, hold, available, first } => {
+            Some(ToAgent::Admitted { id, hold: hold + 1, available, first })
         }
         other => Some(other),
     });

@@ -16,16 +16,23 @@ fn send(rig: &Rig, c: &mut Connection) {
     rig.send(c, &rig.fill("github.search_issues", json!({"q": "a"}))).unwrap();
 }
 
-/// A frame with the free status 404.
+/// A frame with the free status 404, which is also the Huffman code of some header's value.
 fn not_found(stream: u32) -> Vec<u8> {
-    frame(kind::HEADERS, flag::END_HEADERS, stream, [0x8d])
+    let mut frames =
+        (0..=255).map(|last| frame(kind::HEADERS, flag::END_HEADERS, stream, [0x8d, last]));
+    frames.find(|frame| hpack::decode(&with_link(frame)).is_ok()).unwrap()
+}
+
+/// The header block of status 200 and a link whose value has this Huffman code.
+fn with_link(code: &[u8]) -> Vec<u8> {
+    let mut block = vec![0x88];
+    hpack::literal_name(&mut block, "link");
+    [&block[..], &[0x80 | code.len() as u8], code].concat()
 }
 
 /// A successful reply, with a record that starts inside its headers and spells `echo`.
 fn echoing(echo: &[u8]) -> Vec<Inner> {
-    let mut block = vec![0x88];
-    hpack::literal(&mut block, "link", echo);
-    let head = frame(kind::HEADERS, flag::END_HEADERS, FIRST_STREAM, block);
+    let head = frame(kind::HEADERS, flag::END_HEADERS, FIRST_STREAM, with_link(echo));
     let body = frame(kind::DATA, flag::END_STREAM, FIRST_STREAM, "{}");
     vec![data(&head[..head.len() - echo.len()]), data(echo), data(body)]
 }
@@ -37,7 +44,7 @@ fn answered(echo: &[u8]) -> (Rig, Connection, Claim, u64) {
     send(&rig, &mut c);
     rig.read(&mut c, &echoing(echo)).unwrap();
     let transcript = &c.reader.transcript;
-    let claim = witness::claim(transcript, &c.reader.marks, Goal::Status).unwrap().claim;
+    let claim = witness::claim(transcript, c.marks(), Goal::Status).unwrap().claim;
     let (claim, record) =
         (witness::chained(transcript, &claim, true).unwrap(), transcript.next() - 2);
     (rig, c, claim, record)
@@ -51,7 +58,7 @@ fn found(claim: Claim) -> Found {
 fn case_46_a_status_that_a_header_spells_is_not_free() {
     let echo = not_found(FIRST_STREAM);
     let (rig, mut c, honest, record) = answered(&echo);
-    let reply = Reply::Http2 { at: Position { record, offset: 0 }, head: echo.clone() };
+    let reply = Reply::Http2 { at: Position { record, offset: 0 }, head: echo[..10].into() };
     let false_claim = Claim { reply, ..honest };
     let refusal = |claim| job(&c, found(claim)).err();
     assert_error(refusal(Claim { chain: None, ..false_claim.clone() }), Code::Tampered, "chain");
@@ -81,7 +88,9 @@ fn case_46_the_next_reply_cannot_start_inside_this_one() {
     claim.chain.as_mut().unwrap().last = None;
     claim.trailers.retain(|&number, _| number < record);
     rig.up(move |message| match message {
-        ToAri::End { claim, deferred, .. } => Some(ToAri::End { records: record, claim, deferred }),
+        ToAri::End { call, claim, deferred, .. } => {
+            Some(ToAri::End { call, records: record, claim, deferred })
+        }
         other => Some(other),
     });
     let job = job(&c, found(claim)).unwrap();

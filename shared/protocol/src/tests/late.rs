@@ -11,7 +11,7 @@ use super::rig::provider::data;
 use super::rig::router::receipt_key;
 use super::rig::{COMPLETION, Rig, assert_error, contains, receipt};
 use crate::agent::{Job, Settlement, Ticket};
-use crate::party::Inbox;
+use crate::inbox::Inbox;
 use crate::receipt::Receipt;
 use crate::wire::{Standing, ToAri};
 use crate::{Code, Mode, Result};
@@ -75,11 +75,11 @@ fn case_19_a_late_proof_is_bound_to_the_handshakes_key() {
     for (seq, record) in (binding.first..).zip(iter::from_fn(|| stored.pop().unwrap())) {
         forged.extend(own.seal(seq, &data(real.open(seq, &record).unwrap().content)).unwrap());
     }
-    let mut recording = crate::billing::Recording::new(binding);
+    let mut recording = crate::billing::Recording::new(binding, job.claim.clone());
     recording.push(&forged).unwrap();
     rig.router.calls.borrow_mut()[0].ciphertext = forged;
 
-    job.statement = recording.evidence(job.claim.clone()).statement().unwrap();
+    job.statement = recording.finish().statement().unwrap();
     job.witness.key = own_key;
     let mut uncommitted = job.statement.instance.clone();
     uncommitted.blocks[0].pinned = [None; 16];

@@ -5,7 +5,7 @@ use ari_circuit::relation::{Block, Instance, Witness};
 use ari_circuit::{Backend, Plain, aes, from_bits};
 use ari_mpc::Rng;
 use ari_template::{Extent, Shape, Template};
-use ari_tls::http2::{self, flag, kind};
+use ari_tls::http2::{flag, kind};
 use ari_tls::record::{CLOSE_NOTIFY, RecordKeys};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use super::rig::provider::{Inner, data, frame};
 use crate::billing::witness;
 use crate::billing::{Binding, Evidence};
-use crate::reply::{Parser, Reader};
+use crate::reply::Reader;
 
 pub(super) const KEY: [u8; 16] = [5; 16];
 const STREAM: u32 = 7;
@@ -56,18 +56,14 @@ pub(super) fn prove_with(
 ) -> Option<(Evidence, Instance)> {
     let binding = binding(template, stream);
     let keys = || RecordKeys::new(&KEY, &binding.iv);
-    let mut reader = Reader::new(keys(), binding.first, Parser::Idle);
-    match stream {
-        Some(id) => reader.parser = Parser::Http2(Box::new(http2::Client::resume(0, id)), id),
-        None => reader.expect(None),
-    }
+    let mut reader = Reader::stored(keys(), &binding, &Default::default()).unwrap();
     for (seq, inner) in (binding.first..).zip(records) {
         reader.feed(keys().seal(seq, inner).unwrap()).unwrap();
-        reader.body.clear();
+        reader.reply_mut(stream).unwrap().body.clear();
     }
     let found = witness::claim(
         &reader.transcript,
-        &reader.marks,
+        &reader.reply(stream).unwrap().marks,
         witness::Goal::Usage(&binding.rule().unwrap()),
     )?;
     let evidence = reader.transcript.evidence(binding, found.claim);

@@ -74,7 +74,9 @@ fn an_embedding_too_large_for_the_joint_lane_is_handed_over() {
     };
     for choice in [Auto, LaneChoice::Handover] {
         let short = post(&catalog(), QDRANT, query(8), &lane(choice)).unwrap();
-        assert_eq!((short.lane, short.shape.public.len()), (Lane::Joint, 0));
+        // It is a proven request, whose fields all stay private.
+        assert_eq!((short.lane, short.shape.lane()), (Lane::Handover, Lane::Joint));
+        assert!(short.shape.public.is_empty());
     }
     for numbers in [1536, 3072] {
         let call = post(&catalog(), QDRANT, query(numbers), &lane(Auto)).unwrap();

@@ -1,9 +1,9 @@
-//! The state of the connection and of its one stream.
+//! The state of the connection and of its streams.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::frame::{DEFAULT_WINDOW, setting};
-use super::{Control, Frame, FrameReader, MAX_FRAME, MAX_WINDOW, Payload, flag, hpack};
+use super::{Boundary, Control, Frame, FrameReader, MAX_FRAME, MAX_WINDOW, Payload, flag, hpack};
 use crate::http1::content_length;
 use crate::{Error, Header, MAX_HEAD, Result};
 
@@ -38,7 +38,7 @@ pub struct Head {
     pub frame: Frame,
 }
 
-/// A part of the reply on the open stream. `End` or `Aborted` comes last.
+/// A part of the reply on one stream. `End` or `Aborted` comes last.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     /// The reply begins.
@@ -72,16 +72,14 @@ pub enum Event {
 enum Phase {
     Head,
     Body { left: Option<u64> },
-    Over,
 }
 
+/// A stream that awaits the rest of its reply.
 struct Stream {
-    id: u32,
     head_only: bool,
     phase: Phase,
     /// Negative when the server has shrunk it below what was already sent.
     window: i64,
-    reset: bool,
 }
 
 /// A header block that awaits its CONTINUATION frames.
@@ -97,14 +95,14 @@ pub struct Client {
     greeted: bool,
     going_away: Option<u32>,
     next_stream: u32,
-    stream: Option<Stream>,
+    streams: BTreeMap<u32, Stream>,
     block: Option<Block>,
     decoder: hpack::Decoder,
     /// The connection's send window.
     window: i64,
     /// The DATA received since the connection's receive window was last full.
     received: u32,
-    events: VecDeque<Event>,
+    events: VecDeque<(u32, Event)>,
     owed: VecDeque<Control>,
 }
 
@@ -129,7 +127,7 @@ impl Client {
             greeted: false,
             going_away: None,
             next_stream: 1,
-            stream: None,
+            streams: BTreeMap::new(),
             block: None,
             decoder: hpack::Decoder::default(),
             window: DEFAULT_WINDOW.into(),
@@ -142,10 +140,14 @@ impl Client {
     /// A client that only reads the reply on `stream`, from a recording that starts with a frame
     /// at `offset`. It can send nothing, and owes nothing.
     pub fn resume(offset: u64, stream: u32) -> Self {
-        let stream =
-            Stream { id: stream, head_only: false, phase: Phase::Head, window: 0, reset: true };
-        let (reader, stream) = (FrameReader::new(offset), Some(stream));
-        Self { reader, stream, greeted: true, next_stream: 0, ..Self::new() }
+        let streams = [(stream, Stream { head_only: false, phase: Phase::Head, window: 0 })].into();
+        Self {
+            reader: FrameReader::new(offset),
+            streams,
+            greeted: true,
+            next_stream: 0,
+            ..Self::new()
+        }
     }
 
     fn is_recording(&self) -> bool {
@@ -172,16 +174,23 @@ impl Client {
         self.decoder.may_hide_status()
     }
 
+    /// How many streams to have open at once. A server that uses its header table gets one, since the
+    /// status of one reply could come as a reference to that of another.
+    pub fn max_streams(&self) -> usize {
+        let most = if self.decoder.refers_back() { 1 } else { u32::MAX };
+        self.settings.max_concurrent_streams.min(most) as usize
+    }
+
     /// Whether a stream awaits the rest of its reply. A connection that ends now cuts it short.
     pub fn is_busy(&self) -> bool {
-        self.stream.as_ref().is_some_and(|stream| stream.phase != Phase::Over)
+        !self.streams.is_empty()
     }
 
     /// The identifier of the next stream, if one can be opened now.
     pub fn next_stream(&self) -> Option<u32> {
-        let welcome = self.going_away.is_none() && self.settings.max_concurrent_streams > 0;
-        Some(self.next_stream)
-            .filter(|id| welcome && !self.is_busy() && (1..=MAX_WINDOW).contains(id))
+        let has_room = self.streams.len() < self.settings.max_concurrent_streams as usize;
+        let welcome = self.going_away.is_none() && has_room;
+        Some(self.next_stream).filter(|id| welcome && (1..=MAX_WINDOW).contains(id))
     }
 
     /// Leaves out the streams below `id`, which is odd (section 5.1.1).
@@ -193,26 +202,25 @@ impl Client {
     pub fn open(&mut self, head_only: bool) -> Result<u32> {
         let id = self.next_stream().ok_or(Error::InvalidInput("no HTTP/2 stream can open now"))?;
         let window = self.settings.initial_window_size.into();
-        self.stream = Some(Stream { id, head_only, phase: Phase::Head, window, reset: false });
+        self.streams.insert(id, Stream { head_only, phase: Phase::Head, window });
         self.next_stream += 2;
         Ok(id)
     }
 
-    /// How many bytes of DATA both send windows admit now.
-    pub fn sendable(&self) -> usize {
-        let stream = self.stream.as_ref().filter(|stream| !stream.reset);
-        stream.map_or(0, |stream| stream.window.min(self.window).max(0) as usize)
+    /// How many bytes of DATA both send windows admit now. A stream whose reply is over takes none.
+    pub fn sendable(&self, stream: u32) -> usize {
+        self.streams.get(&stream).map_or(0, |stream| stream.window.min(self.window).max(0) as usize)
     }
 
-    /// Whether the server will take no more of the request. It may have replied in full.
-    pub fn is_reset(&self) -> bool {
-        self.stream.as_ref().is_some_and(|stream| stream.reset)
+    /// How many bytes of DATA a stream could send at once if it opened now.
+    pub fn sendable_at_once(&self) -> usize {
+        self.window.clamp(0, self.settings.initial_window_size.into()) as usize
     }
 
     /// Notes that `len` bytes of DATA are being sent.
-    pub fn sent(&mut self, len: usize) -> Result<()> {
-        let fits = len <= self.sendable();
-        let stream = self.stream.as_mut().filter(|_| fits);
+    pub fn sent(&mut self, stream: u32, len: usize) -> Result<()> {
+        let fits = len <= self.sendable(stream);
+        let stream = self.streams.get_mut(&stream).filter(|_| fits);
         stream.ok_or(Error::InvalidInput("the DATA exceeds the send window"))?.window -= len as i64;
         self.window -= len as i64;
         Ok(())
@@ -233,13 +241,18 @@ impl Client {
         self.reader.at_boundary() && self.block.is_none()
     }
 
+    /// Where the bytes pushed leave off, once all of them are polled.
+    pub fn boundary(&self) -> Boundary {
+        self.reader.boundary()
+    }
+
     /// The position of the first frame not yet read.
     pub fn offset(&self) -> u64 {
         self.reader.offset()
     }
 
-    /// Reads frames until one concerns the open stream, or none is left.
-    pub fn poll(&mut self) -> Result<Option<Event>> {
+    /// Reads frames until one concerns an open stream, or none is left. Also gives that stream.
+    pub fn poll(&mut self) -> Result<Option<(u32, Event)>> {
         while self.events.is_empty() {
             let Some(frame) = self.reader.pop()? else { break };
             self.handle(frame)?;
@@ -251,6 +264,10 @@ impl Client {
         let (header, ack) = (frame.header, frame.header.has(flag::ACK));
         if !self.greeted && (ack || !matches!(frame.payload, Payload::Settings(_))) {
             return Err(Error::Malformed("an HTTP/2 frame before its SETTINGS"));
+        }
+        // A recording may start inside another stream's header block.
+        if self.is_recording() && header.stream != 0 && !self.streams.contains_key(&header.stream) {
+            return Ok(());
         }
         match (self.block.take(), &frame.payload) {
             (Some(mut block), Payload::Continuation(more))
@@ -305,7 +322,7 @@ impl Client {
                 setting::MAX_HEADER_LIST_SIZE => known.max_header_list_size = value,
                 setting::INITIAL_WINDOW_SIZE if value <= MAX_WINDOW => {
                     let before = core::mem::replace(&mut known.initial_window_size, value);
-                    if let Some(id) = self.stream.as_ref().map(|stream| stream.id) {
+                    for id in Vec::from_iter(self.streams.keys().copied()) {
                         self.widen(id, i64::from(value) - i64::from(before))?;
                     }
                 }
@@ -322,11 +339,13 @@ impl Client {
 
     fn widen(&mut self, id: u32, by: i64) -> Result<()> {
         // A recording does not show what was sent, so its windows mean nothing.
-        let live = !self.is_recording();
-        let window = match &mut self.stream {
-            _ if live && id == 0 => &mut self.window,
-            Some(stream) if stream.id == id && !stream.reset => &mut stream.window,
-            _ => return Ok(()),
+        if self.is_recording() {
+            return Ok(());
+        }
+        let window = match self.streams.get_mut(&id) {
+            Some(stream) => &mut stream.window,
+            None if id == 0 => &mut self.window,
+            None => return Ok(()),
         };
         *window += by;
         if *window > MAX_WINDOW.into() {
@@ -335,20 +354,12 @@ impl Client {
         Ok(())
     }
 
+    /// After a whole reply, a reset only declines the rest of the request (section 8.1).
     fn abort(&mut self, affects: impl Fn(u32) -> bool, code: u32, processed: bool) {
-        let Some(stream) = self.stream.as_mut().filter(|stream| affects(stream.id)) else { return };
-        stream.reset = true;
-        // After a whole reply, a reset only declines the rest of the request (section 8.1).
-        match core::mem::replace(&mut stream.phase, Phase::Over) {
-            Phase::Head => self.events.push_back(Event::Aborted { code, processed }),
-            Phase::Body { .. } => self.events.push_back(Event::Aborted { code, processed: true }),
-            Phase::Over => {}
+        for (id, stream) in self.streams.extract_if(.., |&id, _| affects(id)) {
+            let processed = processed || stream.phase != Phase::Head;
+            self.events.push_back((id, Event::Aborted { code, processed }));
         }
-    }
-
-    /// The stream that `frame` is for, unless that is an old one.
-    fn stream_of(&mut self, frame: &Frame) -> Option<&mut Stream> {
-        self.stream.as_mut().filter(|s| s.id == frame.header.stream && s.phase != Phase::Over)
     }
 
     fn on_block(&mut self, block: Block, last: &Frame) -> Result<()> {
@@ -360,7 +371,8 @@ impl Client {
             return Ok(());
         }
         let (status, headers) = self.decode(&block.bytes)?;
-        let Some(stream) = self.stream_of(last) else { return Ok(()) };
+        let id = last.header.stream;
+        let Some(stream) = self.streams.get_mut(&id) else { return Ok(()) };
         let (frame_offset, ends) = (block.first.offset, block.first.header.has(flag::END_STREAM));
         match (stream.phase, status) {
             (Phase::Head, Some(..200)) if !ends => {}
@@ -368,7 +380,8 @@ impl Client {
                 let bodiless = stream.head_only || matches!(status, 204 | 304);
                 let left = if bodiless { Some(0) } else { content_length(&headers)? };
                 stream.phase = Phase::Body { left };
-                self.events.push_back(Event::Head(Head { status, headers, frame: block.first }));
+                self.events
+                    .push_back((id, Event::Head(Head { status, headers, frame: block.first })));
             }
             (Phase::Body { .. }, None) if ends => {} // trailers
             _ => return Err(Error::Malformed("HTTP/2 headers out of place")),
@@ -392,7 +405,8 @@ impl Client {
             let refill = core::mem::take(&mut self.received);
             self.owe(Control::WindowUpdate(refill))?;
         }
-        let Some(stream) = self.stream_of(frame) else { return Ok(()) };
+        let id = frame.header.stream;
+        let Some(stream) = self.streams.get_mut(&id) else { return Ok(()) };
         // Some servers, hyper among them, let a handler send a body in reply to `HEAD`.
         let bytes = if stream.head_only { &[] } else { bytes };
         match &mut stream.phase {
@@ -404,17 +418,20 @@ impl Client {
         }
         let (frame_offset, offset) = (frame.offset, frame.content_offset());
         if !bytes.is_empty() {
-            self.events.push_back(Event::Body { frame_offset, offset, bytes: bytes.to_vec() });
+            self.events
+                .push_back((id, Event::Body { frame_offset, offset, bytes: bytes.to_vec() }));
         }
         if frame.header.has(flag::END_STREAM) { self.end(frame_offset, frame) } else { Ok(()) }
     }
 
     fn end(&mut self, frame_offset: u64, last: &Frame) -> Result<()> {
-        let phase = self.stream_of(last).map(|s| core::mem::replace(&mut s.phase, Phase::Over));
-        if let Some(Phase::Body { left: Some(1..) }) = phase {
+        let id = last.header.stream;
+        if let Some(Stream { phase: Phase::Body { left: Some(1..) }, .. }) =
+            self.streams.remove(&id)
+        {
             return Err(Error::Truncated);
         }
-        self.events.push_back(Event::End { frame_offset, offset: last.end() });
+        self.events.push_back((id, Event::End { frame_offset, offset: last.end() }));
         Ok(())
     }
 }

@@ -253,6 +253,21 @@ fn parse_payload(header: &FrameHeader, bytes: &[u8]) -> Result<Payload> {
     })
 }
 
+/// How to find the next frame from a place that may lie inside one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Boundary {
+    /// A frame's header has begun, with these bytes.
+    InHeader(Vec<u8>),
+    /// A frame starts after this many bytes.
+    After(usize),
+}
+
+impl Default for Boundary {
+    fn default() -> Self {
+        Self::After(0)
+    }
+}
+
 /// Cuts the server's plaintext into frames. Once drained it holds less than one frame.
 pub struct FrameReader {
     queue: Queue,
@@ -286,6 +301,18 @@ impl FrameReader {
     /// Whether every byte pushed belongs to a frame that has been popped.
     pub fn at_boundary(&self) -> bool {
         self.queue.bytes().is_empty()
+    }
+
+    /// Where the bytes pushed leave off, once it is drained.
+    pub fn boundary(&self) -> Boundary {
+        let bytes = self.queue.bytes();
+        match bytes.first_chunk().map(FrameHeader::parse) {
+            Some(header) => {
+                Boundary::After((FRAME_HEADER_LEN + header.len).saturating_sub(bytes.len()))
+            }
+            None if bytes.is_empty() => Boundary::After(0),
+            None => Boundary::InHeader(bytes.into()),
+        }
     }
 
     /// The position of the next frame.

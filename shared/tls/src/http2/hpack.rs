@@ -176,6 +176,11 @@ impl Decoder {
         Ok(decoded)
     }
 
+    /// Whether the server has been seen to use its table.
+    pub fn refers_back(&self) -> bool {
+        self.refers_back
+    }
+
     /// Whether a later status may come as a reference to the table, where [`status_prefix`] cannot
     /// read it.
     pub fn may_hide_status(&self) -> bool {

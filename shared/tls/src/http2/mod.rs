@@ -1,4 +1,4 @@
-//! An HTTP/2 client (RFC 9113) that has one stream open at a time and writes no frames itself.
+//! An HTTP/2 client (RFC 9113) that writes no frames itself.
 //!
 //! Whatever the client sends must be agreed between two parties, so this module only reads: it
 //! says how much may be sent and which control frames are owed. Its [`preface`] opens the receive
@@ -11,7 +11,7 @@ pub mod hpack;
 
 pub use client::{Client, Event, Head, Settings};
 pub use frame::{
-    Control, FRAME_HEADER_LEN, Frame, FrameHeader, FrameReader, MAX_FRAME, MAX_WINDOW, Payload,
-    error_name, flag, kind, preface,
+    Boundary, Control, FRAME_HEADER_LEN, Frame, FrameHeader, FrameReader, MAX_FRAME, MAX_WINDOW,
+    Payload, error_name, flag, kind, preface,
 };
 pub use hpack::status_prefix;

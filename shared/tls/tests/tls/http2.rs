@@ -25,6 +25,10 @@ fn ok() -> Vec<u8> {
 }
 
 fn read(client: &mut Client, wire: &[u8]) -> Result<Vec<Event>> {
+    Ok(read_streams(client, wire)?.into_iter().map(|(_, event)| event).collect())
+}
+
+fn read_streams(client: &mut Client, wire: &[u8]) -> Result<Vec<(u32, Event)>> {
     client.push(wire);
     std::iter::from_fn(|| client.poll().transpose()).collect()
 }
@@ -75,7 +79,7 @@ fn a_reply_is_found_among_other_frames() {
         [client.take_owed(), client.take_owed()],
         [Some(Control::PingAck(*b"12345678")), None]
     );
-    assert!(client.at_boundary() && client.is_reset() && client.next_stream() == Some(3));
+    assert!(client.at_boundary() && !client.is_busy() && client.next_stream() == Some(3));
 
     let mut late = Client::resume(9, 1);
     assert_eq!(read(&mut late, &wire).unwrap(), events);
@@ -128,8 +132,8 @@ fn a_body_in_reply_to_head_is_dropped() {
 fn both_send_windows_bind() {
     let mut client = opened();
     let mut after = |sent, wire: Vec<u8>| {
-        client.sent(sent)?;
-        read(&mut client, &wire).map(|_| client.sendable())
+        client.sent(1, sent)?;
+        read(&mut client, &wire).map(|_| client.sendable(1))
     };
     assert_eq!(after(1000, vec![]), Ok(64_535));
     assert_eq!(after(0, setting(4, 100)), Ok(0));
@@ -141,6 +145,29 @@ fn both_send_windows_bind() {
         after(0, frame(WINDOW_UPDATE, 0, 0, &MAX_WINDOW.to_be_bytes())),
         "window of more than",
     );
+}
+
+#[test]
+fn streams_share_the_connections_window_and_keep_to_the_servers_limit() {
+    let mut client = opened();
+    read(&mut client, &setting(3, 3)).unwrap();
+    assert_eq!([client.open(false), client.open(false)], [Ok(3), Ok(5)]);
+    client.sent(3, 60_000).unwrap();
+    assert_eq!((client.next_stream(), client.sendable(1)), (None, 5535));
+
+    let wire = [frame(HEADERS, END_HEADERS | END_STREAM, 3, b"\x88"), ok()].concat();
+    let events = read_streams(&mut client, &wire).unwrap();
+    assert!(matches!(
+        events[..],
+        [(3, Event::Head(_)), (3, Event::End { .. }), (1, Event::Head(_))]
+    ));
+    assert_eq!(client.open(false), Ok(7));
+    let refused = Event::Aborted { code: 0, processed: false };
+    assert_eq!(
+        read_streams(&mut client, &go_away(3)).unwrap(),
+        [(5, refused.clone()), (7, refused)]
+    );
+    assert!(client.is_busy());
 }
 
 #[test]

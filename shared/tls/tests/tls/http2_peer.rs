@@ -47,7 +47,7 @@ async fn receive(socket: &mut DuplexStream, client: &mut Client) -> Vec<Event> {
     let len = socket.read(&mut buffer).await.unwrap();
     assert!(len > 0, "the server hung up");
     client.push(&buffer[..len]);
-    let events = std::iter::from_fn(|| client.poll().unwrap()).collect();
+    let events = std::iter::from_fn(|| client.poll().unwrap()).map(|(_, event)| event).collect();
     while let Some(control) = client.take_owed() {
         socket.write_all(&control.encode()).await.unwrap();
     }
@@ -83,11 +83,12 @@ async fn calls_reuse_an_indexed_key_under_flow_control() {
         let body: Vec<u8> = (0..100_000u32).map(|i| (i % 251 + call) as u8).collect();
         let (mut rest, mut events) = (&body[..], Vec::new());
         while client.is_busy() {
-            let piece = rest.split_off(..client.sendable().min(MAX_FRAME).min(rest.len())).unwrap();
+            let piece =
+                rest.split_off(..client.sendable(stream).min(MAX_FRAME).min(rest.len())).unwrap();
             if piece.is_empty() {
                 events.extend(receive(&mut socket, &mut client).await);
             } else {
-                client.sent(piece.len()).unwrap();
+                client.sent(stream, piece.len()).unwrap();
                 let flags = if rest.is_empty() { flag::END_STREAM } else { 0 };
                 socket.write_all(&frame(kind::DATA, flags, stream, piece)).await.unwrap();
             }

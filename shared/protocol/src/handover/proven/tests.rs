@@ -121,6 +121,7 @@ fn a_bare_status_is_an_answer() {
         frame(kind::HEADERS, flag::END_HEADERS | flag::END_STREAM, FIRST_STREAM, [0x89]);
     rig.read(&mut c, &[data(no_content)]).unwrap();
     rig.run(c.end.link.send(ToAri::End {
+        call: 0,
         records: c.reader.transcript.next(),
         claim: None,
         deferred: false,
@@ -140,7 +141,7 @@ fn a_template_that_has_not_opted_in_is_not_proven() {
     let (template, digest) = (call.template.name().into(), call.template.digest().0);
     let asked = crate::wire::Call { template, digest, shape: call.shape, hold: call.hold };
     rig.run(c.end.link.send(ToAri::Call(asked))).unwrap();
-    let Ok(crate::wire::ToAgent::Declined(error)) = rig.run(c.end.recv()) else { panic!() };
+    let Ok(crate::wire::ToAgent::Declined(error)) = rig.run(c.answer()) else { panic!() };
     assert_error(Some(error), Code::InvalidRequest, "not a proven request");
 }
 
@@ -181,7 +182,7 @@ impl Cheat {
             .engine
             .prove(&statement.to_bytes(), |p| statement.enforce(&Liar::new(p, None), key, &fields));
         proof.unwrap();
-        rig.run(c.end.link.send(ToAri::Proven(record.into()))).unwrap();
+        rig.run(c.end.link.send(ToAri::Proven(0, record.into()))).unwrap();
         rig.run(c.end.flush()).unwrap();
         rig.provider().take_received()
     }
@@ -251,6 +252,6 @@ fn case_47_a_call_has_one_request() {
     let mut cheat = tavily();
     assert!(!cheat.send(b"a", |_| {}).is_empty());
     let Cheat { rig, c, .. } = &mut cheat;
-    rig.run(c.end.link.send(ToAri::Proven(vec![0; 64].into()))).unwrap();
+    rig.run(c.end.link.send(ToAri::Proven(0, vec![0; 64].into()))).unwrap();
     rig.assert_refused(Code::Tampered, "the reply's end");
 }

@@ -14,7 +14,8 @@ use super::provider::Provider;
 use super::router::{Router, receipt_key};
 use super::{API_KEY, NOW, Rig};
 use crate::handshake::ari::{self, Established, Greeted};
-use crate::party::{AriEnd, Inbox};
+use crate::inbox::Inbox;
+use crate::party::AriEnd;
 use crate::query::Draft;
 use crate::request::Request;
 use crate::wire::{Credential, ToAgent, ToAri};
@@ -105,7 +106,7 @@ impl Impostor {
             self.router.catalog.provider(&self.provider)?.quote(&call.template, &call.shape)?;
         self.end
             .link
-            .send(ToAgent::Admitted { id: "0".into(), hold: quote.hold, available: 0 })
+            .send(ToAgent::Admitted { id: "0".into(), hold: quote.hold, available: 0, first: 0 })
             .await?;
         let place = (self.host.as_str(), &self.credential);
         match Request::new(&quote.template, &call.shape, place, Mode::Joint, None)? {

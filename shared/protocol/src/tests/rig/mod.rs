@@ -21,6 +21,7 @@ use serde_json::{Value, json};
 
 use crate::agent::{self, Job, Settlement, Target};
 use crate::receipt::Receipt;
+use crate::reply::landmarks::Landmarks;
 use crate::wire::{self, ToAgent, ToAri};
 use crate::{Code, Error, Link, Mode, Result};
 use pipe::{Pipe, Tasks, pipe};
@@ -31,6 +32,33 @@ use router::{CIRCUITS, Router};
 pub const NOW: u64 = 1_800_000_000;
 
 pub type Connection = agent::Connection<Pipe>;
+
+/// Steps that no honest agent takes by themselves.
+impl Connection {
+    /// Declares the latest call's end, whatever has been read of its reply.
+    pub(crate) async fn prove(&mut self, job: Option<&Job>, deferred: bool) -> Result<()> {
+        self.end_call(self.latest(), job, deferred).await
+    }
+
+    /// The ARI's next answer, unchecked.
+    pub(crate) async fn answer(&mut self) -> Result<ToAgent> {
+        loop {
+            if let Some(answer) = self.end.inbox.answers.as_mut().unwrap().pop_front() {
+                return Ok(answer);
+            }
+            assert!(self.end.inbox.sort(self.end.link.recv().await?)?.is_none());
+        }
+    }
+
+    pub(crate) async fn standing(&mut self) -> Result<wire::Standing> {
+        let ToAgent::Standing(standing) = self.answer().await? else { panic!("not a standing") };
+        Ok(standing)
+    }
+
+    pub(crate) fn marks(&self) -> &Landmarks {
+        &self.reader.reply(self.ticket().unwrap().binding.stream).unwrap().marks
+    }
+}
 
 /// Rewrites a message on its way, or drops it.
 type Hook<M> = Box<dyn FnMut(M) -> Option<M>>;
@@ -73,7 +101,11 @@ fn catalog() -> Catalog {
         ari_template::Provider::custom("shop", "shop.example", vec![checkout.unwrap()]).unwrap();
     let mut providers = vec![openai, shop];
     providers
-        .extend(["tavily", "github", "qdrant"].map(|name| ari_template::Provider::builtin(name).unwrap()));
+        .extend(["tavily", "github"].map(|name| ari_template::Provider::builtin(name).unwrap()));
+    let qdrant = Some("qdrant.example");
+    providers.push(
+        ari_template::Provider::compatible("qdrant", "qdrant", qdrant, Default::default()).unwrap(),
+    );
     providers.iter_mut().for_each(|provider| provider.secret_len = API_KEY.len());
     Catalog { providers }
 }
@@ -148,8 +180,10 @@ impl Rig {
     }
 
     pub fn target<'a>(&'a self, provider: &'a str, host: &'a str) -> Target<'a> {
-        static HEADERS: LazyLock<[(String, String); 1]> =
-            LazyLock::new(|| [("authorization".into(), "Bearer ".into())]);
+        static HEADERS: LazyLock<[(String, String); 2]> = LazyLock::new(|| {
+            [("authorization", "Bearer "), ("api-key", "")]
+                .map(|(name, prefix)| (name.into(), prefix.into()))
+        });
         let (lane, trust, now) = (self.mode.lane(), &self.trust, self.now);
         Target { provider, host, lane, key_headers: &*HEADERS, trust, identity: None, now }
     }
@@ -256,7 +290,8 @@ impl Rig {
         let key = (&c.keys.server.traffic.key, job.witness.key);
         self.run(liar::prove(&mut c.end, key, &job.statement.instance, job.witness.reach));
         let (records, claim) = (c.reader.transcript.next(), Some(job.claim.clone()));
-        self.run(c.end.link.send(ToAri::End { records, claim, deferred: false })).unwrap();
+        self.run(c.end.link.send(ToAri::End { call: c.latest(), records, claim, deferred: false }))
+            .unwrap();
         self.run(c.end.flush()).unwrap();
     }
 

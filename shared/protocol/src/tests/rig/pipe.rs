@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::rc::Rc;
-use std::task::{Context, Poll, Waker};
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 
 use crate::{Channel, Code, Error, Result};
 
@@ -72,6 +73,14 @@ impl Drop for Pipe {
     }
 }
 
+struct Moves;
+
+impl Wake for Moves {
+    fn wake(self: Arc<Self>) {
+        moved();
+    }
+}
+
 #[derive(Default)]
 pub struct Tasks(RefCell<Vec<Pin<Box<dyn Future<Output = ()>>>>>);
 
@@ -83,7 +92,8 @@ impl Tasks {
     /// Runs everything until nothing moves, and gives the result of `future` if it has one by then.
     pub fn try_run<T>(&self, future: impl Future<Output = T>) -> Option<T> {
         let (mut future, mut result) = (pin!(future), None);
-        let mut context = Context::from_waker(Waker::noop());
+        let waker = Waker::from(Arc::new(Moves));
+        let mut context = Context::from_waker(&waker);
         moved();
         while MOVED.replace(false) {
             if result.is_none()

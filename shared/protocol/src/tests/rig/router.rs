@@ -12,10 +12,10 @@ use ari_tls::Trust;
 use super::pipe::Pipe;
 use super::provider::Provider;
 use super::{API_KEY, NOW};
-use crate::ari::{Asked, Bill, Connection, Relayed, Session, Tally, Target};
+use crate::ari::{Asked, Bill, Connection, Event, Session, Tally, Target};
 use crate::billing::{self, Binding, Claim, Evidence, Recording};
 use crate::receipt::{Attachment, Receipt, ReceiptKey, evidence_digest};
-use crate::wire::Standing;
+use crate::wire::{CallNumber, Standing};
 use crate::{Error, Result};
 
 pub static CIRCUITS: LazyLock<Circuits> = LazyLock::new(Circuits::new);
@@ -31,6 +31,9 @@ pub struct Entry {
     pub tally: Tally,
     pub standing: Standing,
 }
+
+/// A connection's calls, with their identifiers.
+type Open = BTreeMap<CallNumber, String>;
 
 pub struct Router {
     pub catalog: Catalog,
@@ -63,7 +66,7 @@ impl Router {
                 Asked::Prove { id, claim } => {
                     let (evidence, bill) = self.recording(&id, claim)?;
                     let (mut session, verdict) =
-                        session.verify(&evidence.statement()?.instance, [4; 32].into()).await;
+                        session.verify(&evidence.statement_in_parts()?, [4; 32].into()).await;
                     verdict?;
                     return session.standing(self.book(&id, bill, None)).await;
                 }
@@ -80,18 +83,19 @@ impl Router {
                     let target = Target { provider, secret, lane, trust: &self.trust, now: NOW };
                     let dial = async { Ok(self.provider.clone()) };
                     let mut connection = session.connect(target, [1; 32].into(), dial).await?;
-                    let Err(error) = self.calls(&mut connection, provider).await else {
-                        return Ok(());
-                    };
-                    connection.fail(&error).await;
-                    self.error.replace(Some(error.clone()));
-                    while let Some(last) = { self.calls.borrow().len().checked_sub(1) } {
-                        self.store(&last.to_string(), &mut connection);
+                    let mut open = Open::new();
+                    let served = self.calls(&mut connection, provider, &mut open).await;
+                    if let Err(error) = &served {
+                        connection.fail(error).await;
+                        self.error.replace(Some(error.clone()));
+                    }
+                    while !open.is_empty() {
+                        self.store(&open, &mut connection);
                         if !connection.read_on().await? {
                             break;
                         }
                     }
-                    return Err(error);
+                    return served;
                 }
             }
         }
@@ -101,35 +105,39 @@ impl Router {
         &self,
         c: &mut Connection<Pipe, Provider>,
         provider: &ari_template::Provider,
+        open: &mut Open,
     ) -> Result<()> {
-        while let Some(call) = c.next().await? {
-            let quote = match c.quote(provider, &call) {
-                Ok(quote) => quote,
-                Err(error) => {
-                    c.decline(&error).await?;
-                    continue;
-                }
-            };
-            let (id, binding) = (self.calls.borrow().len().to_string(), c.binding(&call, &quote));
-            let entry = Entry {
-                binding,
-                quote: quote.clone(),
-                ciphertext: vec![],
-                tally: Tally::default(),
-                standing: Standing::Unproven,
-            };
-            self.calls.borrow_mut().push(entry);
-            c.admit(&id, &call, &quote, 0).await?;
-            c.build(|name| self.fields.get(name).map(|value| value.as_bytes())).await?;
-            loop {
-                let relayed = c.relay().await?;
-                self.store(&id, c);
-                if relayed == Relayed::Ended {
-                    break;
+        while let Some(event) = c.next().await? {
+            self.store(open, c);
+            match event {
+                Event::Asked(number, call) => match c.quote(provider, &call) {
+                    Ok(quote) => {
+                        let id = self.calls.borrow().len().to_string();
+                        self.calls.borrow_mut().push(Entry {
+                            binding: c.binding(&call, &quote),
+                            quote: quote.clone(),
+                            ciphertext: vec![],
+                            tally: Tally::default(),
+                            standing: Standing::Unproven,
+                        });
+                        open.insert(number, id.clone());
+                        let field =
+                            |name: &str| self.fields.get(name).map(|value| value.as_bytes());
+                        c.admit((&id, 0), (&call, &quote), field).await?;
+                    }
+                    Err(error) => c.decline(&error).await?,
+                },
+                Event::Requested(_) | Event::Spool => {}
+                Event::Ended(number) => {
+                    let id = &open[&number];
+                    if c.lacks().is_some() {
+                        self.entry(id, |entry| c.restore(entry.binding.first, &entry.ciphertext))?;
+                    }
+                    let standing = self.book(id, c.verify().await?.bill, None);
+                    open.remove(&number);
+                    c.report(standing).await?;
                 }
             }
-            let verdict = c.verify().await?;
-            c.report(self.book(&id, verdict.bill, None)).await?;
         }
         Ok(())
     }
@@ -138,21 +146,27 @@ impl Router {
         visit(&mut self.calls.borrow_mut()[id.parse::<usize>().unwrap()])
     }
 
-    fn store(&self, id: &str, c: &mut Connection<Pipe, Provider>) {
-        self.entry(id, |entry| {
-            entry.ciphertext.extend(c.take_ciphertext());
-            entry.tally = Tally::from_bytes(&c.tally().to_bytes());
-        });
+    /// Gives each open call a copy of what has come.
+    fn store(&self, open: &Open, c: &mut Connection<Pipe, Provider>) {
+        let ciphertext = if open.is_empty() { Vec::new() } else { c.take_ciphertext().0 };
+        for (&number, id) in open {
+            self.entry(id, |entry| {
+                entry.ciphertext.extend(&ciphertext);
+                entry.tally = Tally::from_bytes(&c.tally(number).to_bytes());
+            });
+        }
     }
 
     /// What a late proof is checked against, and what the call costs if it holds.
     fn recording(&self, id: &str, claim: Claim) -> Result<(Evidence, Bill)> {
         self.entry(id, |entry| {
-            let mut recording = Recording::new(entry.binding.clone());
+            let mut recording = Recording::new(entry.binding.clone(), claim);
             recording.push(&entry.ciphertext)?;
-            let evidence = recording.evidence(claim);
-            let bill =
-                entry.tally.clone().bill(evidence.statement()?.outcome, Some(&evidence.claim));
+            let evidence = recording.finish();
+            let bill = entry
+                .tally
+                .clone()
+                .bill(evidence.statement_in_parts()?.outcome, Some(&evidence.claim));
             Ok((evidence, bill))
         })
     }
