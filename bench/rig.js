@@ -62,8 +62,8 @@ export async function startRig() {
     const exited = once(child, "exit");
     const answers = createInterface(child.stdout)[Symbol.asyncIterator]();
 
-    async function order(verb, { template, args }) {
-      child.stdin.write(`${JSON.stringify({ verb, template, args })}\n`);
+    async function order(verb, { template, args, count }) {
+      child.stdin.write(`${JSON.stringify({ verb, template, args, count })}\n`);
       const { value, done } = await answers.next();
       if (done) throw new Error(`the ${kind} agent failed at "${verb} ${template}"`);
       return JSON.parse(value);
@@ -89,6 +89,22 @@ export async function startRig() {
           await expect(work);
           const { window, cost } = await order("examine", work);
           return { window, ...cost };
+        },
+        /** Makes and settles `count` streamed calls at once, at 50 tokens a second. WASM only. */
+        async streams(work, count) {
+          const before = await provider.connections();
+          const headers = [["content-type", "text/event-stream"]];
+          const pieces = work.events.map((text, at) => ({ text, delayMs: at && 20 }));
+          for (let i = 0; i < count; i++) await provider.script({ status: 200, headers, pieces });
+          const { start, starts, end, memory } = await order("streams", { ...work, count });
+          await warm(work);
+          return {
+            first: Math.min(...starts) - start,
+            last: Math.max(...starts) - start,
+            all: relay.between(start, end),
+            connections: (await provider.connections()) - before,
+            memory,
+          };
         },
         /** Makes and settles a call, then does the idle work that makes up for what it used. */
         async call(work) {

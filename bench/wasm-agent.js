@@ -17,12 +17,26 @@ function onWire({ phase, direction }) {
   if (phase === "reply" && direction === "received") arrived = now();
 }
 
-async function obey({ verb, template, args }) {
+/** Makes and settles a streamed call. Gives the time of its first bytes. */
+async function readStream(template, args) {
+  const response = await agent.call(template, args);
+  let first;
+  for await (const _ of response.body) first ??= now();
+  const { error } = await agent.report(response);
+  if (error) throw error;
+  return first;
+}
+
+async function obey({ verb, template, args, count }) {
   const start = now();
   agent ??= await connect({ ...settings, onProgress, ...(timeProofs && { onWire }) });
   if (verb === "warm") {
     await agent.warm(template.split(".")[0]);
     return { start, ready, end: now() };
+  }
+  if (verb === "streams") {
+    const calls = Array.from({ length: count }, () => readStream(template, args));
+    return { start, starts: await Promise.all(calls), end: now() };
   }
   const response = await agent.call(template, args);
   await response.arrayBuffer();

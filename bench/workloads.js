@@ -58,6 +58,17 @@ export const chat = (prompt, reply = 1000) => ({
   reply: padded(reply, OPENAI_END),
 });
 
+const event = (data) => `data: ${JSON.stringify(data)}\n\n`;
+
+/** A streamed chat of this many tokens, each in an event of about OpenAI's size. */
+export function stream(prompt, tokens) {
+  const { template, args } = chat(prompt);
+  const token = event({ id: text(200), choices: [{ index: 0, delta: { content: " word" } }] });
+  const usage = event({ choices: [], usage: { prompt_tokens: 250, completion_tokens: tokens } });
+  const events = [...Array(tokens).fill(token), `${usage}data: [DONE]\n\n`];
+  return { template, args: { ...args, stream: true }, events };
+}
+
 /**
  * The paper's ten APIs: the lengths of its request and reply, the arguments around a text that
  * makes up that length, and the members that the reply is billed by.

@@ -53,6 +53,8 @@ interface Waiter<C> {
   route: Route;
   /** Whether it still hopes that a reply is about to end. */
   patient: boolean;
+  /** Another route's connection, which takes no later call so that it can make way for this one. */
+  draining?: Slot<C>;
   resolve(lease: Lease<C>): void;
   reject(reason: unknown): void;
 }
@@ -112,13 +114,15 @@ export class Pool<C> {
   #dispatch(opened?: Slot<C>): void {
     /** How many earlier waiters count on each connection. */
     const claims = new Map<Slot<C>, number>();
+    /** The routes that have no connection, and those connections that make way for them. */
+    const [stranded, draining] = [new Set<string>(), new Set<Slot<C> | undefined>()];
     for (const waiter of this.#waiters) {
       if (this.#closed) {
         this.#waiters.delete(waiter);
         waiter.reject(this.#closed);
         continue;
       }
-      const own = [...this.#slots].filter((slot) => slot.key === waiter.key);
+      const own = [...this.#slots].filter((slot) => slot.key === waiter.key && !draining.has(slot));
       const free = own.find((slot) => slot.connection && slot.leases.size < slot.capacity);
       if (free) {
         this.#grant(free, waiter, free === opened);
@@ -127,7 +131,15 @@ export class Pool<C> {
       const claimed = (slot: Slot<C>) => claims.get(slot) ?? 0;
       const slot =
         own.find((slot) => placesOn(slot, waiter.patient) > claimed(slot)) ?? this.#add(waiter);
-      if (slot) claims.set(slot, claimed(slot) + 1);
+      if (slot) {
+        claims.set(slot, claimed(slot) + 1);
+      } else if (own.length === 0 && !stranded.has(waiter.key)) {
+        stranded.add(waiter.key);
+        if (!waiter.draining || !this.#slots.has(waiter.draining)) {
+          waiter.draining = [...this.#slots].find((slot) => !draining.has(slot));
+        }
+        draining.add(waiter.draining);
+      }
     }
   }
 

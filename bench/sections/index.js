@@ -12,11 +12,13 @@ import { modules } from "./modules.js";
 import { planner } from "./planner.js";
 import { prompts } from "./prompts.js";
 import { proofs } from "./proofs.js";
+import { streams } from "./streams.js";
 import { tools } from "./tools.js";
 
 export const SECTIONS = {
   links,
   prompts,
+  streams,
   apis,
   tools,
   gadgets,

@@ -39,7 +39,7 @@ test("twenty streams from cold share one handshake, and the 33rd call gets anoth
     [20, 1],
     [33, 2],
   ]) {
-    await times(count, () => provider.script({ delay_ms: 500, pace_ms: 10 }));
+    await times(count, () => provider.script({ delayMs: 500, paceMs: 10 }));
     await times(count, async (i) => assertOwn(agent, await ask(agent, i), i));
     assert.equal(await provider.connections(), connections);
   }
@@ -64,7 +64,7 @@ test("a call that is aborted before it is sent costs nothing, and leaves the oth
   const controller = new AbortController();
   const storage = new Map();
   const agent = await connect(t, { storage });
-  await provider.script({ pace_ms: 100 });
+  await provider.script({ paceMs: 100 });
   const running = await ask(agent, 1);
   t.mock.method(storage, "set", () => controller.abort(), { times: 1 });
   await assert.rejects(chat(agent, "Never", {}, { signal: controller.signal }), {
@@ -78,7 +78,7 @@ test("a call that is aborted before it is sent costs nothing, and leaves the oth
 test("streams whose socket is lost are all resumed from the ciphertext, and pay their usage", async (t) => {
   const relay = await startRelay(t, stack.ari.url);
   const agent = await connect(t, { url: relay.url });
-  await times(4, () => provider.script({ pace_ms: 300 }));
+  await times(4, () => provider.script({ paceMs: 300 }));
   const responses = await times(4, (i) => ask(agent, i));
   relay.cut();
   await times(4, (i) => assertOwn(agent, responses[i], i));
@@ -87,7 +87,7 @@ test("streams whose socket is lost are all resumed from the ciphertext, and pay 
 
 test("after a GOAWAY, open streams finish and new calls take another connection", async (t) => {
   const agent = await connect(t);
-  await times(3, () => provider.script({ pace_ms: 200 }));
+  await times(3, () => provider.script({ paceMs: 200 }));
   const responses = await times(3, (i) => ask(agent, i));
   await provider.goAway();
   await eventually(async () => (await billedChat(agent)) && (await provider.connections()) === 2);

@@ -60,3 +60,15 @@ test("calls fill a connection before another opens, and a spent one closes after
   for (const lease of leases.slice(1, 3)) lease.release(3);
   assert.deepEqual([opened, closed], [[1, 2], [1]]);
 });
+
+test("a connection that is never idle makes way for another provider", async (t) => {
+  const open = async ({ provider }) => provider;
+  const pool = new Pool({ open, capacity: () => 3, rest: () => deferred().promise, close() {} }, 1);
+  t.after(() => pool.close());
+  const first = await pool.acquire(ROUTE);
+  const [other, later] = [pool.acquire({ ...ROUTE, provider: "slack" }), pool.acquire(ROUTE)];
+  first.release(3);
+  assert.equal((await other).connection, "slack");
+  (await other).release(3);
+  assert.equal((await later).connection, "openai");
+});

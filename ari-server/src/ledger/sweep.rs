@@ -58,7 +58,7 @@ impl Ledger {
                 call.receipt.proof = "none".into();
                 call.reason.get_or_insert_with(|| "no proof arrived".into());
                 let forfeit = call.forfeit(Cause::Unproven, call.tally.elapsed_ms());
-                if call.tally.has_ended() {
+                if call.tally.is_among_last() {
                     let join = "UPDATE calls SET incident = COALESCE(spool, id) WHERE id = $1";
                     sqlx::query(join).bind(&id).execute(&mut *tx).await?;
                 }

@@ -16,7 +16,7 @@ use super::connection::Line;
 use super::settlement::Entered;
 use super::spool::Spool;
 use crate::clock;
-use crate::ledger::{self, Ledger, Nanos, NewCall, Proven, State};
+use crate::ledger::{self, Ledger, Nanos, NewCall, Proven};
 use crate::node::Lease;
 
 /// A call whose hold is placed.
@@ -29,8 +29,8 @@ pub(super) struct Call {
     prices: Prices,
     /// Where its ciphertext starts in the spool.
     start: u64,
-    /// The most calls that have been open at once while it was.
-    company: u64,
+    /// The most calls that have been under way at once while it was open.
+    pub company: u64,
     _lease: Lease,
 }
 
@@ -44,8 +44,13 @@ pub(super) enum Stage {
 impl Line<'_> {
     /// Places a call's hold and lets it go ahead, or declines it.
     pub async fn admit(&mut self, number: CallNumber, request: &wire::Call) -> Result<()> {
-        // Others' replies count towards a call's limit, so they must not come for ever.
-        if self.calls.values().any(|call| self.spool.len() - call.start > self.reply_limit()) {
+        // Others' replies count towards a call's size, and hide its silence, so they must not come for ever.
+        let timeouts = &self.node.config.timeouts;
+        let is_long = |call: &Call| {
+            self.spool.len() - call.start > self.reply_limit()
+                || call.since.elapsed() > timeouts.silence.min(timeouts.reply / 2)
+        };
+        if self.calls.values().any(is_long) {
             self.connection.retire();
         }
         match self.hold(number, request).await {
@@ -108,8 +113,6 @@ impl Line<'_> {
             _lease: self.node.lease(&id),
         };
         self.calls.insert(number, call);
-        let open = self.calls.len() as u64;
-        self.calls.values_mut().for_each(|call| call.company = call.company.max(open));
         Ok((id, quote, available))
     }
 
@@ -136,6 +139,8 @@ impl Line<'_> {
         let id = call.id.clone();
         self.node.with_ledger(async move |ledger| ledger.mark_sent(&id).await).await?;
         (call.stage, call.since) = (Stage::Sent, Instant::now());
+        let sent = self.calls.values().filter(|call| !matches!(call.stage, Stage::Held)).count();
+        self.calls.values_mut().for_each(|call| call.company = call.company.max(sent as u64));
         Ok(())
     }
 
@@ -271,7 +276,8 @@ impl Line<'_> {
         );
         self.note(number, &call.id, reason, status).await?;
         match self.spool.finish(self.node, &call.id).await {
-            Err(ledger::Error::WrongState(State::Settled)) => Ok(()),
+            // A late proof has closed it meanwhile.
+            Err(ledger::Error::WrongState(_)) => Ok(()),
             stored => Ok(stored?),
         }
     }

@@ -19,6 +19,9 @@ use crate::{clock, random};
 /// The ciphertext after which an answer ends, and the agent asks for more.
 const FETCH: u64 = 1 << 20;
 
+/// The most evidence that is stored with a plonky2 proof.
+const MAX_EVIDENCE: usize = 1 << 20;
+
 /// What a late proof must show, and what the call costs if it does.
 struct LateProof {
     statement: Statement,
@@ -191,6 +194,9 @@ impl Agent {
             Bill::Open { reason, .. } => Err(would_not_settle(&reason)),
             bill => {
                 let bytes = evidence.to_bytes();
+                if kind == Kind::Plonky2 && bytes.len() > MAX_EVIDENCE {
+                    return Err(Error::new(Code::TooLarge, "a receipt's evidence may take 1 MiB"));
+                }
                 let evidence_digest = evidence_digest(&bytes);
                 let evidence = if kind == Kind::Plonky2 { bytes } else { Vec::new() };
                 Ok(LateProof { statement, evidence_digest, evidence, bill })

@@ -74,10 +74,9 @@ impl Line<'_> {
                 (Vec::from_iter(self.calls.keys().copied()), self.with_answer(Answer::Given));
             let (numbers, stop) = tokio::select! {
                 biased;
-                // Otherwise an agent could read its reply, and withhold the proof until a restart.
-                () = node.halted.cancelled() => match !answered.is_empty() && pulse.unheard_for() >= LINGER_AT_SHUTDOWN {
-                    true => (answered, Stop::TimedOut),
-                    false => (all, Stop::Released(CUT_OFF)),
+                () = node.halted.cancelled() => match self.with_whole_reply() {
+                    whole if whole.is_empty() => (all, Stop::Released(CUT_OFF)),
+                    whole => (whole, Stop::TimedOut),
                 },
                 () = at(self.calls.values().map(|call| call.deadline).min()) => (self.overdue(), Stop::TimedOut),
                 more = self.connection.read_on() => match more {
@@ -95,6 +94,15 @@ impl Line<'_> {
     fn with_answer(&self, answer: Answer) -> Vec<CallNumber> {
         let numbers = self.calls.keys().copied();
         numbers.filter(|&number| self.connection.tally(number).answer() == answer).collect()
+    }
+
+    /// The calls that a shutdown does not make free, lest an agent withhold its proofs until a restart. Where calls
+    /// overlap, one that is still thinking would pass for one that has been answered.
+    fn with_whole_reply(&self) -> Vec<CallNumber> {
+        let is_quiet = self.pulse.unheard_for() >= LINGER_AT_SHUTDOWN;
+        let mut answered = self.with_answer(Answer::Given);
+        answered.retain(|number| is_quiet && self.calls[number].company == 1);
+        answered
     }
 
     fn overdue(&self) -> Vec<CallNumber> {

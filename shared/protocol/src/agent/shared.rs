@@ -84,7 +84,9 @@ impl<C: Channel> Turns<C> {
                 || connection.end.link.progress() != before
                 || self.contenders.get() == 0 && {
                     let (contended, heard) = (self.contended.listen(), pin!(connection.listen()));
+                    // Whoever asked for a turn may have left again.
                     matches!(select(contended, heard).await, Either::Right(_))
+                        || self.contenders.get() == 0
                 };
             if has_changed {
                 self.wake_all();
@@ -171,6 +173,6 @@ impl<C: Channel> CallHandle<C> {
 impl<C> Drop for CallHandle<C> {
     fn drop(&mut self) {
         self.turns.dropped.borrow_mut().push(self.number);
-        self.turns.changed.notify(usize::MAX);
+        self.turns.contended.notify(1);
     }
 }

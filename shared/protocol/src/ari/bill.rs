@@ -10,7 +10,7 @@ use super::tally::Bill;
 use crate::billing::{Claim, Outcome, Recording, Statement};
 use crate::party::AriEnd;
 use crate::receipt::evidence_digest;
-use crate::wire::{CallNumber, Standing, ToAgent};
+use crate::wire::{CallNumber, MAX_CALLS, Standing, ToAgent};
 use crate::{Channel, Error, Result, Upstream};
 
 /// What the agent has proven online.
@@ -80,6 +80,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         let Phase::Ended(ending) = self.leave() else { return Err(Error::out_of_turn()) };
         let Ending { number, records, recording, deferred } = *ending;
         if !self.call(number)?.is_sent() {
+            self.withdrawals += 1;
+            self.is_retired |= self.withdrawals >= MAX_CALLS;
             self.phase = Phase::Verified(number, Sequel::GoesOn);
             return Ok(Verdict { bill: Bill::Free(Bill::NEVER_SENT), evidence_digest: None });
         }
@@ -116,6 +118,9 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
                 (Outcome::Unproven { status: None, reason }, None, false)
             }
         };
+        // Whatever left this call without usage may do the same to all beside it.
+        let lacks_usage = !deferred && matches!(outcome, Outcome::Unproven { .. });
+        self.is_retired |= lacks_usage && self.calls.len() > 1;
         if let (true, &Outcome::Proven { status, .. }) = (deferred, &outcome) {
             outcome = Outcome::Unproven { status, reason: "its proof is deferred".into() };
         }

@@ -225,6 +225,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         };
         let mut tally = call.tally.clone();
         tally.uploaded = call.is_uploaded();
+        tally.among_last = self.is_retired || self.end.inbox.closed;
         if self.end.inbox.closed {
             tally.end.get_or_insert(End::Cut);
         }

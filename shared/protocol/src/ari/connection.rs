@@ -72,6 +72,8 @@ pub struct Connection<C, U> {
     expects_records: bool,
     /// Whether it takes no further call.
     pub(super) is_retired: bool,
+    /// How many calls were admitted and never sent. Each cost the ARI a hold, and its agent nothing.
+    pub(super) withdrawals: usize,
     /// Whether it has carried a call of a line protocol, and so can carry no other kind.
     pub(super) speaks_lines: bool,
 }
@@ -99,6 +101,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             unspooled: Vec::new(),
             expects_records: false,
             is_retired: false,
+            withdrawals: 0,
             speaks_lines: false,
         }
     }
@@ -127,7 +130,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
 
     /// Tells the agent why the connection ends, if it is still there.
     pub async fn fail(&mut self, error: &Error) {
-        self.phase = Phase::Over;
+        (self.phase, self.is_retired) = (Phase::Over, true);
         _ = self.end.link.send(ToAgent::Error(error.clone())).await;
     }
 

@@ -88,6 +88,7 @@ pub struct Tally {
     /// Whether the request may have had its effect without any reply, as in a line protocol.
     replies_are_optional: bool,
     pub(super) end: Option<End>,
+    pub(super) among_last: bool,
     /// The sizes of the records: the largest, all, and those since the last that could be a reply.
     largest: usize,
     total: usize,
@@ -145,9 +146,9 @@ impl Tally {
         }
     }
 
-    /// Whether the connection ended while the call was under way.
-    pub fn has_ended(&self) -> bool {
-        self.end.is_some()
+    /// Whether the connection took no call after this one had ended, so that few can say the same.
+    pub fn is_among_last(&self) -> bool {
+        self.among_last
     }
 
     /// When the last record that could be a reply came.

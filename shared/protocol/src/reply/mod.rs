@@ -44,7 +44,7 @@ pub(crate) struct Reply {
     pub body: Vec<u8>,
     /// Whether some of the body was dropped, since nobody took it.
     pub overflowed: bool,
-    /// How the provider ended its stream, if it did so early.
+    /// Why its stream ended early, if it did.
     pub abort: Option<Error>,
 }
 
@@ -289,6 +289,10 @@ impl Reader {
                 }
                 http2::Event::End { frame_offset, offset } => {
                     (reply.marks.last_frame, reply.marks.end) = (frame_offset, Some(offset));
+                }
+                http2::Event::Failed(error) => {
+                    // The stream stays open at the provider.
+                    (reply.abort, self.closing) = (Some(error.into()), true);
                 }
                 http2::Event::Aborted { code, processed } => {
                     reply.marks.refusal = (!processed).then_some((client.offset(), stream));

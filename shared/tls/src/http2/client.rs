@@ -38,7 +38,7 @@ pub struct Head {
     pub frame: Frame,
 }
 
-/// A part of the reply on one stream. `End` or `Aborted` comes last.
+/// A part of the reply on one stream. `End`, `Failed` or `Aborted` comes last.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     /// The reply begins.
@@ -59,6 +59,8 @@ pub enum Event {
         /// The position just past the reply's last frame.
         offset: u64,
     },
+    /// The reply is malformed, which harms no other (section 8.1.1).
+    Failed(Error),
     /// A RST_STREAM or GOAWAY says that the reply will never be whole.
     Aborted {
         /// The error code; see [`super::error_name`].
@@ -174,10 +176,10 @@ impl Client {
         self.decoder.may_hide_status()
     }
 
-    /// How many streams to have open at once. A server that uses its header table gets one, since the
+    /// How many streams to have open at once. A server that fills its header table gets one, since the
     /// status of one reply could come as a reference to that of another.
     pub fn max_streams(&self) -> usize {
-        let most = if self.decoder.refers_back() { 1 } else { u32::MAX };
+        let most = if self.decoder.has_entries() { 1 } else { u32::MAX };
         self.settings.max_concurrent_streams.min(most) as usize
     }
 
@@ -371,6 +373,25 @@ impl Client {
             return Ok(());
         }
         let (status, headers) = self.decode(&block.bytes)?;
+        let read = self.on_fields(block, (status, headers), last);
+        self.contain(last, read);
+        Ok(())
+    }
+
+    /// Ends only the stream of `frame`, if `read` has found fault with its reply.
+    fn contain(&mut self, frame: &Frame, read: Result<()>) {
+        if let Err(error) = read {
+            self.streams.remove(&frame.header.stream);
+            self.events.push_back((frame.header.stream, Event::Failed(error)));
+        }
+    }
+
+    fn on_fields(
+        &mut self,
+        block: Block,
+        (status, headers): (Option<u16>, Vec<Header>),
+        last: &Frame,
+    ) -> Result<()> {
         let id = last.header.stream;
         let Some(stream) = self.streams.get_mut(&id) else { return Ok(()) };
         let (frame_offset, ends) = (block.first.offset, block.first.header.has(flag::END_STREAM));
@@ -405,6 +426,12 @@ impl Client {
             let refill = core::mem::take(&mut self.received);
             self.owe(Control::WindowUpdate(refill))?;
         }
+        let read = self.on_body(bytes, frame);
+        self.contain(frame, read);
+        Ok(())
+    }
+
+    fn on_body(&mut self, bytes: &[u8], frame: &Frame) -> Result<()> {
         let id = frame.header.stream;
         let Some(stream) = self.streams.get_mut(&id) else { return Ok(()) };
         // Some servers, hyper among them, let a handler send a body in reply to `HEAD`.

@@ -154,6 +154,7 @@ pub fn decode(block: &[u8]) -> Result<(Option<u16>, Vec<Header>)> {
 /// default one, so this keeps it until the server itself shrinks it.
 pub struct Decoder {
     table: loona_hpack::Decoder<'static>,
+    has_entries: bool,
     /// Whether a block has relied on an earlier one.
     refers_back: bool,
     /// Whether a status was sent for the table to keep.
@@ -162,7 +163,12 @@ pub struct Decoder {
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self { table: table(DEFAULT_TABLE_SIZE), refers_back: false, keeps_status: false }
+        Self {
+            table: table(DEFAULT_TABLE_SIZE),
+            has_entries: false,
+            refers_back: false,
+            keeps_status: false,
+        }
     }
 }
 
@@ -170,15 +176,18 @@ impl Decoder {
     /// Decodes the next block, as [`decode`] does.
     pub fn decode(&mut self, block: &[u8]) -> Result<(Option<u16>, Vec<Header>)> {
         let decoded = fields(&mut self.table, block)?;
+        let mut newest = Vec::new();
+        indexed(&mut newest, NEWEST_ENTRY);
+        self.has_entries = self.has_entries || self.table.decode(&newest).is_ok();
         self.refers_back = self.refers_back || decode(block).is_err();
         let first = after_size_updates(block).and_then(<[u8]>::first);
         self.keeps_status |= decoded.0.is_some() && first.is_some_and(|byte| byte & 0xc0 == 0x40);
         Ok(decoded)
     }
 
-    /// Whether the server has been seen to use its table.
-    pub fn refers_back(&self) -> bool {
-        self.refers_back
+    /// Whether the server has put anything into its table.
+    pub fn has_entries(&self) -> bool {
+        self.has_entries
     }
 
     /// Whether a later status may come as a reference to the table, where [`status_prefix`] cannot

@@ -25,7 +25,10 @@ fn ok() -> Vec<u8> {
 }
 
 fn read(client: &mut Client, wire: &[u8]) -> Result<Vec<Event>> {
-    Ok(read_streams(client, wire)?.into_iter().map(|(_, event)| event).collect())
+    let events = read_streams(client, wire)?.into_iter();
+    events
+        .map(|(_, event)| if let Event::Failed(error) = event { Err(error) } else { Ok(event) })
+        .collect()
 }
 
 fn read_streams(client: &mut Client, wire: &[u8]) -> Result<Vec<(u32, Event)>> {
@@ -171,6 +174,24 @@ fn streams_share_the_connections_window_and_keep_to_the_servers_limit() {
 }
 
 #[test]
+fn a_malformed_reply_ends_no_other() {
+    let mut client = opened();
+    client.open(false).unwrap();
+    let wire = [frame(DATA, 0, 3, b"early"), ok(), frame(DATA, END_STREAM, 1, b"")].concat();
+    let events = read_streams(&mut client, &wire).unwrap();
+    assert!(matches!(
+        events[..],
+        [(3, Event::Failed(_)), (1, Event::Head(_)), (1, Event::End { .. })]
+    ));
+}
+
+#[test]
+fn a_server_that_fills_its_table_gets_one_stream_at_a_time() {
+    assert_eq!(after_first_reply(b"\x8d\x76\x03h2o").max_streams(), 1);
+    assert!(after_first_reply(b"\x20\x8d\x76\x05nginx").max_streams() > 32);
+}
+
+#[test]
 fn the_receive_window_is_refilled() {
     let (mut client, data) = (opened(), frame(DATA, 0, 9, &[0; MAX_FRAME]));
     for _ in 0..(1 << 30) / MAX_FRAME {
@@ -240,7 +261,7 @@ fn mutants_read_alike_however_they_are_cut() {
     for _ in 0..4000 {
         let (mutant, mut client) = (mutate(&mut rng, &wire), opened());
         let cut: Result<Vec<_>> =
-            pieces(&mut rng, &mutant).iter().map(|p| read(&mut client, p)).collect();
-        assert_eq!(cut.map(|events| events.concat()), read(&mut opened(), &mutant));
+            pieces(&mut rng, &mutant).iter().map(|p| read_streams(&mut client, p)).collect();
+        assert_eq!(cut.map(|events| events.concat()), read_streams(&mut opened(), &mutant));
     }
 }
