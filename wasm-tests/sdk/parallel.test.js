@@ -13,8 +13,16 @@ const { provider } = stack;
 const STREAM = { stream: true, stream_options: { include_usage: true } };
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));
 
+let earlier = 0;
+
+/** How many connections the provider has had since the test began. */
+const handshakes = async () => (await provider.connections()) - earlier;
+
 async function connect(t, options) {
   await provider.reset();
+  earlier = await provider.connections();
+  // An agent that closes waits for streams that never end.
+  t.after(provider.cut);
   return stack.connect(t, options);
 }
 
@@ -41,7 +49,7 @@ test("twenty streams from cold share one handshake, and the 33rd call gets anoth
   ]) {
     await times(count, () => provider.script({ delayMs: 500, paceMs: 10 }));
     await times(count, async (i) => assertOwn(agent, await ask(agent, i), i));
-    assert.equal(await provider.connections(), connections);
+    assert.equal(await handshakes(), connections);
   }
 });
 
@@ -56,8 +64,7 @@ test("stopped streams and one that nobody reads hold up no other call", async (t
   await billedChat(agent);
   assert.ok((await unread.text()).endsWith("[DONE]\n\n"));
   assert.equal((await agent.report(unread)).receipt.usage.output, 10);
-  assert.equal(await provider.connections(), 1);
-  await provider.cut();
+  assert.equal(await handshakes(), 1);
 });
 
 test("a call that is aborted before it is sent costs nothing, and leaves the others", async (t) => {
@@ -71,7 +78,7 @@ test("a call that is aborted before it is sent costs nothing, and leaves the oth
     name: "AbortError",
   });
   await Promise.all([assertOwn(agent, running, 1), billedChat(agent)]);
-  assert.deepEqual([(await provider.calls()).length, await provider.connections()], [2, 1]);
+  assert.deepEqual([(await provider.calls()).length, await handshakes()], [2, 1]);
   assert.equal((await agent.settled()).length, 2);
 });
 
@@ -90,6 +97,6 @@ test("after a GOAWAY, open streams finish and new calls take another connection"
   await times(3, () => provider.script({ paceMs: 200 }));
   const responses = await times(3, (i) => ask(agent, i));
   await provider.goAway();
-  await eventually(async () => (await billedChat(agent)) && (await provider.connections()) === 2);
+  await eventually(async () => (await billedChat(agent)) && (await handshakes()) === 2);
   await times(3, (i) => assertOwn(agent, responses[i], i));
 });

@@ -1,6 +1,6 @@
 //! Turns "these bytes come next" into statements about AES blocks, across record boundaries.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use ari_circuit::relation::{Block, Instance};
 use ari_tls::record::{APPLICATION_DATA, CLOSE_NOTIFY};
@@ -98,13 +98,15 @@ impl<'e> Pins<'e> {
     pub fn finish(self, binding: &Binding) -> (Vec<Block>, Vec<Vec<u32>>, Vec<Block>) {
         let (mut blocks, mut others) = (vec![Block::commitment(binding.commitment)], Vec::new());
         let all_fit = self.blocks.len() < Instance::MAX_BLOCKS;
-        let read: BTreeSet<_> =
-            self.windows.iter().flatten().map(|&(n, at)| (n, at / 16)).collect();
         let mut places = BTreeMap::new();
+        self.windows
+            .iter()
+            .flatten()
+            .for_each(|&(number, at)| _ = places.insert((number, at / 16), 0));
         for ((number, index), pinned) in self.blocks {
             let bytes = self.records[&number].ciphertext.chunks(16).nth(index).unwrap_or(&[]);
             let block = Block { pinned, ..block(counter(&binding.iv, number, index + 2), bytes) };
-            if all_fit || read.contains(&(number, index)) {
+            if all_fit || places.contains_key(&(number, index)) {
                 places.insert((number, index), 16 * blocks.len());
                 blocks.push(block);
             } else {

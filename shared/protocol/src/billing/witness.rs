@@ -250,7 +250,9 @@ impl<'r> Search<'r> {
     /// The same, in the order in which they came.
     fn pieces(&self, direction: Direction, len: usize) -> Vec<Piece> {
         let mut pieces = self.inwards(direction, len);
-        pieces.sort_unstable_by_key(|piece| piece.span.start);
+        if direction == Direction::Reverse {
+            pieces.reverse();
+        }
         pieces
     }
 

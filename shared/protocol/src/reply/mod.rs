@@ -3,8 +3,6 @@
 
 pub(crate) mod landmarks;
 
-use std::collections::BTreeMap;
-
 use ari_tls::http2::Boundary;
 use ari_tls::record::{Incoming, Plaintext, PostHandshake, RecordKeys};
 use ari_tls::{Header, MAX_HEAD, http1, http2};
@@ -38,6 +36,8 @@ pub(crate) struct Opened {
 /// One reply, as far as it has come.
 #[derive(Default)]
 pub(crate) struct Reply {
+    /// Its stream, on HTTP/2.
+    stream: Option<u32>,
     pub marks: Landmarks,
     /// What has been read and not yet taken.
     pub head: Option<Head>,
@@ -95,8 +95,7 @@ pub(crate) struct Reader {
     pub transcript: Transcript<Opened>,
     /// Where replies overlap: how much more may come before the transcript is trimmed.
     until_trim: Option<usize>,
-    /// By stream, which there is only on HTTP/2.
-    replies: BTreeMap<Option<u32>, Reply>,
+    replies: Vec<Reply>,
     /// Whether the provider will take no more requests, or could not be billed for them.
     pub closing: bool,
 }
@@ -112,7 +111,7 @@ impl Reader {
             parser: Parser::Idle,
             transcript: Transcript::new(first),
             until_trim: None,
-            replies: BTreeMap::new(),
+            replies: Vec::new(),
             closing: false,
         }
     }
@@ -132,7 +131,7 @@ impl Reader {
         client.push(header);
         (reader.offset, reader.skip) = (header.len() as u64, skip);
         reader.parser = Parser::Http2(client.into());
-        reader.replies.insert(binding.stream, Reply::default());
+        reader.replies.push(Reply { stream: binding.stream, ..Reply::default() });
         if !binding.is_chained()? {
             reader.share();
         }
@@ -146,7 +145,7 @@ impl Reader {
 
     /// Expects a reply on HTTP/1.1, or one that ends with `delimiter`.
     pub fn expect(&mut self, delimiter: Option<&[u8]>) {
-        self.replies.insert(None, Reply::default());
+        self.replies = vec![Reply::default()];
         self.parser = match delimiter {
             Some(delimiter) => Parser::Line(delimiter.into(), Vec::new()),
             None => Parser::Http1(http1::Parser::new(self.offset)),
@@ -166,21 +165,21 @@ impl Reader {
             .ok()
             .filter(|&id| id == stream)
             .ok_or_else(Error::provider_closed)?;
-        self.replies.insert(Some(stream), Reply::default());
+        self.replies.push(Reply { stream: Some(stream), ..Reply::default() });
         Ok(())
     }
 
     pub fn reply(&self, stream: Option<u32>) -> Option<&Reply> {
-        self.replies.get(&stream)
+        self.replies.iter().find(|reply| reply.stream == stream)
     }
 
     pub fn reply_mut(&mut self, stream: Option<u32>) -> Option<&mut Reply> {
-        self.replies.get_mut(&stream)
+        self.replies.iter_mut().find(|reply| reply.stream == stream)
     }
 
     /// Forgets a reply, but not its records.
     pub fn forget_reply(&mut self, stream: Option<u32>) {
-        self.replies.remove(&stream);
+        self.replies.retain(|reply| reply.stream != stream);
         if stream.is_none() {
             self.parser = Parser::Idle;
         }
@@ -217,7 +216,7 @@ impl Reader {
                 (self.keys, self.closing) = (None, true);
                 let early =
                     ari_tls::Error::Incompatible("it sent a KeyUpdate before a reply's end");
-                if self.replies.values().all(Reply::is_over) { Ok(()) } else { Err(early.into()) }
+                if self.replies.iter().all(Reply::is_over) { Ok(()) } else { Err(early.into()) }
             }
         };
         self.file(record, Opened { offset, plaintext });
@@ -230,7 +229,7 @@ impl Reader {
         self.until_trim = left.or_else(|| {
             // A header block is no landmark until it is whole.
             let unparsed = self.offset.saturating_sub(2 * MAX_HEAD as u64)..u64::MAX;
-            let landmarks = self.replies.values().flat_map(|reply| reply.marks.needed());
+            let landmarks = self.replies.iter().flat_map(|reply| reply.marks.needed());
             let needed: Vec<_> = landmarks.chain([unparsed]).collect();
             let kept = self.transcript.retain(|&Opened { offset, ref plaintext }| {
                 let end = offset + plaintext.content.len() as u64;
@@ -241,7 +240,7 @@ impl Reader {
     }
 
     fn parse(&mut self, data: &[u8]) -> Result<()> {
-        match (&mut self.parser, self.replies.get_mut(&None)) {
+        match (&mut self.parser, self.replies.first_mut()) {
             (Parser::Http2(_), _) => return self.parse_frames(data),
             // Such as the 408 that some servers send before they close an idle connection.
             (Parser::Idle, _) | (_, None) => self.closing |= !data.is_empty(),
@@ -281,7 +280,8 @@ impl Reader {
         let Parser::Http2(client) = &mut self.parser else { return Ok(()) };
         client.push(data);
         while let Some((stream, event)) = client.poll()? {
-            let Some(reply) = self.replies.get_mut(&Some(stream)) else { continue };
+            let reply = self.replies.iter_mut().find(|reply| reply.stream == Some(stream));
+            let Some(reply) = reply else { continue };
             match event {
                 http2::Event::Head(head) => reply.begin(Start::Http2(head)),
                 http2::Event::Body { frame_offset, offset, bytes } => {

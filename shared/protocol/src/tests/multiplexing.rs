@@ -251,7 +251,7 @@ fn case_46_no_call_is_settled_by_another_streams_usage_status_or_end() {
 #[test]
 fn case_46_a_call_that_another_request_follows_is_not_free_when_the_connection_breaks() {
     let shared = Shared::new();
-    let first = shared.send(1).remove(0);
+    let _first = shared.send(1);
     shared.rig.up(|mut message| {
         if let ToAri::Forward(_, records) = &mut message {
             *records[0].1.last_mut().unwrap() ^= 1;
@@ -260,9 +260,11 @@ fn case_46_a_call_that_another_request_follows_is_not_free_when_the_connection_b
     });
     let _second = shared.send(1);
     assert!(shared.rig.provider().state.borrow().closed);
-    shared.rig.up(Some);
-    let settlement = shared.rig.run(first.settle());
-    assert!(matches!(settlement, Ok(Settlement::Unproven(_))), "{settlement:?}");
+    let ended = shared.connection.with(async |c| {
+        c.end_call(0, None, false).await?;
+        c.standing().await
+    });
+    assert_eq!(shared.rig.run(ended), Ok(Standing::Unproven));
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The state of the connection and of its streams.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
+use std::ops::Deref;
 
 use super::frame::{DEFAULT_WINDOW, setting};
 use super::{Boundary, Control, Frame, FrameReader, MAX_FRAME, MAX_WINDOW, Payload, flag, hpack};
@@ -78,6 +79,7 @@ enum Phase {
 
 /// A stream that awaits the rest of its reply.
 struct Stream {
+    id: u32,
     head_only: bool,
     phase: Phase,
     /// Negative when the server has shrunk it below what was already sent.
@@ -97,7 +99,7 @@ pub struct Client {
     greeted: bool,
     going_away: Option<u32>,
     next_stream: u32,
-    streams: BTreeMap<u32, Stream>,
+    streams: Vec<Stream>,
     block: Option<Block>,
     decoder: hpack::Decoder,
     /// The connection's send window.
@@ -129,7 +131,7 @@ impl Client {
             greeted: false,
             going_away: None,
             next_stream: 1,
-            streams: BTreeMap::new(),
+            streams: Vec::new(),
             block: None,
             decoder: hpack::Decoder::default(),
             window: DEFAULT_WINDOW.into(),
@@ -142,7 +144,7 @@ impl Client {
     /// A client that only reads the reply on `stream`, from a recording that starts with a frame
     /// at `offset`. It can send nothing, and owes nothing.
     pub fn resume(offset: u64, stream: u32) -> Self {
-        let streams = [(stream, Stream { head_only: false, phase: Phase::Head, window: 0 })].into();
+        let streams = vec![Stream { id: stream, head_only: false, phase: Phase::Head, window: 0 }];
         Self {
             reader: FrameReader::new(offset),
             streams,
@@ -204,14 +206,15 @@ impl Client {
     pub fn open(&mut self, head_only: bool) -> Result<u32> {
         let id = self.next_stream().ok_or(Error::InvalidInput("no HTTP/2 stream can open now"))?;
         let window = self.settings.initial_window_size.into();
-        self.streams.insert(id, Stream { head_only, phase: Phase::Head, window });
+        self.streams.push(Stream { id, head_only, phase: Phase::Head, window });
         self.next_stream += 2;
         Ok(id)
     }
 
     /// How many bytes of DATA both send windows admit now. A stream whose reply is over takes none.
     pub fn sendable(&self, stream: u32) -> usize {
-        self.streams.get(&stream).map_or(0, |stream| stream.window.min(self.window).max(0) as usize)
+        find(&self.streams, stream)
+            .map_or(0, |stream| stream.window.min(self.window).max(0) as usize)
     }
 
     /// How many bytes of DATA a stream could send at once if it opened now.
@@ -222,7 +225,7 @@ impl Client {
     /// Notes that `len` bytes of DATA are being sent.
     pub fn sent(&mut self, stream: u32, len: usize) -> Result<()> {
         let fits = len <= self.sendable(stream);
-        let stream = self.streams.get_mut(&stream).filter(|_| fits);
+        let stream = find(&mut self.streams, stream).filter(|_| fits);
         stream.ok_or(Error::InvalidInput("the DATA exceeds the send window"))?.window -= len as i64;
         self.window -= len as i64;
         Ok(())
@@ -268,7 +271,8 @@ impl Client {
             return Err(Error::Malformed("an HTTP/2 frame before its SETTINGS"));
         }
         // A recording may start inside another stream's header block.
-        if self.is_recording() && header.stream != 0 && !self.streams.contains_key(&header.stream) {
+        if self.is_recording() && header.stream != 0 && find(&self.streams, header.stream).is_none()
+        {
             return Ok(());
         }
         match (self.block.take(), &frame.payload) {
@@ -324,7 +328,7 @@ impl Client {
                 setting::MAX_HEADER_LIST_SIZE => known.max_header_list_size = value,
                 setting::INITIAL_WINDOW_SIZE if value <= MAX_WINDOW => {
                     let before = core::mem::replace(&mut known.initial_window_size, value);
-                    for id in Vec::from_iter(self.streams.keys().copied()) {
+                    for id in Vec::from_iter(self.streams.iter().map(|stream| stream.id)) {
                         self.widen(id, i64::from(value) - i64::from(before))?;
                     }
                 }
@@ -344,7 +348,7 @@ impl Client {
         if self.is_recording() {
             return Ok(());
         }
-        let window = match self.streams.get_mut(&id) {
+        let window = match find(&mut self.streams, id) {
             Some(stream) => &mut stream.window,
             None if id == 0 => &mut self.window,
             None => return Ok(()),
@@ -358,9 +362,9 @@ impl Client {
 
     /// After a whole reply, a reset only declines the rest of the request (section 8.1).
     fn abort(&mut self, affects: impl Fn(u32) -> bool, code: u32, processed: bool) {
-        for (id, stream) in self.streams.extract_if(.., |&id, _| affects(id)) {
+        for stream in self.streams.extract_if(.., |stream| affects(stream.id)) {
             let processed = processed || stream.phase != Phase::Head;
-            self.events.push_back((id, Event::Aborted { code, processed }));
+            self.events.push_back((stream.id, Event::Aborted { code, processed }));
         }
     }
 
@@ -381,7 +385,7 @@ impl Client {
     /// Ends only the stream of `frame`, if `read` has found fault with its reply.
     fn contain(&mut self, frame: &Frame, read: Result<()>) {
         if let Err(error) = read {
-            self.streams.remove(&frame.header.stream);
+            self.streams.retain(|stream| stream.id != frame.header.stream);
             self.events.push_back((frame.header.stream, Event::Failed(error)));
         }
     }
@@ -393,7 +397,7 @@ impl Client {
         last: &Frame,
     ) -> Result<()> {
         let id = last.header.stream;
-        let Some(stream) = self.streams.get_mut(&id) else { return Ok(()) };
+        let Some(stream) = find(&mut self.streams, id) else { return Ok(()) };
         let (frame_offset, ends) = (block.first.offset, block.first.header.has(flag::END_STREAM));
         match (stream.phase, status) {
             (Phase::Head, Some(..200)) if !ends => {}
@@ -433,7 +437,7 @@ impl Client {
 
     fn on_body(&mut self, bytes: &[u8], frame: &Frame) -> Result<()> {
         let id = frame.header.stream;
-        let Some(stream) = self.streams.get_mut(&id) else { return Ok(()) };
+        let Some(stream) = find(&mut self.streams, id) else { return Ok(()) };
         // Some servers, hyper among them, let a handler send a body in reply to `HEAD`.
         let bytes = if stream.head_only { &[] } else { bytes };
         match &mut stream.phase {
@@ -454,11 +458,16 @@ impl Client {
     fn end(&mut self, frame_offset: u64, last: &Frame) -> Result<()> {
         let id = last.header.stream;
         if let Some(Stream { phase: Phase::Body { left: Some(1..) }, .. }) =
-            self.streams.remove(&id)
+            self.streams.extract_if(.., |stream| stream.id == id).next()
         {
             return Err(Error::Truncated);
         }
         self.events.push_back((id, Event::End { frame_offset, offset: last.end() }));
         Ok(())
     }
+}
+
+/// There are few streams, and a map's code would weigh on the WASM module.
+fn find<S: Deref<Target = Stream>>(streams: impl IntoIterator<Item = S>, id: u32) -> Option<S> {
+    streams.into_iter().find(|stream| stream.id == id)
 }

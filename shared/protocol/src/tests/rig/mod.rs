@@ -217,6 +217,7 @@ impl Rig {
         let shop = &self.router.catalog.providers[1];
         let options = ari_template::Options {
             lane: if self.mode == Mode::Joint { LaneChoice::Joint } else { LaneChoice::Handover },
+            hosts: [("qdrant".into(), "qdrant.example".into())].into(),
             pinned: vec![shop.templates[0].digest_at(&shop.host)],
             ..Default::default()
         };
