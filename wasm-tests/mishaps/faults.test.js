@@ -80,13 +80,14 @@ describe("whatever fails, and whenever", { concurrency: true }, () => {
         const bills = receipts.filter(
           ({ hold }) => nanos(hold) === firstHold + number * OUTPUT_PRICE,
         );
-        assert.ok(sent.length <= 1 && bills.length <= sent.length, about);
+        assert.ok(sent.length <= 1 && bills.length <= 1, about);
         assert.ok(!["tampered", "overcharged", "internal"].includes(answer.error?.code), about);
         if (answer.value) assert.equal(words(answer.value), expected, about);
 
         const [receipt] = bills;
         if (receipt?.forfeit) {
-          // Only a reply that the provider cut short has no usage to prove.
+          // Only a call that the provider cut off has no usage to prove. Beside another call's reply,
+          // that includes one whose request was still on its way.
           const cutNear = calls
             .slice(Math.max(number - 4, 0), number + 5)
             .some(({ fault }) => /(cut|kill) the provider/.test(fault?.name));

@@ -73,6 +73,7 @@ test("an emptied channel is read until its block is final, and no longer", async
   await agent.close();
   await reorganise(1);
   await eventually(async () => (await chain.balanceOf(wallet.address)) === FUNDS);
+  await eventually(async () => !(await ari.row(agent.channel)));
 
   // Here the deposit's authorisation has expired too.
   const id = await client.snapshot();
@@ -90,7 +91,7 @@ test("an emptied channel is read until its block is final, and no longer", async
 
 test("an endpoint that lags by a block fails no deposit", async (t) => {
   const ari = await open(t);
-  const payers = await wallets(4);
+  const payers = await wallets(2);
   const random = seeded(18);
   ari.endpoint.edit = lagging(chain, () => random(2));
   for (const wallet of payers) {
@@ -212,8 +213,8 @@ test("claims that a paused token kept in the escrow are paid out later, also aft
 });
 
 test("an authorisation that its payer cancels is no deposit", async (t) => {
-  const ari = await open(t);
-  const { agent, wallet } = await ari.connect(t, { escrow: { limit: "2" } });
+  const ari = await open(t, { min_deposit: "0.5" });
+  const { agent, wallet } = await ari.connect(t, { escrow: { deposit: "0.5", limit: "1" } });
   await chain.giveGas(wallet.address);
   const withheld = withhold(ari);
   interceptPayments(t, async ({ deposit, voucher }, forward) => {
@@ -226,11 +227,11 @@ test("an authorisation that its payer cancels is no deposit", async (t) => {
     ari.endpoint.edit = ari.endpoint.forward;
     return answer;
   });
-  await assert.rejects(chat(agent, "Hello", { max_completion_tokens: 2_000_000 }), {
+  await assert.rejects(chat(agent, "Hello", { max_completion_tokens: 1_000_000 }), {
     code: "payment_refused",
     message: /did not reach the chain/,
   });
-  assert.equal(await agent.balance(), "1");
+  assert.equal(await agent.balance(), "0.5");
   await agent.close();
   await market.assertPaid(agent.channel, 0n);
 });

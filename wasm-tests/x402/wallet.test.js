@@ -57,8 +57,8 @@ test("overlapping calls are covered together, and a free error costs nothing", a
   await provider.script(json({ error: {} }, { status: 429 }));
   assert.equal((await chat(agent)).status, 429);
   const receipts = await agent.settled();
-  // Two connections carry two calls at a time. A third may start as one is being booked.
-  assert.ok((await signedFor(agent)) <= owed([...receipts, ...reports.slice(1).map(holdOf)]));
+  // The four were in flight together, and the fifth needed no more than they had left.
+  assert.ok((await signedFor(agent)) <= owed(reports.map(holdOf)));
   await agent.close();
   await market.assertPaid(agent.channel, owed(receipts));
 });

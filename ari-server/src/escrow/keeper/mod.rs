@@ -119,7 +119,7 @@ impl Keeper<'_> {
         };
         let channels: Vec<_> = watched.into_iter().filter_map(as_read).collect();
         let (block, deposits) = (reading.head.number, ledger.followed_deposits(&escrow.id).await?);
-        let steps = self.planner.plan(block, &channels, &reading.unsent(), &deposits).await?;
+        let steps = self.planner.plan(&reading, &channels, &deposits).await?;
         if steps.is_empty() && !turn.replaces() {
             return Ok(reading.is_unsettled());
         }

@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use alloy_primitives::{Address, U64};
+use alloy_primitives::Address;
 use alloy_sol_types::SolCall;
 use anyhow::Result;
 
+use super::reading::Reading;
 use crate::escrow::contract::{self, Ceiling, ChannelConfig, Claim};
 use crate::escrow::{Escrow, wire};
 use crate::ledger::{Channel, Deposit, Stage, Units};
@@ -44,17 +45,16 @@ impl<'e> Planner<'e> {
         Self { escrow, next_batch: Instant::now(), due: BTreeMap::new(), unpaid: BTreeSet::new() }
     }
 
-    /// The calls of the transaction after `block`. `deposits` are all that are followed, and `unsent` those to send.
+    /// The calls of the transaction after the block that was read. `deposits` are all that are followed.
     pub async fn plan<'a>(
         &mut self,
-        block: U64,
+        reading: &'a Reading,
         channels: &'a [Channel],
-        unsent: &[&'a Deposit],
         deposits: &[Deposit],
     ) -> Result<Vec<Step<'a>>> {
         let Escrow { settings, chain, pay_to, .. } = self.escrow;
         let mut doubtful = BTreeSet::new();
-        if self.next_batch <= Instant::now() {
+        if self.next_batch <= Instant::now() && !reading.is_partial {
             self.next_batch = Instant::now() + settings.claim_every;
             self.due =
                 channels.iter().map(|channel| (channel.id.clone(), channel.claimable())).collect();
@@ -69,7 +69,7 @@ impl<'e> Planner<'e> {
         let racing = owing().filter(|channel| channel.chain.withdrawal_at != 0);
         let mut steps = racing.map(claim).collect::<Result<Vec<_>>>()?;
         if steps.is_empty() {
-            steps.extend(unsent.iter().copied().map(deposit));
+            steps.extend(reading.unsent().into_iter().map(deposit));
             for channel in owing() {
                 let leaving = channel.keep == Some(0) || channel.refundable() > 0;
                 if leaving || self.due.get(&channel.id) > Some(&channel.chain.claimed) {
@@ -95,7 +95,8 @@ impl<'e> Planner<'e> {
             }
         }
         for receiver in doubtful {
-            if !receivers.contains(&receiver) && chain.owes(receiver, settings.token, block).await?
+            if !receivers.contains(&receiver)
+                && chain.owes(receiver, settings.token, reading.head.number).await?
             {
                 receivers.insert(receiver);
             }

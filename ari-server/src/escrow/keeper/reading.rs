@@ -30,7 +30,7 @@ pub struct Reading {
     /// Those that have an outcome, and whose channels show nothing that could have changed it.
     quiet: Vec<Deposit>,
     /// Whether channels are left out: those that changed after `head`, or that wait for a claim on another.
-    is_partial: bool,
+    pub is_partial: bool,
 }
 
 impl Reading {
