@@ -19,7 +19,7 @@ NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
 MAKE := $(MAKE) --no-print-directory
 # Cargo would otherwise take make's count of jobs for its own.
 unexport MAKEFLAGS
-.PHONY: bench build demo demo-x402 test lint style clippy test-rust test-js test-install test-real
+.PHONY: bench build check demo demo-x402 test lint style clippy test-rust test-js test-install test-real
 .PHONY: package page programs compiler tools test-tools
 
 ## target/release/ari-server, and the npm package in agent-wasm/, ready for `npm pack`.
@@ -55,6 +55,14 @@ test-real: programs package
 	@scripts/setup real
 	LLAMA_SERVER=$(CACHE)/llama.cpp/bin/llama-server LLAMA_MODEL=$(CACHE)/SmolLM2-135M-Instruct.gguf \
 		$(NODE_TEST) $(REAL_TESTS)
+
+## The quick check after a small change: formatting, lints and types, for native code and TypeScript.
+check: tools
+	@[ -e agent-wasm/dist/wasm/core.d.ts ] || $(MAKE) package
+	cargo fmt --all --check
+	npx biome check --error-on-warnings
+	npx tsc -p agent-wasm --noEmit
+	cargo clippy --workspace --all-targets --locked -- -D warnings
 
 lint: style clippy
 
