@@ -12,6 +12,7 @@ mod streams;
 mod templates;
 
 use ari_protocol::agent::Settlement;
+use ari_protocol::receipt::Receipt;
 use ari_protocol::{Code, Error};
 use ari_server::ledger::{Call, Filter};
 use ari_tests::harness::{Reply, Stack};
@@ -41,9 +42,11 @@ fn assert_unproven(reply: &Reply) {
 
 /// Asserts that the provider provably broke the call off, which settles it as a forfeit.
 #[track_caller]
-fn assert_forfeit(reply: &Reply) {
-    let is_forfeit = matches!(&reply.settlement, Ok(Settlement::Settled(it)) if it.is_forfeit());
-    assert!(is_forfeit, "{:?}", reply.settlement);
+fn assert_forfeit(reply: &Reply) -> &Receipt {
+    match &reply.settlement {
+        Ok(Settlement::Settled(receipt)) if receipt.is_forfeit() => receipt,
+        other => panic!("not a forfeit: {other:?}"),
+    }
 }
 
 /// Every call in the ledger, oldest first.

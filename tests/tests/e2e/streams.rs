@@ -161,7 +161,7 @@ async fn a_ten_megabyte_reply_streams_and_settles() {
         connection.send(&call).await.unwrap();
         let mut rest = body.as_bytes();
         while let Some(chunk) = connection.chunk().await.unwrap() {
-            assert!(chunk.len() <= 32 * 1024, "the body was buffered");
+            assert!(chunk.len() <= ari_protocol::MAX_FRAME, "more than one message was buffered");
             rest = rest.strip_prefix(&chunk[..]).expect("the body is as sent");
         }
         assert!(rest.is_empty());
@@ -199,8 +199,7 @@ async fn a_cut_reply_is_an_error_even_after_its_usage() {
             assert_error(reply.failure.as_ref(), Code::ConnectionLost, "", true);
             assert_eq!(reply.text(), body);
             if (mode, ending) == (Mode::HandoverH2, Ending::Reset) {
-                assert_forfeit(&reply);
-                forfeits += reply.receipt().charge.parse::<ari_template::Money>().unwrap().0;
+                forfeits += assert_forfeit(&reply).charge.parse::<ari_template::Money>().unwrap().0;
             } else {
                 assert_unproven(&reply);
             }

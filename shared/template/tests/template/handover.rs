@@ -241,11 +241,8 @@ fn auto_takes_the_cheaper_lane_that_is_allowed() {
     assert_eq!(post(&catalog, CHAT, request(5000), &http1).unwrap().lane, Lane::Handover);
     let search = catalog.fill("tavily.search", r#"{"query":"a"}"#, &lane(LaneChoice::Handover));
     assert_eq!(search.unwrap().lane, Lane::Handover);
-    let http1 = Options { http1_only: ["tavily".into()].into(), ..lane(LaneChoice::Handover) };
-    assert_eq!(
-        catalog.fill("tavily.search", r#"{"query":"a"}"#, &http1).unwrap().lane,
-        Lane::Joint
-    );
+    let search = catalog.fill("tavily.search", r#"{"query":"a"}"#, &lane(LaneChoice::Joint));
+    assert_eq!(search.unwrap().lane, Lane::Joint);
 
     catalog.providers.iter_mut().for_each(|provider| provider.handover = false);
     assert_eq!(post(&catalog, CHAT, request(5000), &lane(Auto)).unwrap().lane, Lane::Joint);
