@@ -3,7 +3,9 @@
 use std::future::pending;
 use std::sync::Arc;
 
+use ari_protocol::agent::Settlement;
 use ari_protocol::{Code, Mode};
+use ari_server::client;
 use ari_stand_in::{Authority, KeyKind, Options, server_config};
 use ari_tests::harness::{CREDIT, Setup, Stack, eventually};
 use serde_json::json;
@@ -49,9 +51,11 @@ async fn after_a_key_update_the_next_call_moves_to_a_new_connection() {
     let call = agent.fill("hub.search_issues", &json!({ "q": "is:issue tls" })).unwrap();
 
     for _ in 0..2 {
-        assert_eq!(agent.send(&call).await.unwrap().receipt().charge, "1");
+        let connection = agent.connect(&call).await.unwrap();
+        let settlement = Box::pin(client::call(connection, &call)).await.unwrap().settlement;
+        assert!(matches!(settlement, Settlement::Settled(receipt) if receipt.charge == "1"));
         // The SDK takes another connection after just this kind of error.
-        let error = agent.connect(&call).await.unwrap().idle(pending::<()>()).await.err();
+        let error = connection.idle(pending::<()>()).await.err();
         assert_error(error.as_ref(), Code::ConnectionLost, "closed", false);
     }
     let owes_two_calls =
