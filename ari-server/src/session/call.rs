@@ -41,6 +41,12 @@ pub(super) enum Stage {
     Abandoned(String),
 }
 
+impl Call {
+    pub fn is_sent(&self) -> bool {
+        !matches!(self.stage, Stage::Held)
+    }
+}
+
 impl Line<'_> {
     /// Places a call's hold and lets it go ahead, or declines it.
     pub async fn admit(&mut self, number: CallNumber, request: &wire::Call) -> Result<()> {
@@ -139,7 +145,7 @@ impl Line<'_> {
         let id = call.id.clone();
         self.node.with_ledger(async move |ledger| ledger.mark_sent(&id).await).await?;
         (call.stage, call.since) = (Stage::Sent, Instant::now());
-        let sent = self.calls.values().filter(|call| !matches!(call.stage, Stage::Held)).count();
+        let sent = self.calls.values().filter(|call| call.is_sent()).count();
         self.calls.values_mut().for_each(|call| call.company = call.company.max(sent as u64));
         Ok(())
     }
@@ -153,6 +159,11 @@ impl Line<'_> {
             return Err(Error::new(Code::TooLarge, message));
         }
         Ok(())
+    }
+
+    /// When the oldest call's reply must have ended.
+    pub fn first_deadline(&self) -> Option<Instant> {
+        self.calls.values().map(|call| call.deadline).min()
     }
 
     fn reply_limit(&self) -> u64 {

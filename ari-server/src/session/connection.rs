@@ -14,7 +14,7 @@ use futures_util::{FutureExt, TryFutureExt};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::call::{Call, Stage};
+use super::call::Call;
 use super::errors::shutting_down;
 use super::spool::Spool;
 use super::upstream::{Pulse, Tcp};
@@ -128,6 +128,7 @@ impl Line<'_> {
 
     /// The next event, within the time limits of the calls that are open.
     async fn next(&mut self, offers: &mut watch::Receiver<Arc<Offer>>) -> Result<Option<Event>> {
+        let deadline = self.first_deadline();
         let next = Box::pin(self.connection.next());
         if self.calls.is_empty() {
             // Between calls a connection is simply closed: the agent has sent nothing, and opens another.
@@ -141,15 +142,15 @@ impl Line<'_> {
         let too_long = |what, limit: Duration| {
             Err(Error::new(Code::Timeout, format!("{what} {} s", limit.as_secs())))
         };
-        let unsent = self.calls.values().filter(|call| matches!(call.stage, Stage::Held));
+        let unsent = self.calls.values().filter(|call| !call.is_sent());
         let oldest_unsent = unsent.map(|call| call.since).min();
-        let is_sent = self.calls.values().any(|call| !matches!(call.stage, Stage::Held));
+        let is_sent = self.calls.values().any(Call::is_sent);
         tokio::select! {
             next = next => next,
             () = at(oldest_unsent.map(|since| since + timeouts.step)) => {
                 too_long("the request took more than", timeouts.step)
             }
-            () = at(self.calls.values().map(|call| call.deadline).min()) => {
+            () = at(deadline) => {
                 too_long("the reply has gone on for", timeouts.reply)
             }
             () = self.pulse.silence_since(Instant::now(), timeouts.silence), if is_sent => {

@@ -78,7 +78,7 @@ impl Line<'_> {
                     whole if whole.is_empty() => (all, Stop::Released(CUT_OFF)),
                     whole => (whole, Stop::TimedOut),
                 },
-                () = at(self.calls.values().map(|call| call.deadline).min()) => (self.overdue(), Stop::TimedOut),
+                () = at(self.first_deadline()) => (self.overdue(), Stop::TimedOut),
                 more = self.connection.read_on() => match more {
                     Ok(true) => continue,
                     _ => (all, Stop::Ended),

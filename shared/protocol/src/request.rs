@@ -19,13 +19,13 @@ pub(crate) enum Request {
 }
 
 impl Request {
-    /// `stream` is the next stream of an HTTP/2 connection, if it has one left.
+    /// `stream` is the one that the call would take on HTTP/2.
     pub fn new(
         template: &Template,
         shape: &Shape,
         (host, credential): (&str, &Credential),
         mode: Mode,
-        stream: Option<u32>,
+        stream: u32,
     ) -> Result<Self> {
         // A provider that turns out to lack HTTP/2 gets a would-be proven request jointly.
         let has_fields = shape.lane() == Lane::Joint;
@@ -39,8 +39,9 @@ impl Request {
             let opening = opening::http1(host, &terms, credential)?;
             return Ok(Self::Handover(Some(opening), Box::new(Upload::http1(terms))));
         }
-        let stream =
-            stream.filter(|&id| id <= opening::LAST_STREAM).ok_or_else(Error::provider_closed)?;
+        if stream > opening::LAST_STREAM {
+            return Err(Error::provider_closed());
+        }
         let has_key = credential.header.is_some();
         if has_fields {
             let terms = template.proven(host, shape)?;

@@ -20,7 +20,7 @@ impl<C: Channel> Connection<C> {
     pub(super) fn request(&mut self, call: &Filled, stream: u32) -> Result<Request> {
         self.check_table()?;
         let place = (self.host.as_str(), &self.credential);
-        Request::new(&call.template, &call.shape, place, self.mode, Some(stream))
+        Request::new(&call.template, &call.shape, place, self.mode, stream)
     }
 
     /// Sends as much of an admitted call as the provider takes now. Gives `Some` once that is all.

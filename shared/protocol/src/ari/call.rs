@@ -86,7 +86,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
 
     fn request(&self, call: &wire::Call, quote: &Quote) -> Result<Request> {
         let place = (self.host.as_str(), &self.credential);
-        Request::new(&quote.template, &call.shape, place, self.mode(), Some(self.next_stream))
+        Request::new(&quote.template, &call.shape, place, self.mode(), self.next_stream)
     }
 
     /// Refuses the call, and keeps the connection.

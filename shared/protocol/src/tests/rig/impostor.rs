@@ -109,7 +109,7 @@ impl Impostor {
             .send(ToAgent::Admitted { id: "0".into(), hold: quote.hold, available: 0, first: 0 })
             .await?;
         let place = (self.host.as_str(), &self.credential);
-        match Request::new(&quote.template, &call.shape, place, Mode::Joint, None)? {
+        match Request::new(&quote.template, &call.shape, place, Mode::Joint, 0)? {
             Request::Joint(draft) => Ok(draft),
             _ => panic!(),
         }
