@@ -1,5 +1,5 @@
 // Garbles circuits natively, through tests/examples/bench-gadgets.
-import { built, run } from "../wasm-tests/support/process.js";
+import { built, run } from "../rigs/process.js";
 import { size, time } from "./format.js";
 
 /** The bytes of tables and the time of each of `gadgets`. */

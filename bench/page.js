@@ -1,7 +1,7 @@
 // The generated blocks of docs/performance.md, and its plots.
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { root } from "../wasm-tests/support/process.js";
+import { root } from "../rigs/process.js";
 import { table } from "./format.js";
 import { SECTIONS } from "./sections/index.js";
 

@@ -4,8 +4,8 @@ import { once } from "node:events";
 import { connect as connectHttp2 } from "node:http2";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { built } from "../wasm-tests/support/process.js";
-import { startAri, startProvider } from "../wasm-tests/support/stack.js";
+import { built } from "../rigs/process.js";
+import { startAri, startProvider } from "../rigs/stack.js";
 import { now, startRelay } from "./relay.js";
 import { HOSTS, PROVIDERS } from "./workloads.js";
 

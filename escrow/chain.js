@@ -6,7 +6,7 @@ import { BATCH_SETTLEMENT_ADDRESS, ERC3009_DEPOSIT_COLLECTOR_ADDRESS } from "@x4
 import { createTestClient, http, parseEther, parseUnits, publicActions, walletActions } from "viem";
 import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 import { foundry } from "viem/chains";
-import { scratch, start } from "../wasm-tests/support/process.js";
+import { scratch, start } from "../rigs/process.js";
 import { compile } from "./compile.js";
 
 export const NETWORK = `eip155:${foundry.id}`;

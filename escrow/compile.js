@@ -10,7 +10,7 @@ import {
 } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
-import { root, target } from "../wasm-tests/support/process.js";
+import { root, target } from "../rigs/process.js";
 
 const require = createRequire(import.meta.url);
 

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import OpenAI from "openai";
 import { connect, verifyReceipt } from "trusted-ari";
 import { formatUnits, parseUnits } from "viem";
-import { startAri, startProvider } from "../wasm-tests/support/stack.js";
+import { startAri, startProvider } from "../rigs/stack.js";
 import { ESCROW, NETWORK, startChain, TOKEN } from "./chain.js";
 
 const PROMPTS = ["Hello!", "Please count to 12.", "Who else can read this?"];

@@ -1,8 +1,8 @@
 // A real PostgreSQL on loopback.
 import { chmodSync, existsSync, readdirSync, realpathSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
-import { run, scratch } from "../support/process.js";
-import { freePort } from "../support/tls.js";
+import { run, scratch } from "./process.js";
+import { freePort } from "./tls.js";
 
 /** Debian and Homebrew keep the server's programs off the PATH. */
 function programs() {

@@ -8,7 +8,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 
 /** The checkout. */
-export const root = fileURLToPath(new URL("../..", import.meta.url));
+export const root = fileURLToPath(new URL("..", import.meta.url));
 
 /** Cargo's target directory. */
 export const target = resolve(root, process.env.CARGO_TARGET_DIR ?? "target");

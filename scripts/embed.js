@@ -1,4 +1,4 @@
-// Makes agent-wasm/dist/bundled/assets: what the SDK otherwise loads from files, as modules that
+// Makes agent-wasm/dist/entrypoints/bundled/assets: what the SDK otherwise loads from files, as modules that
 // any bundler can take in. Run it after `tsc`.
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
@@ -60,17 +60,19 @@ function licence(directory) {
 
 /** A thread's whole script, as a string literal. */
 async function script(name, platform, format) {
-  return JSON.stringify(await bundle(`import "./bundled/threads/${name}.js";`, platform, format));
+  return JSON.stringify(
+    await bundle(`import "./entrypoints/bundled/threads/${name}.js";`, platform, format),
+  );
 }
 
-const web = `export const engine = ${await script("web-engine", "browser", "iife")};
+const web = `export const engine = ${await script("web-core", "browser", "iife")};
 export const prover = ${await script("web-prover", "browser", "iife")};`;
 
-const node = `export { get } from "./node/tunnel.js";
-export { dial } from "./node/websocket.js";
+const node = `export { get } from "./transport/node/tunnel.js";
+export { dial } from "./transport/node/websocket.js";
 export { default as core } from "./wasm/core_bg.wasm";
 export const prover = ${await script("node-prover", "node", "cjs")};`;
 
-mkdirSync(join(dist, "bundled/assets"), { recursive: true });
-writeFileSync(join(dist, "bundled/assets/web.js"), web);
-writeFileSync(join(dist, "bundled/assets/node.js"), await bundle(node, "node", "esm"));
+mkdirSync(join(dist, "entrypoints/bundled/assets"), { recursive: true });
+writeFileSync(join(dist, "entrypoints/bundled/assets/web.js"), web);
+writeFileSync(join(dist, "entrypoints/bundled/assets/node.js"), await bundle(node, "node", "esm"));

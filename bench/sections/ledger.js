@@ -1,10 +1,10 @@
 // The dashboard's queries and an export on a large ledger, and what they do to calls.
 import { join } from "node:path";
 import { connect } from "trusted-ari";
-import { adminConfig, adminOf } from "../../wasm-tests/support/admin.js";
-import { run } from "../../wasm-tests/support/process.js";
-import { startAri, startProvider } from "../../wasm-tests/support/stack.js";
-import { startPostgres } from "../../wasm-tests/x402/postgres.js";
+import { adminConfig, adminOf } from "../../rigs/admin.js";
+import { startPostgres } from "../../rigs/postgres.js";
+import { run } from "../../rigs/process.js";
+import { startAri, startProvider } from "../../rigs/stack.js";
 import { count, size, table, target, time } from "../format.js";
 import { madeUpLedger } from "../made-up-ledger.js";
 import { median } from "../rig.js";

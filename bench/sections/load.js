@@ -1,5 +1,5 @@
 // One node's memory and CPU time with many agents, through ari-server/benches/load.rs.
-import { root, run } from "../../wasm-tests/support/process.js";
+import { root, run } from "../../rigs/process.js";
 import { count, size, table, target, time } from "../format.js";
 
 const AGENTS = (process.env.LOAD_AGENTS ?? "100,1000").split(",");

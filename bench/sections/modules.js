@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { root } from "../../wasm-tests/support/process.js";
+import { root } from "../../rigs/process.js";
 import { size, table, target } from "../format.js";
 
 function sizesOf(name) {

@@ -5,10 +5,10 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { after, test } from "node:test";
-import { adminConfig, adminOf, TOKEN } from "../support/admin.js";
+import { adminConfig, adminOf, TOKEN } from "../../rigs/admin.js";
+import { root, start } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { launchBrowser } from "../support/browser.js";
-import { root, start } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 import { makeCalls } from "./traffic.js";
 
 const HOSTILE = '=1+1<img src=x onerror="alert(1)"></td>&amp;';

@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import Ajv from "ajv/dist/2020.js";
-import { adminConfig, adminOf } from "../support/admin.js";
-import { startStack } from "../support/stack.js";
+import { adminConfig, adminOf } from "../../rigs/admin.js";
+import { startStack } from "../../rigs/stack.js";
 import { makeCalls } from "./traffic.js";
 
 /** The same schema, refusing members that it does not describe. */

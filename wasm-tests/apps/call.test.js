@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
-import { scratch } from "../support/process.js";
-import { startStack } from "../support/stack.js";
+import { scratch } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { settings, trustedAri } from "./command.js";
 
 const TOOL = "slack.post_message";

@@ -2,9 +2,9 @@
 
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
+import { eventually } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { delta, event, events, STREAM_END } from "../support/calls.js";
-import { eventually } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 import { home, lastTurn, newPage, press, proven, say } from "./page.js";
 
 const stack = await startStack();

@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { verifyReceipt } from "trusted-ari";
+import { startStack } from "../../rigs/stack.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 import { demo, home, lastTurn, newPage, press, proven, say } from "./page.js";
 
 async function downloaded(page, name) {

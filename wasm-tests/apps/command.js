@@ -6,7 +6,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import OpenAI from "openai";
-import { root, scratch, start } from "../support/process.js";
+import { root, scratch, start } from "../../rigs/process.js";
 
 export const MAIN = join(root, "agent-wasm/dist/cli/main.js");
 

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { startStack } from "../support/stack.js";
+import { startStack } from "../../rigs/stack.js";
 import { settings, trustedAri } from "./command.js";
 import { startMcp } from "./mcp-client.js";
 

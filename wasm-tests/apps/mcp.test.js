@@ -4,11 +4,11 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import { Client, InMemoryTransport } from "@modelcontextprotocol/client";
+import { AriError } from "../../agent-wasm/dist/api/errors.js";
 import { createToolServer } from "../../agent-wasm/dist/cli/mcp-tools.js";
-import { AriError } from "../../agent-wasm/dist/errors.js";
-import { built, eventually, root, run } from "../support/process.js";
+import { built, eventually, root, run } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 import { settings, trustedAri } from "./command.js";
 import { startMcp } from "./mcp-client.js";
 

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import OpenAI from "openai";
 import { connect } from "trusted-ari";
-import { startStack } from "../support/stack.js";
+import { startStack } from "../../rigs/stack.js";
 import { CLAUDE, GEMINI, GPT, HELLO } from "./scripted.js";
 
 const stack = await startStack();

@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { after } from "node:test";
+import { built, root, start } from "../../rigs/process.js";
 import { launchBrowser } from "../support/browser.js";
-import { built, root, start } from "../support/process.js";
 
 const site = join(root, "web-demo/dist");
 assert.ok(existsSync(site), "the chat page is not built: run `make page`");

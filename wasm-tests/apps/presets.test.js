@@ -5,8 +5,8 @@ import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
+import { startStack } from "../../rigs/stack.js";
 import { assertBilled } from "../support/calls.js";
-import { startStack } from "../support/stack.js";
 import { HELLO } from "./scripted.js";
 
 const HOSTS = ["groq", "mistral", "gemini_openai"];

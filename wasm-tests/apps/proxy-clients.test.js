@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import Anthropic from "@anthropic-ai/sdk";
+import { eventually, root, run, target } from "../../rigs/process.js";
 import { assertBilled } from "../support/calls.js";
-import { eventually, root, run, target } from "../support/process.js";
 import { MODELS, startReasoningStack } from "../support/reasoning-provider.js";
 import { startProxy } from "./command.js";
 

@@ -8,11 +8,11 @@ import { json } from "node:stream/consumers";
 import { after, test } from "node:test";
 import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
+import { eventually, run, target } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { launchBrowser } from "../support/browser.js";
 import { events } from "../support/calls.js";
-import { eventually, run, target } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 import { settings, startProxy, trustedAri } from "./command.js";
 import { CLAUDE, GPT, HELLO } from "./scripted.js";
 

@@ -9,11 +9,11 @@ import { ChatAnthropic } from "@langchain/anthropic";
 import { ChatOpenAI } from "@langchain/openai";
 import { generateText } from "ai";
 import OpenAI from "openai";
-import { AriError } from "../../agent-wasm/dist/errors.js";
+import { AriError } from "../../agent-wasm/dist/api/errors.js";
 import { withErrorResponses } from "../../agent-wasm/dist/models/refusal.js";
 import { assertBilled, chat } from "../support/calls.js";
 import "../support/no-tracing.js";
-import { startStack } from "../support/stack.js";
+import { startStack } from "../../rigs/stack.js";
 import { CLAUDE, GEMINI, GPT, HELLO, URLS } from "./scripted.js";
 
 const price = `prices.llama = { input = "0.05", output = "0.08" }`;

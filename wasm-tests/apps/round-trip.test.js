@@ -3,9 +3,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { CALLERS, PROVIDERS } from "../../agent-wasm/dist/models/formats/index.js";
-import { parseExact, stringify } from "../../agent-wasm/dist/models/json.js";
 import { translateReply } from "../../agent-wasm/dist/models/translate/reply.js";
 import { ReplyBuilder } from "../../agent-wasm/dist/models/translate/reply-builder.js";
+import { parseExact, stringify } from "../../agent-wasm/dist/util/json.js";
 import { choices, conversation, jsonObject, text, WRITERS } from "./conversations.js";
 import { OPUS } from "./scripted.js";
 

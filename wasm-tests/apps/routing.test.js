@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { AriError } from "../../agent-wasm/dist/errors.js";
+import { AriError } from "../../agent-wasm/dist/api/errors.js";
 import { CATALOG, CLAUDE, eventStream, GEMINI, GPT, HELLO, scripted } from "./scripted.js";
 
 const CHAT = "https://api.openai.com/v1/chat/completions";

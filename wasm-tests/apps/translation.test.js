@@ -4,7 +4,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import OpenAI from "openai";
-import { AriError } from "../../agent-wasm/dist/errors.js";
+import { AriError } from "../../agent-wasm/dist/api/errors.js";
 import { CLAUDE, eventStream, GEMINI, HELLO, OPUS, scripted } from "./scripted.js";
 
 const parameters = { type: "object", properties: { city: { type: "string" } } };

@@ -7,10 +7,10 @@ import { after, test } from "node:test";
 import { Miniflare } from "miniflare";
 import OpenAI from "openai";
 import { connect } from "trusted-ari";
+import { eventually, root, scratch } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { delta, events, STREAM_END } from "../support/calls.js";
-import { eventually, root, scratch } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 import { bundleWorker } from "../support/workerd.js";
 import { CLAUDE, GPT, HELLO } from "./scripted.js";
 

@@ -4,9 +4,9 @@ import { cpSync, existsSync, readdirSync, rmSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
+import { root, run, scratch, target } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { installConsumer } from "../support/consumer.js";
-import { root, run, scratch, target } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 
 /** A repository of the tree as it stands, changes included. */
 async function snapshot() {

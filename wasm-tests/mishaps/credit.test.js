@@ -1,8 +1,8 @@
 // Holds, token caps and exposure: what a key's credit lets it do.
 import assert from "node:assert/strict";
 import { after, beforeEach, test } from "node:test";
+import { startStack } from "../../rigs/stack.js";
 import { post } from "../support/calls.js";
-import { startStack } from "../support/stack.js";
 import { dearCall, nanos, withSonnet } from "./support.js";
 
 const stack = await startStack({ config: "limits.exposure = 1", revise: withSonnet });

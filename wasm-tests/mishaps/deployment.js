@@ -2,9 +2,9 @@
 import { fork } from "node:child_process";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { run, scratch } from "../support/process.js";
-import { startAri, startProvider } from "../support/stack.js";
-import { startPostgres } from "../x402/postgres.js";
+import { startPostgres } from "../../rigs/postgres.js";
+import { run, scratch } from "../../rigs/process.js";
+import { startAri, startProvider } from "../../rigs/stack.js";
 import { startNetwork } from "./network.js";
 
 const CONFIG = `timeouts.lease = 5

@@ -1,8 +1,8 @@
 // Scripts that end without a thought for their bill.
 import assert from "node:assert/strict";
 import { after, beforeEach, test } from "node:test";
-import { eventually, root, run } from "../support/process.js";
-import { startStack } from "../support/stack.js";
+import { eventually, root, run } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { assertAllClosed, dearBody, dearCost, MESSAGES_URL, nanos, withSonnet } from "./support.js";
 
 const stack = await startStack({ revise: withSonnet });

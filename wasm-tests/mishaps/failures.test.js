@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { after, afterEach, beforeEach, describe, test } from "node:test";
 import { connect, verifyReceipt } from "trusted-ari";
+import { startStack } from "../../rigs/stack.js";
 import { chat, chatBody, delta, event, events, json, post } from "../support/calls.js";
-import { startStack } from "../support/stack.js";
 import { assertAllClosed, dearCall, nanos, withSonnet } from "./support.js";
 
 const stack = await startStack({

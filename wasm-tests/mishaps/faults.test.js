@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { eventually } from "../support/process.js";
+import { eventually } from "../../rigs/process.js";
 import { seeded } from "../support/seeded.js";
 import { startDeployment } from "./deployment.js";
 import { keysOf, listed, nanos } from "./support.js";

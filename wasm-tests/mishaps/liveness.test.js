@@ -1,9 +1,9 @@
 // Links that die without a word. These tests mostly wait, so they run side by side.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
+import { eventually } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { billedChat, chat, delta, events, STREAM_END } from "../support/calls.js";
-import { eventually } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 import { startNetwork } from "./network.js";
 import { assertAllClosed, listed } from "./support.js";
 

@@ -8,9 +8,9 @@ import { text } from "node:stream/consumers";
 import { after, test } from "node:test";
 import OpenAI from "openai";
 import { connect } from "trusted-ari";
-import { root, start } from "../support/process.js";
-import { startAri } from "../support/stack.js";
-import { freePort, selfSigned } from "../support/tls.js";
+import { root, start } from "../../rigs/process.js";
+import { startAri } from "../../rigs/stack.js";
+import { freePort, selfSigned } from "../../rigs/tls.js";
 
 const { LLAMA_SERVER, LLAMA_MODEL } = process.env;
 assert.ok(LLAMA_SERVER && LLAMA_MODEL, "run this with `make test-real`");

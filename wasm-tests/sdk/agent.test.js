@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { after, beforeEach, test } from "node:test";
 import { AriError, connect } from "trusted-ari";
+import { eventually } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import {
   billedChat,
   CHAT_URL,
@@ -12,8 +14,6 @@ import {
   post,
   STREAM_END,
 } from "../support/calls.js";
-import { eventually } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 
 const stack = await startStack();
 after(stack.stop);

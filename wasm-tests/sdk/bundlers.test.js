@@ -9,10 +9,10 @@ import { promisify } from "node:util";
 import { Worker } from "node:worker_threads";
 import * as esbuild from "esbuild";
 import webpack from "webpack";
+import { root, run, scratch } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { launchBrowser } from "../support/browser.js";
 import { BILLED_CALL, billedBy, installPacked } from "../support/consumer.js";
-import { root, run, scratch } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 
 const [consumer, stack, browser] = await Promise.all([
   installPacked(),
@@ -100,7 +100,7 @@ for (const [name, start] of Object.entries({
 }
 
 test("the embedded prover answers, in Node and in Chromium", async (t) => {
-  const assets = (name) => import(`../../agent-wasm/dist/bundled/assets/${name}.js`);
+  const assets = (name) => import(`../../agent-wasm/dist/entrypoints/bundled/assets/${name}.js`);
   // Only the WASM module can refuse this, and a proof would take seconds.
   const invocation = { id: 0, method: "verify", args: [[]] };
   const thread = new Worker((await assets("node")).prover, { eval: true, execArgv: [] });

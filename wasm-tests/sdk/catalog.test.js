@@ -4,10 +4,10 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, beforeEach, test } from "node:test";
 import { connect } from "trusted-ari";
+import { eventually } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { settings, startProxy, trustedAri } from "../apps/command.js";
 import { chat, chatBody, json, USAGE } from "../support/calls.js";
-import { eventually } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 
 const stack = await startStack();
 after(stack.stop);

@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, beforeEach, test } from "node:test";
 import { connect } from "trusted-ari";
+import { root } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { billedChat, chat, delta, events, json, STREAM_END, USAGE } from "../support/calls.js";
-import { root } from "../support/process.js";
 import { startRelay, swapping } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 
 const checkout = join(root, "examples/templates/checkout.toml");
 const stack = await startStack({

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { root } from "../support/process.js";
+import { root } from "../../rigs/process.js";
 
 const read = (...path) => readFileSync(join(root, ...path), "utf8");
 
@@ -12,7 +12,7 @@ test("every code that the TypeScript throws is in AriErrorCode and in the manual
   const thrown = new Set(source.join().match(/(?<=new AriError\(\s*")\w+/g));
   assert.ok(thrown.has("closed"));
 
-  const type = read("agent-wasm/ts/errors.ts");
+  const type = read("agent-wasm/ts/api/errors.ts");
   const manual = read("docs/sdk.md") + read("docs/payments.md");
   const firstCells = manual.match(/^\|[^|]+/gm).join();
   const listed = (code) => type.includes(`| "${code}"`) && firstCells.includes(`\`${code}\``);

@@ -1,9 +1,9 @@
 // How calls find a connection, and what happens when a provider is not the usual kind.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { startStack } from "../../rigs/stack.js";
 import { billedChat, chat } from "../support/calls.js";
 import { startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 
 /** Runs a test with a stack of its own. */
 function scenario(name, setup, body) {

@@ -4,6 +4,8 @@ import { after, beforeEach, describe, test } from "node:test";
 import { gzipSync } from "node:zlib";
 import OpenAI from "openai";
 import { connect } from "trusted-ari";
+import { eventually } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import {
   billedChat,
   chat,
@@ -16,9 +18,7 @@ import {
   STREAM_END,
   USAGE,
 } from "../support/calls.js";
-import { eventually } from "../support/process.js";
 import { startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 
 const stack = await startStack({
   provider: { maxRecord: 4096, certificate: { chainBytes: 12_000 } },

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { connect } from "trusted-ari";
+import { startAri, startFronts, startProvider } from "../../rigs/stack.js";
 import { assertBilled } from "../support/calls.js";
 import { CLIENTS } from "../support/clients.js";
-import { startAri, startFronts, startProvider } from "../support/stack.js";
 
 const provider = await startProvider();
 const fronts = await startFronts(provider);

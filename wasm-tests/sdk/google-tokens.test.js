@@ -4,9 +4,9 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { after, test } from "node:test";
 import { connect } from "trusted-ari";
+import { eventually } from "../../rigs/process.js";
+import { startAri, startProvider } from "../../rigs/stack.js";
 import { SERVICE_ACCOUNT, secretFile, tokenEndpoint, USER } from "../support/google.js";
-import { eventually } from "../support/process.js";
-import { startAri, startProvider } from "../support/stack.js";
 
 // Of different lengths, as Google's are.
 const TOKENS = ["ya29.first", "ya29.the-second-one"];

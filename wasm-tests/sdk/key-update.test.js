@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { test } from "node:test";
 import { connect } from "trusted-ari";
+import { eventually } from "../../rigs/process.js";
+import { startAri } from "../../rigs/stack.js";
+import { freePort, selfSigned } from "../../rigs/tls.js";
 import { chat, USAGE } from "../support/calls.js";
-import { eventually } from "../support/process.js";
-import { startAri } from "../support/stack.js";
-import { freePort, selfSigned } from "../support/tls.js";
 
 test("after the server's KeyUpdate, the next call moves to a new connection", async (t) => {
   const { file, keyFile, pem } = await selfSigned("api.openai.com");

@@ -4,9 +4,9 @@ import { after, beforeEach, test } from "node:test";
 import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
 import { verifyReceipt } from "trusted-ari";
+import { startStack } from "../../rigs/stack.js";
 import { assertBilled, billedChat, json } from "../support/calls.js";
 import { CLIENTS } from "../support/clients.js";
-import { startStack } from "../support/stack.js";
 
 const stack = await startStack();
 after(stack.stop);

@@ -6,10 +6,10 @@ import { after, test } from "node:test";
 import { gzipSync } from "node:zlib";
 import { Miniflare } from "miniflare";
 import { build, createServer, preview } from "vite";
+import { root, run } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { launchBrowser } from "../support/browser.js";
 import { BILLED_CALL, billedBy, installPacked } from "../support/consumer.js";
-import { root, run } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 import { bundleWorker, watchHeap } from "../support/workerd.js";
 
 const consumer = await installPacked();

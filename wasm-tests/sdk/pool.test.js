@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setImmediate as turn } from "node:timers/promises";
-import { deferred } from "../../agent-wasm/dist/async.js";
-import { AriError } from "../../agent-wasm/dist/errors.js";
-import { Pool } from "../../agent-wasm/dist/pool.js";
+import { AriError } from "../../agent-wasm/dist/api/errors.js";
+import { Pool } from "../../agent-wasm/dist/calls/pool.js";
+import { deferred } from "../../agent-wasm/dist/util/async.js";
 
 const ROUTE = { provider: "openai", host: "api.openai.com", lane: "joint" };
 

@@ -1,10 +1,10 @@
 // A call whose connection, ARI or agent goes away still costs its usage, not its hold.
 import assert from "node:assert/strict";
 import { after, beforeEach, test } from "node:test";
+import { eventually } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { billedChat, chat, delta, events, STREAM_END } from "../support/calls.js";
-import { eventually } from "../support/process.js";
 import { startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 
 const stack = await startStack();
 after(stack.stop);

@@ -8,9 +8,9 @@ import { connect as dial } from "node:net";
 import { after, test } from "node:test";
 import { connect } from "trusted-ari";
 import { startChain } from "../../escrow/chain.js";
+import { startAri, startProvider } from "../../rigs/stack.js";
+import { selfSigned } from "../../rigs/tls.js";
 import { secretFile, tokenEndpoint, USER } from "../support/google.js";
-import { startAri, startProvider } from "../support/stack.js";
-import { selfSigned } from "../support/tls.js";
 
 async function listen(server) {
   await once(server.listen(0, "127.0.0.1"), "listening");

@@ -2,12 +2,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setImmediate as turn } from "node:timers/promises";
-import { deferred } from "../../agent-wasm/dist/async.js";
-import { Books } from "../../agent-wasm/dist/books.js";
-import { AriError } from "../../agent-wasm/dist/errors.js";
-import { Latch } from "../../agent-wasm/dist/latch.js";
-import { LateProofs } from "../../agent-wasm/dist/late.js";
-import { Tickets } from "../../agent-wasm/dist/tickets.js";
+import { LateProofs } from "../../agent-wasm/dist/accounting/deferred-proofs.js";
+import { Books } from "../../agent-wasm/dist/accounting/settlements.js";
+import { Tickets } from "../../agent-wasm/dist/accounting/tickets.js";
+import { AriError } from "../../agent-wasm/dist/api/errors.js";
+import { Latch } from "../../agent-wasm/dist/core/tamper-guard.js";
+import { deferred } from "../../agent-wasm/dist/util/async.js";
 
 const paid = (id) => ({ state: "settled", receipt: { id } });
 const failing = (code) => () => Promise.reject(new AriError(code, "no"));

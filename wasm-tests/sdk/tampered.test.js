@@ -4,10 +4,10 @@ import { after, beforeEach, test } from "node:test";
 import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
 import { verifyReceipt } from "trusted-ari";
+import { eventually } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { billedChat, chat, chatBody, delta, events, STREAM_END } from "../support/calls.js";
-import { eventually } from "../support/process.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";
-import { startStack } from "../support/stack.js";
 
 const stack = await startStack();
 after(stack.stop);

@@ -7,11 +7,11 @@ import { connect as dial } from "node:net";
 import { after, test } from "node:test";
 import { createServer as createTlsServer } from "node:tls";
 import { connect } from "trusted-ari";
-import { proxyFor } from "../../agent-wasm/dist/node/proxy-variables.js";
+import { proxyFor } from "../../agent-wasm/dist/transport/node/proxy-variables.js";
+import { eventually } from "../../rigs/process.js";
+import { freePort, selfSigned } from "../../rigs/tls.js";
 import { settings, trustedAri } from "../apps/command.js";
 import { CHAT_URL, chatBody } from "../support/calls.js";
-import { eventually } from "../support/process.js";
-import { freePort, selfSigned } from "../support/tls.js";
 import { owed, startMarket } from "../x402/market.js";
 
 for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) delete process.env[name];

@@ -3,9 +3,9 @@ import assert from "node:assert/strict";
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { root, run, scratch } from "../../rigs/process.js";
+import { startStack } from "../../rigs/stack.js";
 import { chrome, findProgram, QUIET } from "../support/browser.js";
-import { root, run, scratch } from "../support/process.js";
-import { startStack } from "../support/stack.js";
 
 test("wasm-pack test --headless --chrome", async (t) => {
   const stack = await startStack();

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import core from "../../agent-wasm/dist/wasm/core.js";
+import { startStack } from "../../rigs/stack.js";
 import { chat, json, USAGE } from "../support/calls.js";
-import { startStack } from "../support/stack.js";
 
 const stack = await startStack();
 after(stack.stop);

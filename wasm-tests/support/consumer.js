@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { root, run, scratch } from "../../rigs/process.js";
 import { CHAT_URL, chatBody } from "./calls.js";
-import { root, run, scratch } from "./process.js";
 
 /** Source text that defines `billedCall(options)`, for every runtime alike. */
 export const BILLED_CALL = `

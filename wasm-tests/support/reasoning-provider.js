@@ -5,9 +5,9 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createSecureServer } from "node:http2";
 import { text } from "node:stream/consumers";
+import { startAri } from "../../rigs/stack.js";
+import { selfSigned } from "../../rigs/tls.js";
 import { formatAt, THOUGHT } from "./reasoning-formats.js";
-import { startAri } from "./stack.js";
-import { selfSigned } from "./tls.js";
 
 /** One for each format that a provider speaks. */
 export const MODELS = {

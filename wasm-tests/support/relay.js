@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer, get } from "node:http";
 import WebSocket, { WebSocketServer } from "ws";
-import { eventually } from "./process.js";
+import { eventually } from "../../rigs/process.js";
 
 /**
  * Stands between an agent and its ARI for the length of the test `t`, to play an ARI that cheats or

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { join } from "node:path";
 import WebSocket from "ws";
-import { root, run, scratch } from "./process.js";
+import { root, run, scratch } from "../../rigs/process.js";
 
 /** Bundles the Worker in `cwd` as a deployment would, and gives the bundle's directory. */
 export async function bundleWorker(cwd) {

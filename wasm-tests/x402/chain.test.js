@@ -11,8 +11,8 @@ import {
   toFunctionSelector,
 } from "viem";
 import { ESCROW, MULTICALL } from "../../escrow/chain.js";
+import { eventually } from "../../rigs/process.js";
 import { billedChat, chat } from "../support/calls.js";
-import { eventually } from "../support/process.js";
 import { seeded } from "../support/seeded.js";
 import { lagging, startEndpoint, throttled } from "./endpoint.js";
 import { FUNDS, interceptPayments, owed, startMarket } from "./market.js";

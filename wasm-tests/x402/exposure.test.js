@@ -1,8 +1,8 @@
 // Anyone can make a wallet, so its deposit must cover what its calls could cost.
 import assert from "node:assert/strict";
 import { after, beforeEach, test } from "node:test";
+import { eventually } from "../../rigs/process.js";
 import { chat, json } from "../support/calls.js";
-import { eventually } from "../support/process.js";
 import { FUNDS, startMarket } from "./market.js";
 
 const market = await startMarket();

@@ -4,11 +4,11 @@ import { after, beforeEach, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withdraw } from "trusted-ari";
 import { parseUnits } from "viem";
+import { startPostgres } from "../../rigs/postgres.js";
+import { eventually } from "../../rigs/process.js";
 import { billedChat, chat, json, USAGE } from "../support/calls.js";
-import { eventually } from "../support/process.js";
 import { startEndpoint } from "./endpoint.js";
 import { FUNDS, owed, startMarket } from "./market.js";
-import { startPostgres } from "./postgres.js";
 
 const [market, postgres] = await Promise.all([startMarket(), startPostgres()]);
 after(() => market.stop().then(postgres.stop));

@@ -6,7 +6,7 @@ import { buffer } from "node:stream/consumers";
 import { connect } from "trusted-ari";
 import { parseUnits } from "viem";
 import { NETWORK, startChain, TOKEN } from "../../escrow/chain.js";
-import { startAri, startProvider } from "../support/stack.js";
+import { startAri, startProvider } from "../../rigs/stack.js";
 
 export const LOCAL = { network: NETWORK, token: TOKEN };
 

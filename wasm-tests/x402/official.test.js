@@ -8,8 +8,8 @@ import { BatchSettlementEvmScheme } from "@x402/evm/batch-settlement/client";
 import { wrapFetchWithPayment } from "@x402/fetch";
 import { connect } from "trusted-ari";
 import { NETWORK, TOKEN } from "../../escrow/chain.js";
+import { eventually } from "../../rigs/process.js";
 import { billedChat } from "../support/calls.js";
-import { eventually } from "../support/process.js";
 import { FUNDS, owed, startMarket } from "./market.js";
 
 const market = await startMarket();

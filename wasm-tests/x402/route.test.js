@@ -16,8 +16,8 @@ import { wrapFetchWithPayment } from "@x402/fetch";
 import { connect } from "trusted-ari";
 import { parseSignature, serializeSignature, toHex, zeroAddress } from "viem";
 import { ESCROW, NETWORK, TOKEN } from "../../escrow/chain.js";
+import { startAri } from "../../rigs/stack.js";
 import { billedChat, chat } from "../support/calls.js";
-import { startAri } from "../support/stack.js";
 import { FUNDS, owed, startMarket } from "./market.js";
 
 const market = await startMarket();

@@ -1,12 +1,12 @@
-import { deferred, Queue, unref } from "./async.js";
-import { Backoff } from "./backoff.js";
-import type { Deferral, Engine, Fetched, Standing } from "./engine.js";
-import { AriError, isTransient, toAriError } from "./errors.js";
-import type { Latch } from "./latch.js";
-import type { Settings } from "./options.js";
-import type { Prover } from "./prover.js";
-import type { Hosted, Remote } from "./rpc.js";
-import type { Runtime } from "./runtime.js";
+import type { Settings } from "../agent/options.js";
+import { AriError, isTransient, toAriError } from "../api/errors.js";
+import type { Deferral, Engine, Fetched, Standing } from "../core/core.js";
+import type { Prover } from "../core/prover.js";
+import type { Latch } from "../core/tamper-guard.js";
+import type { Hosted, Remote } from "../runtime/rpc.js";
+import type { Runtime } from "../runtime/runtime.js";
+import { deferred, Queue, unref } from "../util/async.js";
+import { Backoff } from "../util/backoff.js";
 import type { Kept, Tickets } from "./tickets.js";
 
 /** A standing that will not change. */

@@ -1,9 +1,9 @@
-import type { Standing } from "./engine.js";
-import { AriError, toAriError } from "./errors.js";
-import type { LateProofs } from "./late.js";
+import { AriError, toAriError } from "../api/errors.js";
+import type { Receipt } from "../api/types.js";
+import type { Standing } from "../core/core.js";
+import type { Purse } from "../x402/payer.js";
+import type { LateProofs } from "./deferred-proofs.js";
 import type { Kept, Tickets } from "./tickets.js";
-import type { Receipt } from "./types.js";
-import type { Purse } from "./x402/purse.js";
 
 /** How a call ended. Neither member is set if it cost nothing. */
 export interface Conclusion {

@@ -1,6 +1,6 @@
-import { AriError } from "./errors.js";
-import type { TicketStorage } from "./types.js";
-import type { Cover } from "./x402/purse.js";
+import { AriError } from "../api/errors.js";
+import type { TicketStorage } from "../api/types.js";
+import type { Cover } from "../x402/payer.js";
 
 /** A ticket as it is kept. Its value is the core's own, versioned, encoding. */
 export interface Kept {

@@ -1,23 +1,24 @@
 // Puts an agent together, on the caller's thread.
-import { fromCall, fromFetch } from "./ask.js";
-import { tell } from "./async.js";
-import { Books } from "./books.js";
-import { type Context, makeCall, release } from "./call.js";
-import { LiveCatalog } from "./catalog.js";
-import type { Connected, Engine } from "./engine.js";
-import { AriError, toAriError } from "./errors.js";
-import { ExposureQueue } from "./exposure.js";
-import { Latch } from "./latch.js";
-import { LateProofs } from "./late.js";
-import { untranslated, withErrorResponses, withModels } from "./models/index.js";
+
+import { LateProofs } from "../accounting/deferred-proofs.js";
+import { Books } from "../accounting/settlements.js";
+import { Tickets } from "../accounting/tickets.js";
+import { AriError, toAriError } from "../api/errors.js";
+import type { Agent, ConnectOptions } from "../api/types.js";
+import { type Context, makeCall, release } from "../calls/call.js";
+import { LiveCatalog } from "../calls/catalog.js";
+import { ExposureQueue } from "../calls/exposure.js";
+import { type Lease, Pool } from "../calls/pool.js";
+import { fromCall, fromFetch } from "../calls/request.js";
+import { Retries } from "../calls/retries.js";
+import type { Connected, Engine } from "../core/core.js";
+import { Latch } from "../core/tamper-guard.js";
+import { untranslated, withErrorResponses, withModels } from "../models/index.js";
+import type { Hosted } from "../runtime/rpc.js";
+import type { Runtime } from "../runtime/runtime.js";
+import { tell } from "../util/async.js";
+import type { Purse } from "../x402/payer.js";
 import { readOptions, type Settings } from "./options.js";
-import { type Lease, Pool } from "./pool.js";
-import { Retries } from "./retries.js";
-import type { Hosted } from "./rpc.js";
-import type { Runtime } from "./runtime.js";
-import { Tickets } from "./tickets.js";
-import type { Agent, ConnectOptions } from "./types.js";
-import type { Purse } from "./x402/purse.js";
 
 /** `connect`, given where the WASM modules run. */
 export async function connectIn(runtime: Runtime, options: ConnectOptions): Promise<Agent> {
@@ -27,7 +28,7 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
   }
   if (!options.wallet) return start(runtime, options, settings);
 
-  const [x402, peers] = await Promise.all([import("./x402/purse.js"), runtime.peers()]);
+  const [x402, peers] = await Promise.all([import("../x402/payer.js"), runtime.peers()]);
   const purse = await x402.Purse.open(peers, options.wallet, options, settings, runtime.get);
   try {
     const keyed = readOptions({ ...options, wallet: undefined, key: purse.key });

@@ -1,6 +1,6 @@
 // Checks `connect`'s options, which plain JavaScript may have filled with anything.
-import { AriError } from "./errors.js";
-import type { ConnectOptions } from "./types.js";
+import { AriError } from "../api/errors.js";
+import type { ConnectOptions } from "../api/types.js";
 
 /** What the engine is started with. */
 export interface Settings {

@@ -1,7 +1,7 @@
-import { AriError } from "./errors.js";
-import { startProver } from "./late.js";
-import type { Runtime } from "./runtime.js";
-import type { Receipt, VerifiedReceipt } from "./types.js";
+import { startProver } from "../accounting/deferred-proofs.js";
+import { AriError } from "../api/errors.js";
+import type { Receipt, VerifiedReceipt } from "../api/types.js";
+import type { Runtime } from "../runtime/runtime.js";
 
 /** `verifyReceipt`, given where the WASM modules run. */
 export async function verifyIn(

@@ -1,4 +1,4 @@
-import type { PaymentChannel } from "./x402/types.js";
+import type { PaymentChannel } from "./payments.js";
 
 /** Why something failed. Codes are stable, and later releases may add more. */
 export type AriErrorCode =

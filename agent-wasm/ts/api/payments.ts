@@ -1,4 +1,4 @@
-import type { Dollars } from "../types.js";
+import type { Dollars } from "./types.js";
 
 /** Hexadecimal text, as addresses, hashes and signatures are written. */
 export type Hex = `0x${string}`;

@@ -1,5 +1,5 @@
 import type { AriError } from "./errors.js";
-import type { EscrowOptions, PaymentChannel, Wallet } from "./x402/types.js";
+import type { EscrowOptions, PaymentChannel, Wallet } from "./payments.js";
 
 /** How a request reaches the provider: encrypted jointly, or by the agent after a key update. */
 export type Lane = "joint" | "handover";

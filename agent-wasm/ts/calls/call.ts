@@ -1,21 +1,22 @@
 // One call, from the caller's request to its receipt. The caller gets a response half way through,
 // and may leave at any point; what has been sent is always read to its end and settled.
-import { type Deferred, deferred, onAbort, tell } from "./async.js";
-import type { Books, Conclusion } from "./books.js";
+
+import type { LateProofs } from "../accounting/deferred-proofs.js";
+import type { Books, Conclusion } from "../accounting/settlements.js";
+import type { Kept, Tickets } from "../accounting/tickets.js";
+import { AriError, toAriError } from "../api/errors.js";
+import type { CallReport, ConnectOptions, Traffic } from "../api/types.js";
+import type { Admission, Ask, Connected, Engine, Filled, Standing } from "../core/core.js";
+import type { Latch } from "../core/tamper-guard.js";
+import type { Remote } from "../runtime/rpc.js";
+import { type Deferred, deferred, onAbort, tell } from "../util/async.js";
+import type { Cover, Purse } from "../x402/payer.js";
 import type { LiveCatalog } from "./catalog.js";
 import { Delivery } from "./delivery.js";
-import type { Admission, Ask, Connected, Engine, Filled, Standing } from "./engine.js";
-import { AriError, toAriError } from "./errors.js";
 import type { ExposureQueue } from "./exposure.js";
-import type { Latch } from "./latch.js";
-import type { LateProofs } from "./late.js";
 import type { Lease, Pool } from "./pool.js";
 import { toResponse } from "./response.js";
 import { Retries } from "./retries.js";
-import type { Remote } from "./rpc.js";
-import type { Kept, Tickets } from "./tickets.js";
-import type { CallReport, ConnectOptions, Traffic } from "./types.js";
-import type { Cover, Purse } from "./x402/purse.js";
 
 /** What the calls of one agent share. */
 export interface Context {

@@ -1,8 +1,9 @@
 // Follows the ARI's catalogue, which comes anew with each socket. The core holds every call's
 // prices against `maxPriceRise`, so a new catalogue commits the agent to nothing.
-import { deferred, tell } from "./async.js";
-import { AriError } from "./errors.js";
-import type { Catalog } from "./types.js";
+
+import { AriError } from "../api/errors.js";
+import type { Catalog } from "../api/types.js";
+import { deferred, tell } from "../util/async.js";
 
 /** The refusals that a newer catalogue may cure. */
 const OUTDATED = ["overcharged", "invalid_request", "template_untrusted"];

@@ -1,10 +1,11 @@
 // Hands a reply to its caller, who may exit as soon as it has seen the reply's end. So that end is
 // held back until the proof has left. Nothing before it waits.
-import { atMost } from "./async.js";
-import { Body } from "./body.js";
-import type { AriError } from "./errors.js";
-import type { Latch } from "./latch.js";
+
+import type { AriError } from "../api/errors.js";
+import type { Latch } from "../core/tamper-guard.js";
+import { atMost } from "../util/async.js";
 import type { Head } from "./response.js";
+import { Body } from "./response-body.js";
 
 /** The line that opens the last event of a stream, in each API that names one. */
 const LAST_EVENT =

@@ -1,5 +1,5 @@
-import { deferred, Queue } from "./async.js";
-import { Backoff } from "./backoff.js";
+import { deferred, Queue } from "../util/async.js";
+import { Backoff } from "../util/backoff.js";
 
 /**
  * Queues the calls that do not fit their key's exposure limit yet.

@@ -1,6 +1,6 @@
-import { deferred, onAbort } from "./async.js";
-import { AriError, toAriError } from "./errors.js";
-import type { Lane } from "./types.js";
+import { AriError, toAriError } from "../api/errors.js";
+import type { Lane } from "../api/types.js";
+import { deferred, onAbort } from "../util/async.js";
 
 /** What makes connections interchangeable. */
 export interface Route {

@@ -1,7 +1,8 @@
 // From what a caller passes to what the core reads.
-import type { Ask } from "./engine.js";
-import { AriError } from "./errors.js";
-import { BODY_LIMIT, readBody, tooLarge } from "./request-body.js";
+
+import { AriError } from "../api/errors.js";
+import type { Ask } from "../core/core.js";
+import { BODY_LIMIT, readBody, tooLarge } from "../util/request-body.js";
 
 /** Reads the arguments of `fetch`. */
 export async function fromFetch(

@@ -1,6 +1,6 @@
-import { type Deferred, deferred, onAbort } from "./async.js";
-import { AriError } from "./errors.js";
-import type { Latch } from "./latch.js";
+import { AriError } from "../api/errors.js";
+import type { Latch } from "../core/tamper-guard.js";
+import { type Deferred, deferred, onAbort } from "../util/async.js";
 
 /** A reply this long settles even if its caller never reads it. */
 const READ_AHEAD = 1024 * 1024;

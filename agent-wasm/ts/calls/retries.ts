@@ -1,7 +1,7 @@
-import type { Connected } from "./engine.js";
-import { type AriError, isTransient } from "./errors.js";
+import { type AriError, isTransient } from "../api/errors.js";
+import type { ConnectOptions } from "../api/types.js";
+import type { Connected } from "../core/core.js";
 import type { Lease } from "./pool.js";
-import type { ConnectOptions } from "./types.js";
 
 /**
  * Decides whether to try again after a failure that sent nothing. A connection that has been idle

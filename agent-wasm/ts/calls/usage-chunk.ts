@@ -1,7 +1,7 @@
 // Billing makes every OpenAI chat stream report its usage. A caller that did not ask for that gets
 // the stream it did ask for: clients commonly index `choices[0]`, which the usage chunk lacks.
 
-import { parseExact, stringify } from "./models/json.js";
+import { parseExact, stringify } from "../util/json.js";
 
 /** Usage chunks are a few hundred bytes, so a longer line is passed on unexamined. */
 const LONGEST_EXAMINED = 64 * 1024;

@@ -1,9 +1,9 @@
 // `trusted-ari call`: one tool call from a shell.
 
 import { parseArgs } from "node:util";
-import { AriError } from "../errors.js";
-import { isObject, type JsonObject, parseObject } from "../models/shape.js";
-import type { Agent, CatalogTool } from "../types.js";
+import { AriError } from "../api/errors.js";
+import type { Agent, CatalogTool } from "../api/types.js";
+import { isObject, type JsonObject, parseObject } from "../models/member.js";
 import { reportsFailure } from "./failure.js";
 import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
 import { interrupted, printable, readTextFile, UsageError } from "./terminal.js";

@@ -1,6 +1,6 @@
 // A change of the catalogue, in lines for the log.
 
-import type { Catalog } from "../types.js";
+import type { Catalog } from "../api/types.js";
 
 const MOST_LINES = 20;
 

@@ -2,12 +2,12 @@
 
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import { toAriError } from "../errors.js";
+import { toAriError } from "../api/errors.js";
+import type { Agent } from "../api/types.js";
 import { ANTHROPIC, OPENAI } from "../models/endpoints.js";
 import { isEventStream } from "../models/events.js";
 import { errorEvent, errorResponse, type Refusal } from "../models/refusal.js";
-import { BODY_LIMIT, tooLarge } from "../request-body.js";
-import type { Agent } from "../types.js";
+import { BODY_LIMIT, tooLarge } from "../util/request-body.js";
 import { refusal } from "./guard.js";
 import { say, UNTIL_RESTART } from "./terminal.js";
 

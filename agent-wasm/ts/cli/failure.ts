@@ -1,5 +1,5 @@
-import { parseObject } from "../models/shape.js";
-import type { CatalogTool } from "../types.js";
+import type { CatalogTool } from "../api/types.js";
+import { parseObject } from "../models/member.js";
 
 /** Whether a reply with a successful status reports a failure, by its template's word. */
 export function reportsFailure({ failure }: CatalogTool, body: string): boolean {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // The `trusted-ari` command.
 
-import { AriError } from "../errors.js";
+import { AriError } from "../api/errors.js";
 import { type Command, say, UsageError, version } from "./terminal.js";
 
 const HELP = `Private, billed calls through an ARI.

@@ -8,8 +8,8 @@ import {
   ProtocolErrorCode,
   type Tool,
 } from "@modelcontextprotocol/server";
-import { type AriError, toAriError } from "../errors.js";
-import type { Agent, CatalogTool } from "../types.js";
+import { type AriError, toAriError } from "../api/errors.js";
+import type { Agent, CatalogTool } from "../api/types.js";
 import { reportsFailure } from "./failure.js";
 import { UNTIL_RESTART, version } from "./terminal.js";
 

@@ -3,8 +3,8 @@
 import { accessSync, constants, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { ParseArgsConfig, parseArgs } from "node:util";
-import { connect } from "../node.js";
-import type { Agent, CallReport, Catalog, ConnectOptions } from "../types.js";
+import type { Agent, CallReport, Catalog, ConnectOptions } from "../api/types.js";
+import { connect } from "../entrypoints/node.js";
 import { describeChanges } from "./catalog-changes.js";
 import { readTextFile, say, UNTIL_RESTART, UsageError, usageInWords } from "./terminal.js";
 

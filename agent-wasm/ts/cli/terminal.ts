@@ -2,7 +2,7 @@
 
 import { createReadStream } from "node:fs";
 import { createRequire } from "node:module";
-import type { Receipt } from "../types.js";
+import type { Receipt } from "../api/types.js";
 
 /** One subcommand. `run` resolves to the exit status. */
 export interface Command {

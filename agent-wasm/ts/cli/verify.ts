@@ -1,8 +1,8 @@
 // `trusted-ari verify`: checks receipts, and says how far that check goes.
 
 import { parseArgs } from "node:util";
-import { verifyReceipt } from "../node.js";
-import type { VerifiedReceipt } from "../types.js";
+import type { VerifiedReceipt } from "../api/types.js";
+import { verifyReceipt } from "../entrypoints/node.js";
 import { printable, readTextFile, say, UsageError, usageInWords } from "./terminal.js";
 
 export const help = `Check a receipt, offline.

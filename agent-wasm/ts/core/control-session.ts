@@ -1,7 +1,7 @@
-import { Queue } from "./async.js";
-import { isTransient, toAriError } from "./errors.js";
-import { PROBE_MS, type Socket } from "./socket.js";
-import type { Client, Control } from "./wasm/core.js";
+import { isTransient, toAriError } from "../api/errors.js";
+import { PROBE_MS, type Socket } from "../transport/socket.js";
+import { Queue } from "../util/async.js";
+import type { Client, Control } from "../wasm/core.js";
 
 /** The session for balances and late proofs. It reopens whenever it is needed and has ended. */
 export class ControlSession {

@@ -1,16 +1,14 @@
 // The WASM core with its sockets, behind an interface of plain data and numbered handles, so that
 // it works the same from another thread. It does as it is told: the policy is in call.ts.
 // Only a failed check is acted on here, so that no frame leaves while another thread hears of it.
-import { deadline } from "./async.js";
-import { ControlSession } from "./control.js";
-import { AriError } from "./errors.js";
-import { Latch } from "./latch.js";
-import { type Carried, Link } from "./link.js";
-import type { Settings } from "./options.js";
-import type { Route } from "./pool.js";
-import type { Head } from "./response.js";
-import { type Dial, Socket } from "./socket.js";
-import type { Catalog, Dollars, Progress, Receipt, Traffic, WireFrame } from "./types.js";
+
+import type { Settings } from "../agent/options.js";
+import { AriError } from "../api/errors.js";
+import type { Catalog, Dollars, Progress, Receipt, Traffic, WireFrame } from "../api/types.js";
+import type { Route } from "../calls/pool.js";
+import type { Head } from "../calls/response.js";
+import { type Dial, Socket } from "../transport/socket.js";
+import { deadline } from "../util/async.js";
 import init, {
   audit,
   type Call,
@@ -20,7 +18,10 @@ import init, {
   type InitInput,
   type Outcome,
   Recovery,
-} from "./wasm/core.js";
+} from "../wasm/core.js";
+import { ControlSession } from "./control-session.js";
+import { type Carried, Link } from "./provider-connection.js";
+import { Latch } from "./tamper-guard.js";
 
 /** What the engine tells unasked. */
 export type EngineEvent =

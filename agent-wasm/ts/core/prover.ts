@@ -1,4 +1,4 @@
-import init, { type InitInput, Prover } from "./wasm/receipt.js";
+import init, { type InitInput, Prover } from "../wasm/receipt.js";
 
 export type { Prover };
 

@@ -1,8 +1,8 @@
-import { deferred, sleep } from "./async.js";
-import type { Settings } from "./options.js";
-import { PROBE_MS, type Socket } from "./socket.js";
-import type { Traffic, WireFrame } from "./types.js";
-import type { Call, Connection, Exchange } from "./wasm/core.js";
+import type { Settings } from "../agent/options.js";
+import type { Traffic, WireFrame } from "../api/types.js";
+import { PROBE_MS, type Socket } from "../transport/socket.js";
+import { deferred, sleep } from "../util/async.js";
+import type { Call, Connection, Exchange } from "../wasm/core.js";
 
 type Phase = WireFrame["phase"];
 

@@ -1,4 +1,4 @@
-import { AriError, toAriError } from "./errors.js";
+import { AriError, toAriError } from "../api/errors.js";
 
 /**
  * Remembers the first failed check, for good.

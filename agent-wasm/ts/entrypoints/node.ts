@@ -1,18 +1,18 @@
 // The entry point for Node. The core runs on this thread, in short steps between messages.
 import { readFile } from "node:fs/promises";
 import { Worker } from "node:worker_threads";
-import { Engine } from "./engine.js";
+import { Engine } from "../core/core.js";
+import { hostHere, hostOn } from "../runtime/rpc.js";
+import { nodeThread } from "../runtime/threads/node-thread.js";
+import { get } from "../transport/node/tunnel.js";
+import { dial } from "../transport/node/websocket.js";
 import { entry } from "./entry.js";
-import { get } from "./node/tunnel.js";
-import { dial } from "./node/websocket.js";
-import { hostHere, hostOn } from "./rpc.js";
-import { nodeThread } from "./threads/node-thread.js";
 
-export * from "./api.js";
+export * from "./exports.js";
 
 async function core(): Promise<Buffer> {
   try {
-    return await readFile(new URL("./wasm/core_bg.wasm", import.meta.url));
+    return await readFile(new URL("../wasm/core_bg.wasm", import.meta.url));
   } catch (cause) {
     const fix = 'mark trusted-ari as external, or add the export condition "module"';
     throw new Error(`${(cause as Error).message}. If this is a bundle, ${fix}`, { cause });
@@ -21,11 +21,11 @@ async function core(): Promise<Buffer> {
 
 // The parent's flags may not suit a file, as `--input-type` does not.
 const prover = () =>
-  new Worker(new URL("./threads/node-prover.js", import.meta.url), { execArgv: [] });
+  new Worker(new URL("../runtime/threads/node-prover.js", import.meta.url), { execArgv: [] });
 
 export const { connect, verifyReceipt } = entry({
   engine: (onEvent) => hostHere(Engine.load(core, dial, onEvent)),
   prover: () => hostOn(nodeThread(prover())),
-  peers: async () => (await import("./x402/peers.js")).loadPeers(),
+  peers: async () => (await import("../x402/peers.js")).loadPeers(),
   get,
 });

@@ -1,14 +1,15 @@
 // The entry point for Cloudflare Workers, which compile WASM only by importing it. plonky2 needs
 // more than their 128 MB, so that module is left out.
-import { Engine } from "./engine.js";
-import { entry } from "./entry.js";
-import { AriError } from "./errors.js";
-import { hostHere } from "./rpc.js";
-// @ts-expect-error TypeScript does not know that workerd imports a compiled module.
-import core from "./wasm/core_bg.wasm";
-import { optIn } from "./x402/opt-in.js";
 
-export * from "./api.js";
+import { AriError } from "../api/errors.js";
+import { Engine } from "../core/core.js";
+import { hostHere } from "../runtime/rpc.js";
+// @ts-expect-error TypeScript does not know that workerd imports a compiled module.
+import core from "../wasm/core_bg.wasm";
+import { optIn } from "../x402/opt-in.js";
+import { entry } from "./entry.js";
+
+export * from "./exports.js";
 
 const dial = (url: string) => new WebSocket(url);
 

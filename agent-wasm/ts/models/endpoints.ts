@@ -1,6 +1,6 @@
 // The URLs that the agent does more for than pass them to a template.
 
-import type { Catalog } from "../types.js";
+import type { Catalog } from "../api/types.js";
 import type { Api } from "./formats/index.js";
 import { chatModels } from "./route.js";
 

@@ -1,21 +1,21 @@
 // Three APIs for all models. Translation, memory and resending need the plaintext, so they happen
 // here in the agent, above the private `fetch`.
 
-import type { LiveCatalog } from "../catalog.js";
-import { AriError } from "../errors.js";
-import { readBody } from "../request-body.js";
-import type { Agent, Catalog, ConnectOptions } from "../types.js";
+import { AriError } from "../api/errors.js";
+import type { Agent, Catalog, ConnectOptions } from "../api/types.js";
+import type { LiveCatalog } from "../calls/catalog.js";
+import { type JsonObject, parseExact, stringify } from "../util/json.js";
+import { readBody } from "../util/request-body.js";
 import { countTokens } from "./count.js";
 import { type Generate, readEndpoint } from "./endpoints.js";
 import { firstAccepted, readChains } from "./fallback.js";
 import { checkHost, type Probe } from "./hosts.js";
-import { type JsonObject, parseExact, stringify } from "./json.js";
 import { listModels } from "./list.js";
+import { Member, parseObject } from "./member.js";
 import { Memory, type Store } from "./memory/memory.js";
 import { fillIn, remember, storedResponse } from "./memory/responses.js";
 import { adapt, nativeUrl } from "./pass.js";
 import { route } from "./route.js";
-import { Member, parseObject } from "./shape.js";
 import { type Post, translate } from "./translate/index.js";
 
 export { untranslated } from "./derived.js";

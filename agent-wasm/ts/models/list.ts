@@ -1,6 +1,6 @@
 // The list of models, from the catalogue and without any call.
 
-import type { Catalog, CatalogModel } from "../types.js";
+import type { Catalog, CatalogModel } from "../api/types.js";
 import { CALLERS } from "./formats/index.js";
 import { modelName } from "./route.js";
 

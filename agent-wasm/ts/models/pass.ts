@@ -1,8 +1,8 @@
 // A request for a provider that speaks its caller's format passes as sent, with the least changes.
 
+import type { JsonObject } from "../util/json.js";
 import { type Api, CALLERS } from "./formats/index.js";
 import { ENCRYPTED_REASONING } from "./formats/responses/write-request.js";
-import type { JsonObject } from "./json.js";
 import type { Route, Target } from "./route.js";
 import { encryptsReasoning, refusesStreamOptions, responsesUrl, soleApi } from "./traits.js";
 

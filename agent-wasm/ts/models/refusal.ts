@@ -1,8 +1,8 @@
 // The agent's errors as HTTP responses, which clients show at once. To them, a `fetch` that rejects
 // is a broken connection: they try again, and then hide the cause.
 
-import { AriError } from "../errors.js";
-import type { Agent } from "../types.js";
+import { AriError } from "../api/errors.js";
+import type { Agent } from "../api/types.js";
 import type { Failure } from "./formats/format.js";
 import { CALLERS } from "./formats/index.js";
 

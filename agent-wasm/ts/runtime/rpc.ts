@@ -1,5 +1,5 @@
 // Calls the methods of an object that lives on another thread.
-import { AriError, type PlainError, toAriError } from "./errors.js";
+import { AriError, type PlainError, toAriError } from "../api/errors.js";
 
 /** One end of a channel between threads. */
 export interface Port {

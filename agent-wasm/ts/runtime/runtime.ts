@@ -1,8 +1,8 @@
-import type { Engine, EngineEvent } from "./engine.js";
-import type { Prover } from "./prover.js";
+import type { Engine, EngineEvent } from "../core/core.js";
+import type { Prover } from "../core/prover.js";
+import type { Peers } from "../x402/peers.js";
+import type { Get } from "../x402/route.js";
 import type { Hosted } from "./rpc.js";
-import type { Peers } from "./x402/peers.js";
-import type { Get } from "./x402/route.js";
 
 /** What differs between browsers, Node and workerd: where each WASM module runs. */
 export interface Runtime {

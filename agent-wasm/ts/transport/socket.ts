@@ -1,6 +1,6 @@
-import { deadline, sleep } from "./async.js";
-import { AriError } from "./errors.js";
-import type { Traffic, WireFrame } from "./types.js";
+import { AriError } from "../api/errors.js";
+import type { Traffic, WireFrame } from "../api/types.js";
+import { deadline, sleep } from "../util/async.js";
 
 /** The protocol's largest frame. */
 export const MAX_FRAME = 256 * 1024 + 64;

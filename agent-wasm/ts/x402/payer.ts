@@ -2,19 +2,20 @@
 //
 // The ARI can claim whatever the agent has signed, so the agent signs for no more than the charges
 // of the receipts that it has checked, plus the holds of the calls that are in flight.
-import { Queue } from "../async.js";
-import { AriError, toAriError } from "../errors.js";
-import type { Latch } from "../latch.js";
-import type { Final } from "../late.js";
-import type { Settings } from "../options.js";
-import type { ConnectOptions, Dollars } from "../types.js";
+
+import type { Final } from "../accounting/deferred-proofs.js";
+import type { Settings } from "../agent/options.js";
+import { AriError, toAriError } from "../api/errors.js";
+import type { PaymentChannel, Wallet } from "../api/payments.js";
+import type { ConnectOptions, Dollars } from "../api/types.js";
+import type { Latch } from "../core/tamper-guard.js";
+import { Queue } from "../util/async.js";
 import { least, money, most, nanos, UNIT, units } from "./amounts.js";
 import type { Peers } from "./peers.js";
 import { type Get, PaymentRoute, Refusal, type Statement } from "./route.js";
 import { type Saved, Slot } from "./saved.js";
 import { hasExpired, Signer } from "./signer.js";
 import { type Consent, checkTerms, readConsent, readRequirement } from "./terms.js";
-import type { PaymentChannel, Wallet } from "./types.js";
 
 /** One call's hold, which the voucher covers until the call has ended. In nanodollars. */
 export interface Cover {

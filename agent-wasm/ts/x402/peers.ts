@@ -1,5 +1,5 @@
 // The official x402 client and viem, which are optional peers of this package.
-import { AriError } from "../errors.js";
+import { AriError } from "../api/errors.js";
 
 /** The parts of the peers that are used. */
 export type Peers = Awaited<ReturnType<typeof loadPeers>>;

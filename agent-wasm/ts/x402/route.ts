@@ -1,6 +1,7 @@
 // The ARI's `/v1/x402`.
-import { sleep } from "../async.js";
-import { AriError } from "../errors.js";
+
+import { AriError } from "../api/errors.js";
+import { sleep } from "../util/async.js";
 import { isUnits } from "./terms.js";
 
 /** Where the ARI says that a channel stands, in the token's units. */

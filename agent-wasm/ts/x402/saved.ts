@@ -1,8 +1,8 @@
 // A channel as it is kept between agents, so that one that crashes does not strand its deposit.
-import { AriError } from "../errors.js";
-import type { TicketStorage } from "../types.js";
+import { AriError } from "../api/errors.js";
+import type { PaymentChannel } from "../api/payments.js";
+import type { TicketStorage } from "../api/types.js";
 import type { Identity } from "./signer.js";
-import type { PaymentChannel } from "./types.js";
 
 /** What lasts of a channel. Amounts are the token's units. */
 export interface Saved extends Identity {

@@ -1,8 +1,8 @@
 // Everything that is signed, by way of the official x402 client.
-import { AriError } from "../errors.js";
+import { AriError } from "../api/errors.js";
+import type { Hex, PaymentChannel, Wallet } from "../api/payments.js";
 import type { Peers } from "./peers.js";
 import type { Requirement } from "./terms.js";
-import type { Hex, PaymentChannel, Wallet } from "./types.js";
 
 /** The secrets and terms that make one channel. */
 export interface Identity {

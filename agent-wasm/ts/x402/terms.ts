@@ -1,7 +1,7 @@
 // What the caller agrees to, and whether an ARI's payment requirement lies within it.
-import { AriError } from "../errors.js";
+import { AriError } from "../api/errors.js";
+import type { EscrowOptions, Hex } from "../api/payments.js";
 import { money, nanos, UNIT } from "./amounts.js";
-import type { EscrowOptions, Hex } from "./types.js";
 
 /** The caller's options, checked. Amounts are the token's units. */
 export interface Consent {

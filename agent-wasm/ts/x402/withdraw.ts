@@ -1,6 +1,6 @@
 // Taking a deposit back without the ARI. It needs only the caller's own client.
-import { AriError } from "../errors.js";
-import type { ChainClient, PaymentChannel, Withdrawal } from "./types.js";
+import { AriError } from "../api/errors.js";
+import type { ChainClient, PaymentChannel, Withdrawal } from "../api/payments.js";
 
 const ESCROW = "0x4020074e9dF2ce1deE5A9C1b5c3f541D02a10003";
 

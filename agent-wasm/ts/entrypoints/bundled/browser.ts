@@ -1,10 +1,11 @@
 // The entry point for browsers, under bundlers that copy no worker or WASM file, such as esbuild.
+
+import { hostOn } from "../../runtime/rpc.js";
+import { webThread } from "../../runtime/threads/web-thread.js";
 import { entry } from "../entry.js";
-import { hostOn } from "../rpc.js";
-import { webThread } from "../threads/web-thread.js";
 import { engine, prover } from "./assets/web.js";
 
-export * from "../api.js";
+export * from "../exports.js";
 
 const urls = new Map<string, string>();
 
@@ -18,5 +19,5 @@ function thread(script: string) {
 export const { connect, verifyReceipt } = entry({
   engine: (onEvent) => hostOn(thread(engine), onEvent),
   prover: () => hostOn(thread(prover)),
-  peers: async () => (await import("../x402/peers.js")).loadPeers(),
+  peers: async () => (await import("../../x402/peers.js")).loadPeers(),
 });

@@ -1,9 +1,9 @@
 // Runs both modules from their embedded copies, so that a bundle needs no file beside it.
 import { Worker } from "node:worker_threads";
-import { Engine } from "../engine.js";
-import { hostHere, hostOn } from "../rpc.js";
-import type { Runtime } from "../runtime.js";
-import { nodeThread } from "../threads/node-thread.js";
+import { Engine } from "../../core/core.js";
+import { hostHere, hostOn } from "../../runtime/rpc.js";
+import type { Runtime } from "../../runtime/runtime.js";
+import { nodeThread } from "../../runtime/threads/node-thread.js";
 import { core, dial, get, prover } from "./assets/node.js";
 import { inflate } from "./inflate.js";
 

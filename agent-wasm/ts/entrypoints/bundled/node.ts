@@ -2,9 +2,9 @@
 import { entry } from "../entry.js";
 import { embedded } from "./node-runtime.js";
 
-export * from "../api.js";
+export * from "../exports.js";
 
 export const { connect, verifyReceipt } = entry({
   ...embedded,
-  peers: async () => (await import("../x402/peers.js")).loadPeers(),
+  peers: async () => (await import("../../x402/peers.js")).loadPeers(),
 });

@@ -1,7 +1,7 @@
 // A request in a checked form that no provider owns. Each format is read into it or written from it.
 
-import { AriError } from "../../errors.js";
-import { type JsonObject, parseExact } from "../json.js";
+import { AriError } from "../../api/errors.js";
+import { type JsonObject, parseExact } from "../../util/json.js";
 
 /** What a caller asks of a model. */
 export interface Conversation {

@@ -1,8 +1,8 @@
 // Carries one provider's reasoning through a caller that speaks another's format. The envelope stands
 // where that format has a signature or encrypted content, which callers send back unread.
 
-import { isObject, parseExact, stringify } from "../json.js";
-import type { Member } from "../shape.js";
+import { isObject, parseExact, stringify } from "../../util/json.js";
+import type { Member } from "../member.js";
 import type { Reasoning } from "./conversation.js";
 
 const PREFIX = "trusted-ari.1.";

@@ -1,6 +1,6 @@
 // Reads any provider's error.
 
-import { isObject, type JsonObject, parseExact, stringify } from "../json.js";
+import { isObject, type JsonObject, parseExact, stringify } from "../../util/json.js";
 import type { Failure, Piece } from "./format.js";
 
 /** Failures that are not JSON come from a gateway, as a page of any length. */

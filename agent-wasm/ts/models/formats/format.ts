@@ -1,6 +1,6 @@
 // What a format must be able to do, on the caller's side and on the provider's.
 
-import type { JsonObject } from "../json.js";
+import type { JsonObject } from "../../util/json.js";
 import type { Target } from "../route.js";
 import type { Call, Conversation, Reasoning, Text } from "./conversation.js";
 

@@ -1,6 +1,6 @@
 // What the readers of the callers' formats share.
 
-import type { Member } from "../shape.js";
+import type { Member } from "../member.js";
 import {
   addTurn,
   type CacheMark,

@@ -1,6 +1,6 @@
 // What the writers of OpenAI's two formats share.
 
-import { isObject, type JsonObject } from "../json.js";
+import { isObject, type JsonObject } from "../../util/json.js";
 import type { Target } from "../route.js";
 import { cacheMarkName } from "../traits.js";
 import type { CacheMark, Content, Conversation, Media, Result, Tool } from "./conversation.js";

@@ -1,8 +1,8 @@
 // A model that thought before a tool call wants that reasoning back with the result. Many clients
 // return only the members that they know, so the agent remembers it by the call.
 
+import { parseExact, stringify } from "../../util/json.js";
 import { addTurn, type Part, type Turn } from "../formats/conversation.js";
-import { parseExact, stringify } from "../json.js";
 import type { Store } from "./memory.js";
 
 /** Remembers the reasoning among a reply's `parts`, and where it stood. */

@@ -1,12 +1,12 @@
 // The Responses API lets a request cite what the provider has stored. Storage is off, because the
 // operator could read it, so the agent remembers what it has seen and fills that in.
 
-import { BODY_LIMIT, tooLarge } from "../../request-body.js";
+import { isObject, type JsonObject, parseExact, stringify } from "../../util/json.js";
+import { BODY_LIMIT, tooLarge } from "../../util/request-body.js";
 import { derive } from "../derived.js";
 import { type BodyParser, EventParser, isEventStream, TextParser } from "../events.js";
-import { isObject, type JsonObject, parseExact, stringify } from "../json.js";
+import { Member } from "../member.js";
 import { errorResponse } from "../refusal.js";
-import { Member } from "../shape.js";
 import type { Store } from "./memory.js";
 
 const WHY = `Nothing is stored at the provider, and the agent remembers only recent replies to the \

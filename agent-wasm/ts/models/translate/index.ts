@@ -1,10 +1,10 @@
 // Makes one call to a model whose provider does not speak the caller's format.
 
+import { type JsonObject, stringify } from "../../util/json.js";
 import { knownEfforts, nearest } from "../efforts.js";
 import { type Conversation, refuse } from "../formats/conversation.js";
 import { type Api, CALLERS, type Format, PROVIDERS } from "../formats/index.js";
 import { misfit } from "../formats/responses/write-request.js";
-import { type JsonObject, stringify } from "../json.js";
 import type { Store } from "../memory/memory.js";
 import { rememberReasoning, restoreReasoning } from "../memory/reasoning.js";
 import type { Route } from "../route.js";

@@ -1,9 +1,9 @@
 // Builds a reply from the pieces that a provider's format was read into.
 
-import { AriError } from "../../errors.js";
+import { AriError } from "../../api/errors.js";
+import { stringify } from "../../util/json.js";
 import { checkLength } from "../events.js";
 import type { Change, Piece, Reply, ReplyPart } from "../formats/format.js";
-import { stringify } from "../json.js";
 
 /** Counted for each part, beside its characters. */
 const PART_OVERHEAD = 256;

@@ -1,11 +1,11 @@
 // Writes a provider's reply in its caller's format.
 
-import { AriError } from "../../errors.js";
+import { AriError } from "../../api/errors.js";
+import { type JsonObject, parseExact, stringify } from "../../util/json.js";
 import { derive } from "../derived.js";
 import { readEvents, readText } from "../events.js";
 import { readErrorBody, readFailure } from "../formats/failure.js";
 import type { CallerFormat, Change, Piece, ProviderFormat } from "../formats/format.js";
-import { type JsonObject, parseExact, stringify } from "../json.js";
 import { malformed, type ReplyBuilder } from "./reply-builder.js";
 
 /** One request that was translated. */

@@ -7,7 +7,7 @@ const FIX =
   'serve trusted-ari\'s dist/ from the page\'s origin, or bundle it with the export condition "module" and without "development" or "production"';
 
 // Bundlers find a worker's script only in exactly this form.
-const engine = () => new Worker(new URL("./web-engine.js", import.meta.url), { type: "module" });
+const engine = () => new Worker(new URL("./web-core.js", import.meta.url), { type: "module" });
 const prover = () => new Worker(new URL("./web-prover.js", import.meta.url), { type: "module" });
 
 export const workers: Pick<Runtime, "engine" | "prover"> = {

@@ -1,5 +1,5 @@
-import { loadProver } from "../prover.js";
+import { loadProver } from "../../core/prover.js";
 import { serve } from "../rpc.js";
 import { page } from "./web-scope.js";
 
-serve(page, () => loadProver(fetch(new URL("../wasm/receipt_bg.wasm", import.meta.url))));
+serve(page, () => loadProver(fetch(new URL("../../wasm/receipt_bg.wasm", import.meta.url))));

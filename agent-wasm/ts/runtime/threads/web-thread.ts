@@ -1,4 +1,4 @@
-import { AriError } from "../errors.js";
+import { AriError } from "../../api/errors.js";
 import type { Thread } from "../rpc.js";
 
 /** Starts a Web Worker. `fix` tells the developer what to do if its script does not load. */

@@ -1,6 +1,6 @@
 // scripts/embed.js makes this module.
-export { get } from "../../node/tunnel.js";
-export { dial } from "../../node/websocket.js";
+export { get } from "../../../transport/node/tunnel.js";
+export { dial } from "../../../transport/node/websocket.js";
 /** The core module, for `inflate`. */
 export const core: string;
 /** The whole script of the prover's thread. */

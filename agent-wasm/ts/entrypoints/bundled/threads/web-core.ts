@@ -1,8 +1,8 @@
-import { Engine } from "../../engine.js";
-import { serve } from "../../rpc.js";
-import { page } from "../../threads/web-scope.js";
+import { Engine } from "../../../core/core.js";
+import { serve } from "../../../runtime/rpc.js";
+import { page } from "../../../runtime/threads/web-scope.js";
 // @ts-expect-error scripts/embed.js turns the module into a string.
-import wasm from "../../wasm/core_bg.wasm";
+import wasm from "../../../wasm/core_bg.wasm";
 import { inflate } from "../inflate.js";
 
 const core = () => inflate(wasm);

@@ -1,8 +1,9 @@
 // The entry point for browsers, under webpack.
+
+import { workers } from "../../../runtime/threads/web-files.js";
 import { entry } from "../../entry.js";
-import { workers } from "../../threads/web-files.js";
 import { peers } from "./peers.js";
 
-export * from "../../api.js";
+export * from "../../exports.js";
 
 export const { connect, verifyReceipt } = entry({ ...workers, peers });

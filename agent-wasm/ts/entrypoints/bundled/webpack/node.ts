@@ -3,6 +3,6 @@ import { entry } from "../../entry.js";
 import { embedded } from "../node-runtime.js";
 import { peers } from "./peers.js";
 
-export * from "../../api.js";
+export * from "../../exports.js";
 
 export const { connect, verifyReceipt } = entry({ ...embedded, peers });

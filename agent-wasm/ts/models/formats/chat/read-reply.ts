@@ -1,8 +1,8 @@
 // Reads a provider's reply in the Chat Completions format, with the additions of compatible hosts.
 
+import { type JsonObject, stringify } from "../../../util/json.js";
+import { randomId } from "../../../util/random-id.js";
 import { checkLength } from "../../events.js";
-import { type JsonObject, stringify } from "../../json.js";
-import { randomId } from "../../random-id.js";
 import { brokeOff, readFailure, unreturnable } from "../failure.js";
 import type { FinishReason, Piece } from "../format.js";
 

@@ -1,7 +1,7 @@
 // Reads a caller's request in OpenAI's Chat Completions format.
 
-import { isObject, type JsonObject } from "../../json.js";
-import { Member } from "../../shape.js";
+import { isObject, type JsonObject } from "../../../util/json.js";
+import { Member } from "../../member.js";
 import {
   type Content,
   type Conversation,

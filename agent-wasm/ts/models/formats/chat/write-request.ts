@@ -1,6 +1,6 @@
 // Writes a request for a provider of Chat Completions.
 
-import type { JsonObject } from "../../json.js";
+import type { JsonObject } from "../../../util/json.js";
 import type { Target } from "../../route.js";
 import { reportsUsageUnasked, takesAnyMessage } from "../../traits.js";
 import {

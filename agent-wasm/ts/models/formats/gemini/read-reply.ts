@@ -1,7 +1,7 @@
 // Reads a reply of Google's generateContent API.
 
-import { stringify } from "../../json.js";
-import { randomId } from "../../random-id.js";
+import { stringify } from "../../../util/json.js";
+import { randomId } from "../../../util/random-id.js";
 import { brokeOff, unreturnable } from "../failure.js";
 import type { Piece } from "../format.js";
 

@@ -1,6 +1,6 @@
 // Writes a request for Google's generateContent API.
 
-import { type JsonObject, parseExact } from "../../json.js";
+import { type JsonObject, parseExact } from "../../../util/json.js";
 import type { Target } from "../../route.js";
 import {
   BUDGETS,

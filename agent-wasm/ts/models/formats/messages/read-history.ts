@@ -1,7 +1,7 @@
 // Reads `system` and `messages` of a request in Anthropic's format.
 
-import { stringify } from "../../json.js";
-import type { Member } from "../../shape.js";
+import { stringify } from "../../../util/json.js";
+import type { Member } from "../../member.js";
 import type { Content, Media, Part, Text } from "../conversation.js";
 import { unwrap } from "../envelope.js";
 import { readContent, Transcript } from "../reading.js";

@@ -1,7 +1,7 @@
 // Reads a caller's request in Anthropic's Messages format.
 
-import type { JsonObject } from "../../json.js";
-import { Member } from "../../shape.js";
+import type { JsonObject } from "../../../util/json.js";
+import { Member } from "../../member.js";
 import { BUDGETS, type Conversation, EFFORTS, type Tool } from "../conversation.js";
 import { isEnvelope } from "../envelope.js";
 import { readCacheMark } from "../reading.js";

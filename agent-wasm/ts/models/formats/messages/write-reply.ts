@@ -1,9 +1,9 @@
 // Writes a reply for a caller of Anthropic's Messages API.
 
-import { AriError } from "../../../errors.js";
+import { AriError } from "../../../api/errors.js";
+import { isObject, type JsonObject, parseExact } from "../../../util/json.js";
+import { randomId } from "../../../util/random-id.js";
 import { writeEvent } from "../../events.js";
-import { isObject, type JsonObject, parseExact } from "../../json.js";
-import { randomId } from "../../random-id.js";
 import type { Call } from "../conversation.js";
 import { wrap } from "../envelope.js";
 import type { Change, Failure, Reply, ReplyPart, TokenCounts } from "../format.js";

@@ -1,6 +1,6 @@
 // Writes a request for Anthropic's Messages API.
 
-import type { JsonObject } from "../../json.js";
+import type { JsonObject } from "../../../util/json.js";
 import type { Target } from "../../route.js";
 import {
   type Conversation,

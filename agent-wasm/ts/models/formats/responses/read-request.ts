@@ -1,7 +1,7 @@
 // Reads a caller's request in OpenAI's Responses format. Cited items have been filled in by now.
 
-import type { JsonObject } from "../../json.js";
-import { Member } from "../../shape.js";
+import type { JsonObject } from "../../../util/json.js";
+import { Member } from "../../member.js";
 import { type Content, type Conversation, EFFORTS, type Text } from "../conversation.js";
 import { isEnvelope, unwrap } from "../envelope.js";
 import {

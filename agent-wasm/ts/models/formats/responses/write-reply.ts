@@ -1,8 +1,8 @@
 // Writes a reply for a caller of the Responses API.
 
+import type { JsonObject } from "../../../util/json.js";
+import { randomId } from "../../../util/random-id.js";
 import { writeEvent } from "../../events.js";
-import type { JsonObject } from "../../json.js";
-import { randomId } from "../../random-id.js";
 import { wrap } from "../envelope.js";
 import type { Change, Failure, Reply, ReplyPart, TokenCounts } from "../format.js";
 import { writeError } from "../writing.js";
