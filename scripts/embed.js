@@ -65,7 +65,7 @@ async function script(name, platform, format) {
   );
 }
 
-const web = `export const engine = ${await script("web-core", "browser", "iife")};
+const web = `export const core = ${await script("web-core", "browser", "iife")};
 export const prover = ${await script("web-prover", "browser", "iife")};`;
 
 const node = `export { get } from "./transport/node/tunnel.js";

@@ -1,63 +1,67 @@
-// When postponed settlements are tried again, with an engine that the test plays.
+// When postponed settlements are tried again, with a core that the test plays.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setImmediate as turn } from "node:timers/promises";
-import { LateProofs } from "../../agent-wasm/dist/accounting/deferred-proofs.js";
-import { Books } from "../../agent-wasm/dist/accounting/settlements.js";
+import { DeferredProofs } from "../../agent-wasm/dist/accounting/deferred-proofs.js";
+import { Settlements } from "../../agent-wasm/dist/accounting/settlements.js";
 import { Tickets } from "../../agent-wasm/dist/accounting/tickets.js";
 import { AriError } from "../../agent-wasm/dist/api/errors.js";
-import { Latch } from "../../agent-wasm/dist/core/tamper-guard.js";
+import { TamperGuard } from "../../agent-wasm/dist/core/tamper-guard.js";
 import { deferred } from "../../agent-wasm/dist/util/async.js";
 
 const paid = (id) => ({ state: "settled", receipt: { id } });
 const failing = (code) => () => Promise.reject(new AriError(code, "no"));
 const silent = () => deferred().promise;
 
-/** Books with the call "lost", whose recovery has timed out. `call(id)` adds one that is paid. */
+/** Settlements with the call "lost", whose recovery has timed out. `call(id)` adds one that is paid. */
 async function postponed() {
   const storage = new Map();
   const tickets = new Tickets(storage, "account");
-  const engine = {
+  const core = {
     stands: failing("timeout"),
     recover: async () => 0,
-    fetch: async () => ({ standing: await engine.stands(), progressed: false }),
+    fetch: async () => ({ billing: await core.stands(), progressed: false }),
     forget: async () => {},
   };
-  const late = new LateProofs(
-    engine,
+  const deferredProofs = new DeferredProofs(
+    core,
     {},
     { timeoutMs: 60_000, replyTimeoutMs: 600_000 },
     tickets,
-    new Latch(),
+    new TamperGuard(),
   );
-  const books = new Books(tickets, late);
+  const settlements = new Settlements(tickets, deferredProofs);
   const call = async (id, known = paid(id)) =>
-    books.conclude(await tickets.keep(id, id), books.nextOrder(), known);
+    settlements.conclude(await tickets.store(id, id), settlements.nextOrder(), known);
   const { error } = await call("lost", new AriError("connection_lost", "cut"));
   assert.deepEqual([error.code, storage.size], ["timeout", 1]);
-  return { books, engine, storage, call };
+  return { settlements, core, storage, call };
 }
 
 test("the next receipts have a postponed call settled, once and in its place", async (t) => {
-  const { books, engine, storage, call } = await postponed();
+  const { settlements, core, storage, call } = await postponed();
   const recovery = deferred();
-  engine.stands = t.mock.fn(() => recovery.promise);
+  core.stands = t.mock.fn(() => recovery.promise);
   await call("second");
   await call("third");
   recovery.resolve(paid("lost"));
   await turn();
-  assert.deepEqual([storage.size, engine.stands.mock.callCount()], [0, 1]);
-  assert.deepEqual(await books.settled(), [{ id: "lost" }, { id: "second" }, { id: "third" }]);
+  assert.deepEqual([storage.size, core.stands.mock.callCount()], [0, 1]);
+  assert.deepEqual(await settlements.settled(), [
+    { id: "lost" },
+    { id: "second" },
+    { id: "third" },
+  ]);
 });
 
 test("settled tells of a verdict that a retry met, once", async () => {
-  const { books, engine, storage, call } = await postponed();
-  engine.stands = failing("overcharged");
+  const { settlements, core, storage, call } = await postponed();
+  core.stands = failing("overcharged");
   await call("second");
   await turn();
   assert.equal(storage.size, 0);
-  await assert.rejects(books.settled(), { code: "overcharged" });
-  assert.deepEqual(await books.settled(), [{ id: "second" }]);
+  await assert.rejects(settlements.settled(), { code: "overcharged" });
+  assert.deepEqual(await settlements.settled(), [{ id: "second" }]);
 });
 
 for (const [what, balance, stands] of [
@@ -67,11 +71,11 @@ for (const [what, balance, stands] of [
 ]) {
   test(`closing does not wait long for an ARI that ${what}`, async (t) => {
     t.mock.timers.enable({ apis: ["setTimeout", "Date"] });
-    const { books, engine, storage, call } = await postponed();
-    Object.assign(engine, { balance, stands });
+    const { settlements, core, storage, call } = await postponed();
+    Object.assign(core, { balance, stands });
     await call("second");
     const drained = t.mock.fn();
-    books.drain().then(drained);
+    settlements.drain().then(drained);
     for (let second = 0; second < 10; second++) {
       await turn();
       t.mock.timers.tick(1000);

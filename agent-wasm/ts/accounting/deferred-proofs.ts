@@ -1,16 +1,19 @@
-import type { Settings } from "../agent/options.js";
 import { AriError, isTransient, toAriError } from "../api/errors.js";
-import type { Deferral, Engine, Fetched, Standing } from "../core/core.js";
+import type { Core } from "../core/core.js";
 import type { Prover } from "../core/prover.js";
-import type { Latch } from "../core/tamper-guard.js";
+import type { TamperGuard } from "../core/tamper-guard.js";
+import type {
+  BillingState,
+  Deferral,
+  Fetched,
+  FinalBillingState,
+  Settings,
+} from "../core/types.js";
 import type { Hosted, Remote } from "../runtime/rpc.js";
-import type { Runtime } from "../runtime/runtime.js";
+import { type Runtime, startProver } from "../runtime/runtime.js";
 import { deferred, Queue, unref } from "../util/async.js";
 import { Backoff } from "../util/backoff.js";
-import type { Kept, Tickets } from "./tickets.js";
-
-/** A standing that will not change. */
-export type Final = Exclude<Standing, { state: "reading" | "deferred" }>;
+import type { StoredTicket, Tickets } from "./tickets.js";
 
 /** The prover holds hundreds of megabytes, but building its circuit again takes seconds. */
 const KEEP_PROVER_MS = 30_000;
@@ -24,52 +27,56 @@ const RESUME_MS = 15_000;
  * Online proofs take a new socket each. Those of plonky2 queue in order for one thread. Whatever is
  * waiting forms a batch, which shares that thread's circuit. Calls never wait for any of it.
  */
-export class LateProofs {
-  readonly #engine: Remote<Engine>;
+export class DeferredProofs {
+  readonly #core: Remote<Core>;
   readonly #runtime: Runtime;
   readonly #settings: Settings;
   readonly #tickets: Tickets;
-  readonly #latch: Latch;
+  readonly #tamper: TamperGuard;
   readonly #queue = new Queue();
   #prover?: Hosted<Prover>;
   #retirement?: ReturnType<typeof setTimeout>;
 
   constructor(
-    engine: Remote<Engine>,
+    core: Remote<Core>,
     runtime: Runtime,
     settings: Settings,
     tickets: Tickets,
-    latch: Latch,
+    tamper: TamperGuard,
   ) {
-    this.#engine = engine;
+    this.#core = core;
     this.#runtime = runtime;
     this.#settings = settings;
     this.#tickets = tickets;
-    this.#latch = latch;
+    this.#tamper = tamper;
     // A proof takes seconds, and could no longer be handed in.
-    latch.onTrip(() => this.stop());
+    tamper.onDetected(() => this.stop());
   }
 
   /**
-   * Takes a call to its end: from `standing`, or if that is unknown from the stored ciphertext.
+   * Takes a call to its end: from `billing`, or if that is unknown from the stored ciphertext.
    * `limitMs` shortens the time for which it keeps asking an ARI that is away or not ready.
    */
-  async finish(kept: Kept, standing?: Standing, limitMs = Infinity): Promise<Final> {
-    const patience = new Backoff(Math.min(this.#settings.replyTimeoutMs, limitMs));
-    while (!standing || standing.state === "reading" || standing.state === "deferred") {
-      standing =
-        standing?.state === "deferred"
-          ? await this.#prove(kept, standing, limitMs)
-          : await this.#read(kept, patience, limitMs);
+  async finish(
+    stored: StoredTicket,
+    billing?: BillingState,
+    limitMs = Infinity,
+  ): Promise<FinalBillingState> {
+    const backoff = new Backoff(Math.min(this.#settings.replyTimeoutMs, limitMs));
+    while (!billing || billing.state === "reading" || billing.state === "deferred") {
+      billing =
+        billing?.state === "deferred"
+          ? await this.#prove(stored, billing, limitMs)
+          : await this.#read(stored, backoff, limitMs);
     }
-    return standing;
+    return billing;
   }
 
   /** Passes a call's stored reply to `take`, from its start, as it comes. Tells how it then stands. */
-  resume(kept: Kept, take: (part: Fetched) => Promise<void>): Promise<Standing> {
-    const patience = new Backoff(this.#settings.replyTimeoutMs, 1000);
-    return this.#read(kept, patience, RESUME_MS, (part) => {
-      if (part.progressed) patience.restart();
+  resume(stored: StoredTicket, take: (part: Fetched) => Promise<void>): Promise<BillingState> {
+    const backoff = new Backoff(this.#settings.replyTimeoutMs, 1000);
+    return this.#read(stored, backoff, RESUME_MS, (part) => {
+      if (part.progressed) backoff.restart();
       return take(part);
     });
   }
@@ -78,7 +85,7 @@ export class LateProofs {
   reachable(limitMs: number): Promise<boolean> {
     const { promise, resolve } = deferred<boolean>();
     const timer = setTimeout(() => resolve(false), limitMs);
-    this.#engine.balance().then(
+    this.#core.balance().then(
       () => resolve(true),
       (thrown) => {
         const error = toAriError(thrown);
@@ -96,43 +103,47 @@ export class LateProofs {
   }
 
   async #read(
-    kept: Kept,
-    patience: Backoff,
+    stored: StoredTicket,
+    backoff: Backoff,
     limitMs: number,
     take?: (part: Fetched) => Promise<void>,
-  ): Promise<Standing> {
-    const handle = await this.#engine.recover(kept.ticket, take !== undefined);
+  ): Promise<BillingState> {
+    const handle = await this.#core.recover(stored.ticket, take !== undefined);
     try {
       for (;;) {
-        const part = await this.#persist(() => this.#engine.fetch(handle), limitMs);
+        const part = await this.#persist(() => this.#core.fetch(handle), limitMs);
         await take?.(part);
-        if (part.standing.state !== "reading") return part.standing;
-        if (!part.progressed && !(await patience.wait())) {
+        if (part.billing.state !== "reading") return part.billing;
+        if (!part.progressed && !(await backoff.wait())) {
           throw new AriError("timeout", "the ARI is still waiting for the provider's reply");
         }
       }
     } finally {
-      await this.#engine.forget(handle);
+      await this.#core.forget(handle);
     }
   }
 
-  async #prove(kept: Kept, { handle, ticket }: Deferral, limitMs: number): Promise<Standing> {
-    const send = async (request: () => Promise<Standing>) => {
-      await this.#tickets.update(kept, ticket);
+  async #prove(
+    stored: StoredTicket,
+    { handle, ticket }: Deferral,
+    limitMs: number,
+  ): Promise<BillingState> {
+    const send = async (request: () => Promise<BillingState>) => {
+      await this.#tickets.update(stored, ticket);
       return this.#persist(request, limitMs);
     };
-    const job = this.#settings.plonky2 ? await this.#engine.job(handle) : undefined;
+    const job = this.#settings.plonky2 ? await this.#core.job(handle) : undefined;
     try {
-      if (!job) return await send(() => this.#engine.prove(handle));
+      if (!job) return await send(() => this.#core.prove(handle));
       return await this.#queue.add(async () => {
-        const proof = await this.#latch.guard(() =>
+        const proof = await this.#tamper.guard(() =>
           this.#withProver((prover) => prover.prove(job)),
         );
-        return send(() => this.#engine.submit(handle, proof));
+        return send(() => this.#core.submit(handle, proof));
       });
     } finally {
       job?.fill(0);
-      await this.#engine.forget(handle);
+      await this.#core.forget(handle);
     }
   }
 
@@ -151,21 +162,15 @@ export class LateProofs {
 
   /** Repeats a request while the ARI is away, as it is during a restart. */
   async #persist<T>(request: () => Promise<T>, limitMs: number): Promise<T> {
-    const patience = new Backoff(Math.min(this.#settings.timeoutMs, limitMs));
+    const backoff = new Backoff(Math.min(this.#settings.timeoutMs, limitMs));
     for (;;) {
       try {
         return await request();
       } catch (thrown) {
         const error = toAriError(thrown);
         const passing = isTransient(error) || error.code === "rate_limited";
-        if (!passing || !(await patience.wait())) throw error;
+        if (!passing || !(await backoff.wait())) throw error;
       }
     }
   }
-}
-
-/** Starts plonky2, or says why this runtime cannot. */
-export function startProver(runtime: Runtime): Hosted<Prover> {
-  if (runtime.prover) return runtime.prover();
-  throw new AriError("unsupported", "plonky2 needs more memory than a Cloudflare Worker has");
 }

@@ -1,9 +1,9 @@
 import { AriError, toAriError } from "../api/errors.js";
 import type { Receipt } from "../api/types.js";
-import type { Standing } from "../core/core.js";
-import type { Purse } from "../x402/payer.js";
-import type { LateProofs } from "./deferred-proofs.js";
-import type { Kept, Tickets } from "./tickets.js";
+import type { BillingState } from "../core/types.js";
+import type { Payer } from "../x402/payer.js";
+import type { DeferredProofs } from "./deferred-proofs.js";
+import type { StoredTicket, Tickets } from "./tickets.js";
 
 /** How a call ended. Neither member is set if it cost nothing. */
 export interface Conclusion {
@@ -21,25 +21,25 @@ const VERDICTS = ["overcharged", "tampered", "invalid_request"];
 const BRIEF_MS = 5000;
 
 /** Follows every call until it is paid for. */
-export class Books {
+export class Settlements {
   readonly #tickets: Tickets;
-  readonly #late: LateProofs;
-  readonly #purse?: Purse;
+  readonly #deferredProofs: DeferredProofs;
+  readonly #payer?: Payer;
   readonly #outstanding = new Set<Promise<unknown>>();
   readonly #receipts: { order: number; receipt: Receipt; size: number }[] = [];
   #receiptBytes = 0;
   #admitted = 0;
   /** Calls that could not be settled, but still may be, each with its latest failure. */
-  readonly #postponed = new Map<Kept, { order: number; error: AriError }>();
-  readonly #retrying = new Map<Kept, Promise<unknown>>();
+  readonly #postponed = new Map<StoredTicket, { order: number; error: AriError }>();
+  readonly #retrying = new Map<StoredTicket, Promise<unknown>>();
   /** Why a call was given up, until `settled` has told of it. */
   #failure?: AriError;
   #leftForLater = false;
 
-  constructor(tickets: Tickets, late: LateProofs, purse?: Purse) {
+  constructor(tickets: Tickets, deferredProofs: DeferredProofs, payer?: Payer) {
     this.#tickets = tickets;
-    this.#late = late;
-    this.#purse = purse;
+    this.#deferredProofs = deferredProofs;
+    this.#payer = payer;
   }
 
   /** Whether a call has ended unsettled, and left its ticket for a later agent. */
@@ -55,8 +55,8 @@ export class Books {
 
   /** Starts to settle the calls that earlier agents left. */
   async adopt(): Promise<void> {
-    for (const kept of await this.#tickets.leftOver()) {
-      this.track(this.conclude(kept, this.nextOrder()));
+    for (const stored of await this.#tickets.leftOver()) {
+      this.track(this.conclude(stored, this.nextOrder()));
     }
   }
 
@@ -66,11 +66,15 @@ export class Books {
   }
 
   /**
-   * Settles a call, given what became of it on its connection: a standing, an error, or nothing
+   * Settles a call, given what became of it on its connection: a billing state, an error, or nothing
    * known.
    */
-  async conclude(kept: Kept, order: number, known?: Standing | AriError): Promise<Conclusion> {
-    const conclusion = await this.#settle(kept, order, known);
+  async conclude(
+    stored: StoredTicket,
+    order: number,
+    known?: BillingState | AriError,
+  ): Promise<Conclusion> {
+    const conclusion = await this.#settle(stored, order, known);
     // A receipt shows that the ARI is back, and a program may never ask for `settled`.
     if (conclusion.receipt) void this.#retry(BRIEF_MS);
     return conclusion;
@@ -97,42 +101,42 @@ export class Books {
     await this.idle();
     // A call that the provider refused may have left a proof behind.
     await this.idle();
-    if (this.#postponed.size > 0 && (await this.#late.reachable(BRIEF_MS))) {
+    if (this.#postponed.size > 0 && (await this.#deferredProofs.reachable(BRIEF_MS))) {
       await this.#retry(BRIEF_MS);
     }
   }
 
   async #settle(
-    kept: Kept,
+    stored: StoredTicket,
     order: number,
-    known?: Standing | AriError,
+    known?: BillingState | AriError,
     limitMs?: number,
   ): Promise<Conclusion> {
     try {
       if (known instanceof AriError && VERDICTS.includes(known.code)) throw known;
       const start = known instanceof AriError ? undefined : known;
-      const standing = await this.#late.finish(kept, start, limitMs);
-      this.#purse?.end(kept.cover, standing);
-      await this.#tickets.discard(kept);
-      this.#postponed.delete(kept);
-      if (standing.state === "released") return {};
-      if (standing.state === "unproven") {
-        return { error: new AriError("unproven", standing.reason, { sent: true }) };
+      const billing = await this.#deferredProofs.finish(stored, start, limitMs);
+      this.#payer?.end(stored.cover, billing);
+      await this.#tickets.discard(stored);
+      this.#postponed.delete(stored);
+      if (billing.state === "released") return {};
+      if (billing.state === "unproven") {
+        return { error: new AriError("unproven", billing.reason, { sent: true }) };
       }
-      this.#file(order, standing.receipt);
-      return { receipt: standing.receipt };
+      this.#file(order, billing.receipt);
+      return { receipt: billing.receipt };
     } catch (thrown) {
       const { code, message } = toAriError(thrown);
       const error = new AriError(code, `a call did not settle: ${message}`, { sent: true });
       // This agent cannot settle the call, but one that connects anew may.
       if (code === "tampered") this.#leftForLater = true;
-      else if (VERDICTS.includes(code)) await this.#tickets.discard(kept);
+      else if (VERDICTS.includes(code)) await this.#tickets.discard(stored);
       if (VERDICTS.includes(code)) {
-        this.#postponed.delete(kept);
+        this.#postponed.delete(stored);
         // A verdict on the ARI must not hide behind a lesser failure.
         if (!VERDICTS.includes(this.#failure?.code ?? "")) this.#failure = error;
       } else {
-        this.#postponed.set(kept, { order, error });
+        this.#postponed.set(stored, { order, error });
       }
       return { error };
     }
@@ -140,12 +144,12 @@ export class Books {
 
   /** Tries each postponed call again, unless that is being done, and waits for them all. */
   async #retry(limitMs?: number): Promise<void> {
-    for (const [kept, { order }] of this.#postponed) {
-      if (this.#retrying.has(kept)) continue;
-      const attempt = this.#settle(kept, order, undefined, limitMs);
+    for (const [stored, { order }] of this.#postponed) {
+      if (this.#retrying.has(stored)) continue;
+      const attempt = this.#settle(stored, order, undefined, limitMs);
       this.#retrying.set(
-        kept,
-        attempt.then(() => this.#retrying.delete(kept)),
+        stored,
+        attempt.then(() => this.#retrying.delete(stored)),
       );
     }
     await Promise.all(this.#retrying.values());

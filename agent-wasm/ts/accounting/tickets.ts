@@ -2,8 +2,8 @@ import { AriError } from "../api/errors.js";
 import type { TicketStorage } from "../api/types.js";
 import type { Cover } from "../x402/payer.js";
 
-/** A ticket as it is kept. Its value is the core's own, versioned, encoding. */
-export interface Kept {
+/** A ticket as it is stored. Its value is the core's own, versioned, encoding. */
+export interface StoredTicket {
   key: string;
   ticket: string;
   /** Its hold under the voucher, if a wallet pays and this agent made the call. */
@@ -22,7 +22,7 @@ export class Tickets {
   }
 
   /** Stores the ticket of a call that has not been sent yet. */
-  async keep(id: string, ticket: string): Promise<Kept> {
+  async store(id: string, ticket: string): Promise<StoredTicket> {
     // Keys sort by admission, which is the order of the receipts.
     this.#lastStamp = Math.max(this.#lastStamp + 1, Date.now());
     const key = `${this.#prefix}${this.#lastStamp}.${id.replace(/[^\w-]/g, "_")}`;
@@ -31,26 +31,26 @@ export class Tickets {
   }
 
   /** Replaces a ticket with one that knows more. If that fails, the old one still serves. */
-  async update(kept: Kept, ticket: string): Promise<void> {
-    kept.ticket = ticket;
-    await guarded("write to", () => this.#storage.set(kept.key, ticket)).catch(() => {});
+  async update(stored: StoredTicket, ticket: string): Promise<void> {
+    stored.ticket = ticket;
+    await guarded("write to", () => this.#storage.set(stored.key, ticket)).catch(() => {});
   }
 
   /** Forgets a ticket. One that stays behind does no harm: its call just turns out settled. */
-  async discard({ key }: Kept): Promise<void> {
+  async discard({ key }: StoredTicket): Promise<void> {
     await guarded("delete from", () => this.#storage.delete(key)).catch(() => {});
   }
 
   /** The tickets that earlier agents left, oldest first. */
-  leftOver(): Promise<Kept[]> {
+  leftOver(): Promise<StoredTicket[]> {
     return guarded("read", async () => {
       const keys = [...(await this.#storage.keys())].filter((key) => key.startsWith(this.#prefix));
-      const kept: Kept[] = [];
+      const stored: StoredTicket[] = [];
       for (const key of keys.sort()) {
         const ticket = await this.#storage.get(key);
-        if (ticket) kept.push({ key, ticket });
+        if (ticket) stored.push({ key, ticket });
       }
-      return kept;
+      return stored;
     });
   }
 }

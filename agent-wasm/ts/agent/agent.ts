@@ -1,7 +1,7 @@
 // Puts an agent together, on the caller's thread.
 
-import { LateProofs } from "../accounting/deferred-proofs.js";
-import { Books } from "../accounting/settlements.js";
+import { DeferredProofs } from "../accounting/deferred-proofs.js";
+import { Settlements } from "../accounting/settlements.js";
 import { Tickets } from "../accounting/tickets.js";
 import { AriError, toAriError } from "../api/errors.js";
 import type { Agent, ConnectOptions } from "../api/types.js";
@@ -11,14 +11,15 @@ import { ExposureQueue } from "../calls/exposure.js";
 import { type Lease, Pool } from "../calls/pool.js";
 import { fromCall, fromFetch } from "../calls/request.js";
 import { Retries } from "../calls/retries.js";
-import type { Connected, Engine } from "../core/core.js";
-import { Latch } from "../core/tamper-guard.js";
+import type { Core } from "../core/core.js";
+import { TamperGuard } from "../core/tamper-guard.js";
+import type { Connected, Settings } from "../core/types.js";
 import { untranslated, withErrorResponses, withModels } from "../models/index.js";
 import type { Hosted } from "../runtime/rpc.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { tell } from "../util/async.js";
-import type { Purse } from "../x402/payer.js";
-import { readOptions, type Settings } from "./options.js";
+import type { Payer } from "../x402/payer.js";
+import { readOptions } from "./options.js";
 
 /** `connect`, given where the WASM modules run. */
 export async function connectIn(runtime: Runtime, options: ConnectOptions): Promise<Agent> {
@@ -29,12 +30,12 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
   if (!options.wallet) return start(runtime, options, settings);
 
   const [x402, peers] = await Promise.all([import("../x402/payer.js"), runtime.peers()]);
-  const purse = await x402.Purse.open(peers, options.wallet, options, settings, runtime.get);
+  const payer = await x402.Payer.open(peers, options.wallet, options, settings, runtime.get);
   try {
-    const keyed = readOptions({ ...options, wallet: undefined, key: purse.key });
-    return await start(runtime, options, keyed, purse);
+    const keyed = readOptions({ ...options, wallet: undefined, key: payer.key });
+    return await start(runtime, options, keyed, payer);
   } catch (error) {
-    throw await purse.giveUp(error);
+    throw await payer.giveUp(error);
   }
 }
 
@@ -45,20 +46,20 @@ async function start(
   runtime: Runtime,
   options: ConnectOptions,
   settings: Settings,
-  purse?: Purse,
+  payer?: Payer,
 ): Promise<Agent> {
-  // The engine may be on another thread, so it has a latch of its own. Each trips the other.
-  const latch = new Latch();
+  // The core may be on another thread, so it has a guard of its own. Each tells the other.
+  const tamper = new TamperGuard();
   const catalog: LiveCatalog = new LiveCatalog(() => hosted.api.refresh(), options.onCatalog);
-  const hosted = runtime.engine((event) => {
-    if ("tampered" in event) latch.trip(event.tampered);
+  const hosted = runtime.core((event) => {
+    if ("tampered" in event) tamper.report(event.tampered);
     else if ("catalog" in event) catalog.update(event.catalog);
     else if ("wire" in event) tell(options.onWire, event.wire);
     else tell(options.onProgress, event.progress);
   });
-  latch.onTrip((cause) => void hosted.api.trip(cause).catch(() => {}));
+  tamper.onDetected((cause) => void hosted.api.reportTampering(cause).catch(() => {}));
   try {
-    return await assemble(runtime, hosted, latch, catalog, { ...options }, settings, purse);
+    return await assemble(runtime, hosted, tamper, catalog, { ...options }, settings, payer);
   } catch (error) {
     await stop(hosted);
     throw error;
@@ -67,50 +68,50 @@ async function start(
 
 async function assemble(
   runtime: Runtime,
-  hosted: Hosted<Engine>,
-  latch: Latch,
+  hosted: Hosted<Core>,
+  tamper: TamperGuard,
   catalog: LiveCatalog,
   options: ConnectOptions,
   settings: Settings,
-  purse?: Purse,
+  payer?: Payer,
 ): Promise<Agent> {
-  const engine = hosted.api;
-  const { account } = await engine.start(settings);
+  const core = hosted.api;
+  const { account } = await core.start(settings);
   const tickets = new Tickets(options.storage ?? new Map(), account);
-  const late = new LateProofs(engine, runtime, settings, tickets, latch);
-  const books = new Books(tickets, late, purse);
+  const deferredProofs = new DeferredProofs(core, runtime, settings, tickets, tamper);
+  const settlements = new Settlements(tickets, deferredProofs, payer);
   const pool = new Pool<Connected>(
     {
-      open: (route) => engine.connect(route),
+      open: (route) => core.connect(route),
       // A plonky2 proof has no room for other calls' frames.
       capacity: ({ lane }, connection) =>
         lane === "joint" || options.proof === "plonky2" ? 1 : (connection?.capacity ?? MAX_CALLS),
-      rest: ({ handle }) => engine.rest(handle),
-      close: ({ handle }) => void engine.drop(handle).catch(() => {}),
+      rest: ({ handle }) => core.rest(handle),
+      close: ({ handle }) => void core.drop(handle).catch(() => {}),
     },
     (options.maxSockets ?? 6) - 1,
   );
-  latch.onTrip(() => pool.close(latch.error()));
+  tamper.onDetected(() => pool.close(tamper.error()));
   const closing = new AbortController();
   const reports: Context["reports"] = new WeakMap();
   const context = {
     options,
-    engine,
+    core,
     pool,
     tickets,
-    books,
-    late,
+    settlements,
+    deferredProofs,
     exposure: new ExposureQueue(settings.timeoutMs),
-    latch,
+    tamper,
     catalog,
-    purse,
+    payer,
     reports,
     closing: closing.signal,
   };
   let closed: Promise<void> | undefined;
 
   function assertOpen(): void {
-    latch.check();
+    tamper.check();
     if (closed) throw new AriError("closed", "the agent is closed");
   }
 
@@ -128,18 +129,18 @@ async function assemble(
   );
   // The list of models needs no call, but must not suggest that all is well.
   const fetch: Agent["fetch"] = async (input, init) => {
-    latch.check();
+    tamper.check();
     return modelsFetch(input, init);
   };
-  await books.adopt();
-  latch.check();
-  latch.onTrip(() => tell(options.onTampered, latch.error()));
+  await settlements.adopt();
+  tamper.check();
+  tamper.onDetected(() => tell(options.onTampered, tamper.error()));
 
   return {
     get catalog() {
       return catalog.current;
     },
-    channel: purse?.channel,
+    channel: payer?.channel,
     fetch: options.refusals === "response" ? withErrorResponses(fetch) : fetch,
     async call(name, args = {}, { signal } = {}) {
       assertOpen();
@@ -151,7 +152,7 @@ async function assemble(
     },
     async balance() {
       assertOpen();
-      return engine.balance();
+      return core.balance();
     },
     async report(response) {
       const report = reports.get(untranslated(response));
@@ -159,39 +160,39 @@ async function assemble(
         throw new AriError("invalid_request", "no call of this agent gave that response");
       return report;
     },
-    settled: () => books.settled(),
+    settled: () => settlements.settled(),
     close() {
       closed ??= (async () => {
         closing.abort();
-        await books.drain();
+        await settlements.drain();
         pool.close();
-        late.stop();
+        deferredProofs.stop();
         await stop(hosted);
         // A call that is not proven is forfeited, unless the next agent proves it with this key.
-        await purse?.close({ keep: options.storage !== undefined && books.leavesTickets });
+        await payer?.close({ keep: options.storage !== undefined && settlements.leavesTickets });
       })();
       return closed;
     },
   };
 }
 
-async function warm({ engine, pool, options }: Context, provider: string): Promise<void> {
+async function warm({ core, pool, options }: Context, provider: string): Promise<void> {
   const retries = new Retries(options);
   for (;;) {
     let lease: Lease<Connected> | undefined;
     try {
-      lease = await pool.acquire(await engine.usualRoute(String(provider)));
+      lease = await pool.acquire(await core.usualRoute(String(provider)));
       lease.finishing();
-      return await engine.prepare(lease.connection.handle);
+      return await core.prepare(lease.connection.handle);
     } catch (thrown) {
       if (!retries.allow(toAriError(thrown), lease)) throw thrown;
     } finally {
-      if (lease) await release(engine, lease);
+      if (lease) await release(core, lease);
     }
   }
 }
 
-async function stop(hosted: Hosted<Engine>): Promise<void> {
+async function stop(hosted: Hosted<Core>): Promise<void> {
   await hosted.api.stop().catch(() => {});
   hosted.stop();
 }

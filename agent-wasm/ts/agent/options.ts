@@ -1,19 +1,8 @@
 // Checks `connect`'s options, which plain JavaScript may have filled with anything.
+
 import { AriError } from "../api/errors.js";
 import type { ConnectOptions } from "../api/types.js";
-
-/** What the engine is started with. */
-export interface Settings {
-  url: string;
-  timeoutMs: number;
-  replyTimeoutMs: number;
-  /** Whether usage is proven with plonky2 wherever that can be done. */
-  plonky2: boolean;
-  /** Whether anyone wants to see the frames. */
-  tap: boolean;
-  /** The JSON that src/settings.rs reads. */
-  core: string;
-}
+import type { Settings } from "../core/types.js";
 
 type Rule = [expected: string, test: (value: unknown) => boolean];
 
@@ -79,7 +68,7 @@ function invalid(message: string): AriError {
   return new AriError("invalid_request", message);
 }
 
-/** Checks the options, and gives the engine's share of them. */
+/** Checks the options, and gives the core's share of them. */
 export function readOptions(options: ConnectOptions): Settings {
   if (!isRecord(options)) throw invalid("connect takes an object with `url` and `key`");
   for (const [name, value] of Object.entries(options)) {

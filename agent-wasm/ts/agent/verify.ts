@@ -1,7 +1,7 @@
-import { startProver } from "../accounting/deferred-proofs.js";
 import { AriError } from "../api/errors.js";
 import type { Receipt, VerifiedReceipt } from "../api/types.js";
 import type { Runtime } from "../runtime/runtime.js";
+import { startProver } from "../runtime/runtime.js";
 
 /** `verifyReceipt`, given where the WASM modules run. */
 export async function verifyIn(
@@ -13,8 +13,8 @@ export async function verifyIn(
     throw new AriError("invalid_request", "signer must be the ARI's public key, in hex");
   }
   const json = typeof given === "string" ? given.trim() : (JSON.stringify(given) ?? "");
-  const engine = runtime.engine(() => {});
-  const task = await engine.api.audit(json, signer).finally(engine.stop);
+  const core = runtime.core(() => {});
+  const task = await core.api.audit(json, signer).finally(core.stop);
   if (task) {
     const prover = startProver(runtime);
     const fault = await prover.api.verify(task).finally(prover.stop);

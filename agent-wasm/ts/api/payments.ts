@@ -1,4 +1,5 @@
-import type { Dollars } from "./types.js";
+/** US dollars as a decimal string, exact to 10^-9. */
+export type Dollars = string;
 
 /** Hexadecimal text, as addresses, hashes and signatures are written. */
 export type Hex = `0x${string}`;

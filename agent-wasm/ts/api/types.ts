@@ -1,14 +1,11 @@
 import type { AriError } from "./errors.js";
-import type { EscrowOptions, PaymentChannel, Wallet } from "./payments.js";
+import type { Dollars, EscrowOptions, PaymentChannel, Wallet } from "./payments.js";
 
 /** How a request reaches the provider: encrypted jointly, or by the agent after a key update. */
 export type Lane = "joint" | "handover";
 
 /** How usage is proven: on the live connection, or by a proof that anyone can check later. */
 export type Proof = "online" | "plonky2";
-
-/** US dollars as a decimal string, exact to 10^-9. */
-export type Dollars = string;
 
 /** Presents a key to an ARI, and fetches its catalogue. */
 export type Connect = (options: ConnectOptions) => Promise<Agent>;
@@ -60,7 +57,7 @@ export interface ConnectOptions {
   hosts?: Readonly<Record<string, string>>;
   /** By provider name, what to present if that provider asks for a client certificate. */
   clientCertificates?: Readonly<Record<string, ClientCertificate>>;
-  /** Keeps what a late proof needs until a call has settled. The default is memory. */
+  /** Keeps what a deferred proof needs until a call has settled. The default is memory. */
   storage?: TicketStorage;
   /** The most sockets open to the ARI at once, the control socket included. The default is 6. */
   maxSockets?: number;

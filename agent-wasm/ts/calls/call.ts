@@ -1,16 +1,17 @@
 // One call, from the caller's request to its receipt. The caller gets a response half way through,
 // and may leave at any point; what has been sent is always read to its end and settled.
 
-import type { LateProofs } from "../accounting/deferred-proofs.js";
-import type { Books, Conclusion } from "../accounting/settlements.js";
-import type { Kept, Tickets } from "../accounting/tickets.js";
+import type { DeferredProofs } from "../accounting/deferred-proofs.js";
+import type { Conclusion, Settlements } from "../accounting/settlements.js";
+import type { StoredTicket, Tickets } from "../accounting/tickets.js";
 import { AriError, toAriError } from "../api/errors.js";
 import type { CallReport, ConnectOptions, Traffic } from "../api/types.js";
-import type { Admission, Ask, Connected, Engine, Filled, Standing } from "../core/core.js";
-import type { Latch } from "../core/tamper-guard.js";
+import type { Core } from "../core/core.js";
+import type { TamperGuard } from "../core/tamper-guard.js";
+import type { Admission, BillingState, CallRequest, Connected, Filled } from "../core/types.js";
 import type { Remote } from "../runtime/rpc.js";
 import { type Deferred, deferred, onAbort, tell } from "../util/async.js";
-import type { Cover, Purse } from "../x402/payer.js";
+import type { Cover, Payer } from "../x402/payer.js";
 import type { LiveCatalog } from "./catalog.js";
 import { Delivery } from "./delivery.js";
 import type { ExposureQueue } from "./exposure.js";
@@ -21,15 +22,15 @@ import { Retries } from "./retries.js";
 /** What the calls of one agent share. */
 export interface Context {
   options: ConnectOptions;
-  engine: Remote<Engine>;
+  core: Remote<Core>;
   pool: Pool<Connected>;
   tickets: Tickets;
-  books: Books;
-  late: LateProofs;
+  settlements: Settlements;
+  deferredProofs: DeferredProofs;
   exposure: ExposureQueue;
-  latch: Latch;
+  tamper: TamperGuard;
   catalog: LiveCatalog;
-  purse?: Purse;
+  payer?: Payer;
   reports: WeakMap<Response, Promise<CallReport>>;
   /** Aborts when the agent starts to close. */
   closing: AbortSignal;
@@ -40,7 +41,7 @@ interface Admitted {
   filled: Filled;
   lease: Lease<Connected>;
   admission: Admission;
-  kept: Kept;
+  stored: StoredTicket;
 }
 
 /** A failure that left the provider without the request, so that another attempt is safe. */
@@ -51,42 +52,42 @@ class Unsent {
   ) {}
 }
 
-/** Makes a call. `ask` is a promise because a request's body may still be arriving. */
+/** Makes a call. `request` is a promise because a request's body may still be arriving. */
 export function makeCall(
   context: Context,
-  ask: Promise<Ask>,
+  request: Promise<CallRequest>,
   signal: AbortSignal | undefined,
 ): Promise<Response> {
   const response = deferred<Response>();
   const unsubscribe = onAbort(signal, response.reject);
-  const work = ask.then((ask) =>
-    context.catalog.follow(() => new Call(context, ask, signal, response).run()),
+  const work = request.then((request) =>
+    context.catalog.follow(() => new Call(context, request, signal, response).run()),
   );
-  context.books.track(work.catch(response.reject));
+  context.settlements.track(work.catch(response.reject));
   return response.promise.finally(unsubscribe);
 }
 
 class Call {
   readonly #context: Context;
-  readonly #ask: Ask;
+  readonly #request: CallRequest;
   readonly #signal?: AbortSignal;
   readonly #response: Deferred<Response>;
   readonly #report = deferred<CallReport>();
 
   constructor(
     context: Context,
-    ask: Ask,
+    request: CallRequest,
     signal: AbortSignal | undefined,
     response: Deferred<Response>,
   ) {
     this.#context = context;
-    this.#ask = ask;
+    this.#request = request;
     this.#signal = signal;
     this.#response = response;
   }
 
   async run(): Promise<void> {
-    const { engine, exposure, options } = this.#context;
+    const { core, exposure, options } = this.#context;
     const retries = new Retries(options);
     const isFull = (thrown: unknown) =>
       thrown instanceof Unsent && thrown.error.code === "exposure_limit";
@@ -94,7 +95,7 @@ class Call {
     let short: { hold: string; error: AriError } | undefined;
     for (;;) {
       this.#signal?.throwIfAborted();
-      const filled = await engine.fill(this.#ask, short !== undefined);
+      const filled = await core.fill(this.#request, short !== undefined);
       try {
         if (filled.hold === short?.hold) throw short.error;
         const admitted = await exposure.admit(() => this.#admit(filled), isFull);
@@ -105,86 +106,86 @@ class Call {
         if (error.code === "insufficient_credit" && !short) short = { hold: filled.hold, error };
         else if (!retries.allow(error, lease)) throw error;
       } finally {
-        await engine.forget(filled.handle);
+        await core.forget(filled.handle);
       }
     }
   }
 
   async #admit(filled: Filled): Promise<Admitted> {
-    const { engine, latch, pool, purse, tickets } = this.#context;
+    const { core, tamper, pool, payer, tickets } = this.#context;
     let lease: Lease<Connected> | undefined;
     let admission: Admission | undefined;
-    let kept: Kept | undefined;
+    let stored: StoredTicket | undefined;
     let cover: Cover | undefined;
     try {
       this.#signal?.throwIfAborted();
       lease = await pool.acquire(filled.route, this.#signal);
-      cover = purse && (await latch.watch(purse.cover(filled.hold, latch)));
-      admission = await engine.begin(lease.connection.handle, filled.handle);
-      kept = await tickets.keep(admission.id, admission.ticket);
-      kept.cover = cover;
+      cover = payer && (await tamper.watch(payer.cover(filled.hold, tamper)));
+      admission = await core.begin(lease.connection.handle, filled.handle);
+      stored = await tickets.store(admission.id, admission.ticket);
+      stored.cover = cover;
       this.#signal?.throwIfAborted();
-      return { filled, lease, admission, kept };
+      return { filled, lease, admission, stored };
     } catch (thrown) {
       // This lifts the hold of a call that was admitted.
-      if (lease) await release(engine, lease, admission);
-      if (kept) await tickets.discard(kept);
-      if (cover) purse?.abandon(cover, toAriError(thrown));
+      if (lease) await release(core, lease, admission);
+      if (stored) await tickets.discard(stored);
+      if (cover) payer?.abandon(cover, toAriError(thrown));
       throw new Unsent(toAriError(thrown), lease);
     }
   }
 
   async #carry(call: Admitted): Promise<void> {
-    const { engine, books, purse, tickets, options } = this.#context;
-    const { lease, kept, admission } = call;
-    const order = books.nextOrder();
+    const { core, settlements, payer, tickets, options } = this.#context;
+    const { lease, stored, admission } = call;
+    const order = settlements.nextOrder();
     const delivery = this.#deliver(call.filled);
     const failure = await this.#exchange(call, delivery);
     const unsent = failure?.sent === false;
     const cutOff =
       !unsent &&
       failure?.code === "connection_lost" &&
-      (await engine.isLost(lease.connection.handle).catch(() => false));
+      (await core.isLost(lease.connection.handle).catch(() => false));
 
     // The ticket now knows the usage, by which a later agent can check the bill.
-    const declared = engine
+    const declared = core
       .declare(admission.handle, options.proof === "plonky2")
-      .then((ticket) => tickets.update(kept, ticket));
+      .then((ticket) => tickets.update(stored, ticket));
     if (!unsent && !cutOff) void delivery.end(declared, failure);
-    const known: Standing | AriError = await declared
-      .then(() => engine.settle(admission.handle))
+    const known: BillingState | AriError = await declared
+      .then(() => core.settle(admission.handle))
       .catch(toAriError);
-    const { ticket, bytes } = await release(engine, lease, admission);
+    const { ticket, bytes } = await release(core, lease, admission);
 
     if (unsent) {
       // If the request did leave, and the provider refused it, that much is still to be proven.
       if (known instanceof AriError && !known.sent) {
-        await tickets.discard(kept);
-        if (kept.cover) purse?.abandon(kept.cover, known);
+        await tickets.discard(stored);
+        if (stored.cover) payer?.abandon(stored.cover, known);
       } else {
-        books.track(books.conclude(kept, order, known));
+        settlements.track(settlements.conclude(stored, order, known));
       }
       throw new Unsent(failure, lease);
     }
     if (ticket && known instanceof AriError) {
-      await tickets.update(kept, ticket);
+      await tickets.update(stored, ticket);
     }
     const conclusion = cutOff
-      ? await this.#resume(kept, order, delivery, failure)
-      : await books.conclude(kept, order, known);
+      ? await this.#resume(stored, order, delivery, failure)
+      : await settlements.conclude(stored, order, known);
     const report = this.#describe(call, bytes, conclusion);
     this.#report.resolve(report);
     tell(options.onReport, report);
   }
 
   #deliver({ streamed, addedUsage }: Filled): Delivery {
-    const { reports, closing, latch } = this.#context;
-    const url = "url" in this.#ask ? this.#ask.url : "";
+    const { reports, closing, tamper } = this.#context;
+    const url = "url" in this.#request ? this.#request.url : "";
     return new Delivery({
       streamed,
       signal: this.#signal,
       closing,
-      latch,
+      tamper,
       respond: (head, body) => {
         const response = toResponse(head, body, { url, addedUsage });
         reports.set(response, this.#report.promise);
@@ -197,13 +198,13 @@ class Call {
   /** Sends the request and passes the reply on. Gives the failure, if there is one. */
   async #exchange(call: Admitted, delivery: Delivery): Promise<AriError | undefined> {
     const { filled, lease, admission } = call;
-    const { engine } = this.#context;
+    const { core } = this.#context;
     const { handle } = admission;
     try {
-      await engine.send(handle, filled.handle);
-      await engine.forget(filled.handle);
-      delivery.head(await engine.head(handle));
-      for (let chunk = await engine.chunk(handle); chunk; chunk = await engine.chunk(handle)) {
+      await core.send(handle, filled.handle);
+      await core.forget(filled.handle);
+      delivery.head(await core.head(handle));
+      for (let chunk = await core.chunk(handle); chunk; chunk = await core.chunk(handle)) {
         await delivery.write(chunk);
       }
       if (!admission.isLast) lease.finishing();
@@ -218,16 +219,16 @@ class Call {
 
   /** Fetches the rest of a reply whose socket was `lost` from what the ARI stored, and settles it. */
   async #resume(
-    kept: Kept,
+    stored: StoredTicket,
     order: number,
     delivery: Delivery,
     lost: AriError,
   ): Promise<Conclusion> {
-    const { books, late } = this.#context;
+    const { settlements, deferredProofs } = this.#context;
     let offset = 0;
     let failure: AriError | undefined = lost;
-    const known = await late
-      .resume(kept, async ({ head, body, whole }) => {
+    const known = await deferredProofs
+      .resume(stored, async ({ head, body, whole }) => {
         if (head) delivery.head(head);
         await delivery.write(body, offset);
         offset += body.length;
@@ -235,8 +236,8 @@ class Call {
       })
       .catch(toAriError);
     if (known instanceof AriError && known.code === "tampered")
-      failure = this.#context.latch.error(true);
-    const conclusion = books.conclude(kept, order, known);
+      failure = this.#context.tamper.error(true);
+    const conclusion = settlements.conclude(stored, order, known);
     void delivery.end(known instanceof AriError ? Promise.resolve() : conclusion, failure);
     return conclusion;
   }
@@ -264,11 +265,11 @@ class Call {
 
 /** Gives a place back to the pool, and tells what the call that was admitted there left behind. */
 export async function release(
-  engine: Remote<Engine>,
+  core: Remote<Core>,
   lease: Lease<Connected>,
   admission?: Admission,
 ): Promise<{ ticket?: string; bytes: Traffic }> {
-  const left = admission && (await engine.finish(admission.handle).catch(() => undefined));
-  lease.release(await engine.capacity(lease.connection.handle).catch(() => 0));
+  const left = admission && (await core.finish(admission.handle).catch(() => undefined));
+  lease.release(await core.capacity(lease.connection.handle).catch(() => 0));
   return left ?? { bytes: { sent: 0, received: 0 } };
 }

@@ -9,18 +9,18 @@ import { deferred, tell } from "../util/async.js";
 const OUTDATED = ["overcharged", "invalid_request", "template_untrusted"];
 
 /** A silent ARI must not hold up for long an error, or a list, that the agent already has. */
-const PATIENCE_MS = 3000;
+const MAX_WAIT_MS = 3000;
 
-/** The latest catalogue that the engine has seen. */
+/** The latest catalogue that the core has seen. */
 export class LiveCatalog {
   #current!: Catalog;
-  readonly #ask: () => Promise<void>;
+  readonly #fetch: () => Promise<void>;
   readonly #onChange?: (catalog: Catalog) => void;
-  #asking?: Promise<void>;
+  #fetching?: Promise<void>;
 
-  /** `ask` opens a socket, whose catalogue must reach {@link update} before `ask` resolves. */
-  constructor(ask: () => Promise<void>, onChange?: (catalog: Catalog) => void) {
-    this.#ask = ask;
+  /** `fetch` opens a socket, whose catalogue must reach {@link update} before `fetch` resolves. */
+  constructor(fetch: () => Promise<void>, onChange?: (catalog: Catalog) => void) {
+    this.#fetch = fetch;
     this.#onChange = onChange;
   }
 
@@ -37,13 +37,13 @@ export class LiveCatalog {
 
   /** Asks the ARI for its catalogue. If there is no answer, the last one stands. */
   async refresh(): Promise<void> {
-    this.#asking ??= this.#ask().finally(() => {
-      this.#asking = undefined;
+    this.#fetching ??= this.#fetch().finally(() => {
+      this.#fetching = undefined;
     });
-    const impatience = deferred();
-    const timer = setTimeout(impatience.resolve, PATIENCE_MS);
+    const timeout = deferred();
+    const timer = setTimeout(timeout.resolve, MAX_WAIT_MS);
     try {
-      await Promise.race([this.#asking, impatience.promise]);
+      await Promise.race([this.#fetching, timeout.promise]);
     } catch (error) {
       if (error instanceof AriError && error.code === "tampered") throw error;
     } finally {

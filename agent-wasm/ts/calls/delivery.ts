@@ -2,10 +2,10 @@
 // held back until the proof has left. Nothing before it waits.
 
 import type { AriError } from "../api/errors.js";
-import type { Latch } from "../core/tamper-guard.js";
+import type { TamperGuard } from "../core/tamper-guard.js";
+import type { Head } from "../core/types.js";
 import { atMost } from "../util/async.js";
-import type { Head } from "./response.js";
-import { Body } from "./response-body.js";
+import { ResponseBody } from "./response-body.js";
 
 /** The line that opens the last event of a stream, in each API that names one. */
 const LAST_EVENT =
@@ -20,7 +20,7 @@ const END_MS = 1000;
 /** The same, for the head of a reply that is not a stream. Some callers read no more than that. */
 const HEAD_MS = 250;
 
-/** How long it is held back for a proof, whose link may have died. */
+/** How long it is held back for a proof, whose socket may have died. */
 const PROOF_MS = 5000;
 
 /** What a delivery needs of its call. */
@@ -28,7 +28,7 @@ export interface Recipient {
   streamed: boolean;
   signal: AbortSignal | undefined;
   closing: AbortSignal;
-  latch: Latch;
+  tamper: TamperGuard;
   respond(head: Head, body: ReadableStream<Uint8Array>): void;
   reject(error: AriError): void;
 }
@@ -37,7 +37,7 @@ export interface Recipient {
 export class Delivery {
   readonly #to: Recipient;
   readonly #latin1 = new TextDecoder("latin1");
-  #body?: Body;
+  #body?: ResponseBody;
   #isStream = false;
   /** How many bytes of the body it has taken. */
   #taken = 0;
@@ -59,7 +59,7 @@ export class Delivery {
   /** Takes the status and headers, unless it has them. */
   head(head: Head): void {
     if (this.#body) return;
-    const body = new Body(this.#to.signal);
+    const body = new ResponseBody(this.#to.signal);
     this.#body = body;
     this.#respond = () => this.#to.respond(head, body.stream);
     this.#isStream = this.#to.streamed && head.status < 300;
@@ -81,7 +81,7 @@ export class Delivery {
       this.#timer = setTimeout(() => this.#release(), END_MS);
       chunk = chunk.subarray(0, end);
     }
-    await this.#body?.write(chunk, this.#to.closing, this.#to.latch);
+    await this.#body?.write(chunk, this.#to.closing, this.#to.tamper);
   }
 
   /** Ends the reply, with `error` if it was cut short, once `proof` has left or failed to. */

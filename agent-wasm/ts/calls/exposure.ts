@@ -5,18 +5,18 @@ import { Backoff } from "../util/backoff.js";
  * Queues the calls that do not fit their key's exposure limit yet.
  *
  * Room comes when a call settles. This agent hears of its own, and has to ask about those of other
- * agents on the key. Only the first in line asks.
+ * agents on the key. Only the first in the queue asks.
  */
 export class ExposureQueue {
-  readonly #patienceMs: number;
-  readonly #line = new Queue();
+  readonly #maxWaitMs: number;
+  readonly #queue = new Queue();
   #open = 0;
   #settled = deferred();
   #lastSettledAt = 0;
 
-  /** A call gives up after `patienceMs` in which no call of this agent was open. */
-  constructor(patienceMs: number) {
-    this.#patienceMs = patienceMs;
+  /** A call gives up after `maxWaitMs` in which no call of this agent was open. */
+  constructor(maxWaitMs: number) {
+    this.#maxWaitMs = maxWaitMs;
   }
 
   /** Counts a call as open until `work` ends. */
@@ -40,7 +40,7 @@ export class ExposureQueue {
       if (!isFull(thrown)) throw thrown;
     }
     const queuedAt = Date.now();
-    return this.#line.add(async () => {
+    return this.#queue.add(async () => {
       const pauses = new Backoff(Infinity);
       for (;;) {
         const settled = this.#settled.promise;
@@ -48,7 +48,7 @@ export class ExposureQueue {
           return await attempt();
         } catch (thrown) {
           const waitedMs = Date.now() - Math.max(queuedAt, this.#lastSettledAt);
-          if (!isFull(thrown) || (this.#open === 0 && waitedMs >= this.#patienceMs)) throw thrown;
+          if (!isFull(thrown) || (this.#open === 0 && waitedMs >= this.#maxWaitMs)) throw thrown;
         }
         await pauses.wait(settled);
       }

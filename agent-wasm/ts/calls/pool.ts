@@ -1,13 +1,6 @@
 import { AriError, toAriError } from "../api/errors.js";
-import type { Lane } from "../api/types.js";
+import type { Route } from "../core/types.js";
 import { deferred, onAbort } from "../util/async.js";
-
-/** What makes connections interchangeable. */
-export interface Route {
-  provider: string;
-  host: string;
-  lane: Lane;
-}
 
 /** How the pool makes and keeps connections of type `C`. */
 export interface Connector<C> {
@@ -31,7 +24,7 @@ export interface Lease<C> {
 }
 
 /** A caller often makes its next call just before the last bytes of a reply are through. */
-const PATIENCE_MS = 250;
+const MAX_WAIT_MS = 250;
 
 interface Slot<C> {
   key: string;
@@ -92,7 +85,7 @@ export class Pool<C> {
     const timer = setTimeout(() => {
       waiter.patient = false;
       this.#dispatch();
-    }, PATIENCE_MS);
+    }, MAX_WAIT_MS);
     const unsubscribe = onAbort(signal, (reason) => {
       if (this.#waiters.delete(waiter)) reject(reason);
     });

@@ -1,7 +1,7 @@
 // From what a caller passes to what the core reads.
 
 import { AriError } from "../api/errors.js";
-import type { Ask } from "../core/core.js";
+import type { CallRequest } from "../core/types.js";
 import { BODY_LIMIT, readBody, tooLarge } from "../util/request-body.js";
 
 /** Reads the arguments of `fetch`. */
@@ -9,25 +9,25 @@ export async function fromFetch(
   input: string | URL | Request,
   init: RequestInit | undefined,
   signal: AbortSignal | undefined,
-): Promise<Ask> {
+): Promise<CallRequest> {
   if (knownSize(init?.body) >= BODY_LIMIT) throw tooLarge();
-  let request: Request;
+  let parsed: Request;
   try {
-    request = new Request(input, { duplex: "half", ...init, signal: null } as RequestInit);
+    parsed = new Request(input, { duplex: "half", ...init, signal: null } as RequestInit);
   } catch (cause) {
     throw new AriError("invalid_request", (cause as Error).message, { cause });
   }
-  const { url, method } = request;
+  const { url, method } = parsed;
   if (!url.startsWith("https://")) {
     throw new AriError("invalid_request", "providers are reached over https only");
   }
   // Firefox has no `Request.body`.
-  const stream = request.body === undefined ? (await request.blob()).stream() : request.body;
-  return { url, method, headers: [...request.headers], body: await readBody(stream, signal) };
+  const stream = parsed.body === undefined ? (await parsed.blob()).stream() : parsed.body;
+  return { url, method, headers: [...parsed.headers], body: await readBody(stream, signal) };
 }
 
 /** Reads the arguments of `call`. */
-export async function fromCall(template: string, given: unknown): Promise<Ask> {
+export async function fromCall(template: string, given: unknown): Promise<CallRequest> {
   if (typeof template !== "string") {
     throw new AriError("invalid_request", 'name a template, such as "slack.post_message"');
   }

@@ -1,12 +1,12 @@
 import { AriError } from "../api/errors.js";
-import type { Latch } from "../core/tamper-guard.js";
+import type { TamperGuard } from "../core/tamper-guard.js";
 import { type Deferred, deferred, onAbort } from "../util/async.js";
 
 /** A reply this long settles even if its caller never reads it. */
 const READ_AHEAD = 1024 * 1024;
 
 /** A provider gives up on a reader that has stood still for a minute, so we read on before that. */
-const PATIENCE_MS = 45_000;
+const MAX_WAIT_MS = 45_000;
 
 /**
  * Carries a reply's body from the connection to the caller, with back-pressure.
@@ -14,7 +14,7 @@ const PATIENCE_MS = 45_000;
  * The caller may leave at any time. Writes then go nowhere, since the agent has to read the reply
  * to its end in order to prove the usage.
  */
-export class Body {
+export class ResponseBody {
   readonly stream: ReadableStream<Uint8Array>;
   #controller!: ReadableStreamDefaultController<Uint8Array>;
   // Our own queue, because a stream drops the chunks in its queue when it fails.
@@ -48,7 +48,7 @@ export class Body {
    * long, or while `closing` aborts, loses the stream. A failed check ends the wait, since no
    * more of the reply will arrive.
    */
-  async write(chunk: Uint8Array, closing: AbortSignal, latch: Latch): Promise<void> {
+  async write(chunk: Uint8Array, closing: AbortSignal, tamper: TamperGuard): Promise<void> {
     this.push(chunk);
     if (this.#buffered < READ_AHEAD) return;
 
@@ -56,11 +56,11 @@ export class Body {
     this.#room = room;
     const giveUpIn = (ms: number, code: string, message: string) =>
       setTimeout(() => this.#abandon(new AriError(code, message, { sent: true })), ms);
-    const timers = [giveUpIn(PATIENCE_MS, "timeout", "the response's body was left unread")];
+    const timers = [giveUpIn(MAX_WAIT_MS, "timeout", "the response's body was left unread")];
     const unsubscribe = onAbort(closing, () => {
       timers.push(giveUpIn(1000, "closed", "the agent was closed with this body unread"));
     });
-    const unwatch = latch.onTrip(() => room.resolve());
+    const unwatch = tamper.onDetected(() => room.resolve());
     await room.promise;
     unwatch();
     unsubscribe();

@@ -1,10 +1,5 @@
+import type { Head } from "../core/types.js";
 import { hideUsage } from "./usage-chunk.js";
-
-/** A reply's status and headers. */
-export interface Head {
-  status: number;
-  headers: [string, string][];
-}
 
 /** These describe the provider's connection, which is not the caller's. */
 const HOP_BY_HOP = ["connection", "keep-alive", "transfer-encoding"];

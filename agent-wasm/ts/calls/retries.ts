@@ -1,6 +1,6 @@
 import { type AriError, isTransient } from "../api/errors.js";
 import type { ConnectOptions } from "../api/types.js";
-import type { Connected } from "../core/core.js";
+import type { Connected } from "../core/types.js";
 import type { Lease } from "./pool.js";
 
 /**

@@ -1,6 +1,7 @@
 // Billing makes every OpenAI chat stream report its usage. A caller that did not ask for that gets
 // the stream it did ask for: clients commonly index `choices[0]`, which the usage chunk lacks.
 
+import { concat } from "../util/bytes.js";
 import { parseExact, stringify } from "../util/json.js";
 
 /** Usage chunks are a few hundred bytes, so a longer line is passed on unexamined. */
@@ -63,15 +64,4 @@ export function hideUsage(): TransformStream<Uint8Array, Uint8Array> {
       if (last) controller.enqueue(last);
     },
   });
-}
-
-/** Joins byte strings. */
-export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
-  const joined = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
-  let offset = 0;
-  for (const part of parts) {
-    joined.set(part, offset);
-    offset += part.length;
-  }
-  return joined;
 }

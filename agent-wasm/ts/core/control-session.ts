@@ -3,7 +3,7 @@ import { PROBE_MS, type Socket } from "../transport/socket.js";
 import { Queue } from "../util/async.js";
 import type { Client, Control } from "../wasm/core.js";
 
-/** The session for balances and late proofs. It reopens whenever it is needed and has ended. */
+/** The session for balances and deferred proofs. It reopens whenever it is needed and has ended. */
 export class ControlSession {
   readonly #client: Client;
   readonly #dial: () => Promise<Socket>;

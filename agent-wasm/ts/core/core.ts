@@ -1,12 +1,10 @@
-// The WASM core with its sockets, behind an interface of plain data and numbered handles, so that
-// it works the same from another thread. It does as it is told: the policy is in call.ts.
+// The WASM module with its sockets, behind an interface of plain data and numbered handles, so that
+// it works the same from another thread. It does as it is told: the policy is in ../calls.
 // Only a failed check is acted on here, so that no frame leaves while another thread hears of it.
 
-import type { Settings } from "../agent/options.js";
 import { AriError } from "../api/errors.js";
-import type { Catalog, Dollars, Progress, Receipt, Traffic, WireFrame } from "../api/types.js";
-import type { Route } from "../calls/pool.js";
-import type { Head } from "../calls/response.js";
+import type { Dollars } from "../api/payments.js";
+import type { Traffic, WireFrame } from "../api/types.js";
 import { type Dial, Socket } from "../transport/socket.js";
 import { deadline } from "../util/async.js";
 import init, {
@@ -20,89 +18,36 @@ import init, {
   Recovery,
 } from "../wasm/core.js";
 import { ControlSession } from "./control-session.js";
-import { type Carried, Link } from "./provider-connection.js";
-import { Latch } from "./tamper-guard.js";
-
-/** What the engine tells unasked. */
-export type EngineEvent =
-  { progress: Progress } | { wire: WireFrame } | { catalog: Catalog } | { tampered: string };
-
-/** What a caller asked for: an HTTP request, or a template with its arguments as JSON. */
-export type Ask =
-  | { url: string; method: string; headers: [string, string][]; body: Uint8Array }
-  | { template: string; args: string };
-
-/** A call that fits its template. */
-export interface Filled {
-  handle: number;
-  route: Route;
-  template: { name: string; digest: string };
-  addedUsage: boolean;
-  streamed: boolean;
-  hold: Dollars;
-}
-
-/** A connection to a provider. */
-export interface Connected {
-  handle: number;
-  fingerprint: string;
-  /** How many calls it carries at once. */
-  capacity: number;
-}
-
-/** The ARI's consent to a call. */
-export interface Admission {
-  handle: number;
-  id: string;
-  hold: Dollars;
-  /** A provider without HTTP/2 gets a tool call jointly, on whichever connection. */
-  lane: Route["lane"];
-  /** Whether the connection can carry no call after it. */
-  isLast: boolean;
-  ticket: string;
-}
-
-/** How far a call's bill has come. */
-export type Standing =
-  | { state: "settled"; receipt: Receipt }
-  | { state: "released" }
-  | { state: "reading" }
-  | { state: "unproven"; reason: string }
-  | Deferral;
-
-/** A call that awaits a late proof. */
-export interface Deferral {
-  state: "deferred";
-  handle: number;
-  /** What to store before the proof leaves, so that the ARI cannot later deny having had it. */
-  ticket: string;
-}
-
-/** What one request for a stored reply has brought. */
-export interface Fetched {
-  standing: Standing;
-  /** Whether any ciphertext came, so that more may be waiting. */
-  progressed: boolean;
-  head?: Head;
-  body: Uint8Array;
-  whole: boolean;
-}
+import { type OpenCall, ProviderConnection } from "./provider-connection.js";
+import { TamperGuard } from "./tamper-guard.js";
+import type {
+  Admission,
+  BillingState,
+  CallRequest,
+  Connected,
+  CoreEvent,
+  Fetched,
+  Filled,
+  Head,
+  Route,
+  Settings,
+} from "./types.js";
 
 /** Sockets die together, as after sleep. Once one is this slow to answer, all are probed. */
 const SUSPICION_MS = 500;
 
 let instantiated: Promise<unknown> | undefined;
 
-/** One agent's share of the core. All agents of a thread share the module and its memory. */
-export class Engine {
+/** One agent's state. All agents of a thread share the WASM module and its memory. */
+export class Core {
   readonly #dial: Dial;
-  readonly #emit: (event: EngineEvent) => void;
+  readonly #emit: (event: CoreEvent) => void;
   #started?: { client: Client; control: ControlSession; settings: Settings };
-  readonly #latch = new Latch();
+  readonly #tamper = new TamperGuard();
   readonly #sockets = new Set<Socket>();
   readonly #calls = new Map<number, Call>();
-  readonly #links = new Map<number, Link>();
-  readonly #carried = new Map<number, Carried>();
+  readonly #connections = new Map<number, ProviderConnection>();
+  readonly #openCalls = new Map<number, OpenCall>();
   readonly #deferred = new Map<number, Outcome>();
   readonly #recoveries = new Map<number, Recovery>();
   /** The catalogue that was last emitted, as JSON. */
@@ -114,21 +59,21 @@ export class Engine {
   static async load(
     module: () => Promise<InitInput>,
     dial: Dial,
-    emit: (event: EngineEvent) => void,
-  ): Promise<Engine> {
+    emit: (event: CoreEvent) => void,
+  ): Promise<Core> {
     instantiated ??= init({ module_or_path: module() }).catch((cause) => {
       instantiated = undefined;
       throw new AriError("internal", `cannot load the WASM module: ${cause}`, { cause });
     });
     await instantiated;
-    return new Engine(dial, emit);
+    return new Core(dial, emit);
   }
 
-  private constructor(dial: Dial, emit: (event: EngineEvent) => void) {
+  private constructor(dial: Dial, emit: (event: CoreEvent) => void) {
     this.#dial = dial;
     this.#emit = emit;
-    this.#latch.onTrip((cause) => {
-      for (const socket of this.#sockets) socket.abort(this.#latch.error());
+    this.#tamper.onDetected((cause) => {
+      for (const socket of this.#sockets) socket.abort(this.#tamper.error());
       emit({ tampered: cause });
     });
   }
@@ -145,7 +90,7 @@ export class Engine {
 
   /** Fetches the catalogue, and emits it if it is new. */
   refresh(): Promise<void> {
-    return this.#latch.guard(() => this.#state.control.renew());
+    return this.#tamper.guard(() => this.#state.control.renew());
   }
 
   /** Closes every socket, and wipes the key. */
@@ -153,7 +98,10 @@ export class Engine {
     const started = this.#started;
     this.#started = undefined;
     for (const socket of this.#sockets) socket.close();
-    await Promise.all([started?.control.close(), ...[...this.#links.keys()].map(this.drop, this)]);
+    await Promise.all([
+      started?.control.close(),
+      ...[...this.#connections.keys()].map(this.drop, this),
+    ]);
     try {
       started?.client.free();
     } catch {
@@ -161,9 +109,9 @@ export class Engine {
     }
   }
 
-  /** Closes every socket for good, after a check that failed outside the engine. */
-  trip(cause: string): void {
-    this.#latch.trip(cause);
+  /** Closes every socket for good, after a check that failed outside the core. */
+  reportTampering(cause: string): void {
+    this.#tamper.report(cause);
   }
 
   /** Checks a receipt, and gives the task of checking its plonky2 proof if it has one. */
@@ -172,24 +120,24 @@ export class Engine {
   }
 
   /** If the caller gave no token cap, a `frugal` call gets the least that the SDK ever picks. */
-  fill(ask: Ask, frugal: boolean): Filled {
+  fill(request: CallRequest, frugal: boolean): Filled {
     const { client } = this.#state;
     let call: Call;
-    if ("template" in ask) {
-      call = client.fill(ask.template, ask.args, frugal);
+    if ("template" in request) {
+      call = client.fill(request.template, request.args, frugal);
     } else {
-      const { host, pathname: path, search: query } = new URL(ask.url);
-      const head = { method: ask.method, host, path, query, headers: ask.headers };
-      call = client.route(JSON.stringify(head), ask.body, frugal);
+      const { host, pathname: path, search: query } = new URL(request.url);
+      const head = { method: request.method, host, path, query, headers: request.headers };
+      call = client.route(JSON.stringify(head), request.body, frugal);
     }
-    return { handle: this.#keep(this.#calls, call), ...JSON.parse(call.about()) };
+    return { handle: this.#register(this.#calls, call), ...JSON.parse(call.about()) };
   }
 
   /** Wipes a filled call, a deferred one or a recovery. */
   forget(handle: number): void {
-    for (const kept of [this.#calls, this.#deferred, this.#recoveries]) {
-      kept.get(handle)?.free();
-      kept.delete(handle);
+    for (const table of [this.#calls, this.#deferred, this.#recoveries]) {
+      table.get(handle)?.free();
+      table.delete(handle);
     }
   }
 
@@ -199,58 +147,61 @@ export class Engine {
 
   /** Opens a socket and runs the handshake on it. */
   connect(route: Route): Promise<Connected> {
-    return this.#latch.guard(() => this.#connect(route));
+    return this.#tamper.guard(() => this.#connect(route));
   }
 
   async #connect(route: Route): Promise<Connected> {
     const { provider } = route;
-    let link: Link | undefined;
+    let connection: ProviderConnection | undefined;
     let socket: Socket | undefined;
     const report = (stage: string, fraction: number) => {
       const bytes = { sent: 0, received: 0, ...socket?.traffic };
-      if (!this.#latch.tripped) this.#emit({ progress: { provider, stage, fraction, bytes } });
+      if (!this.#tamper.detected) this.#emit({ progress: { provider, stage, fraction, bytes } });
     };
     try {
       report("connecting", 0);
-      socket = await this.#open(provider, () => link?.phase ?? "setup");
+      socket = await this.#open(provider, () => connection?.phase ?? "setup");
       const { client, settings } = this.#state;
-      const connection = await client.connect(socket, JSON.stringify(route), report);
+      const established = await client.connect(socket, JSON.stringify(route), report);
       this.#emitCatalog();
-      link = new Link(socket, connection, settings);
-      const capacity = await link.capacity();
+      connection = new ProviderConnection(socket, established, settings);
+      const capacity = await connection.capacity();
       report("ready", 1);
-      const handle = this.#keep(this.#links, link);
-      return { handle, fingerprint: connection.fingerprint(), capacity };
+      const handle = this.#register(this.#connections, connection);
+      return { handle, fingerprint: established.fingerprint(), capacity };
     } catch (error) {
       socket?.close();
       throw error;
     }
   }
 
-  prepare(link: number): Promise<void> {
-    return this.#latch.guard(() => this.#link(link).prepare());
+  prepare(connection: number): Promise<void> {
+    return this.#tamper.guard(() => this.#connection(connection).prepare());
   }
 
-  rest(link: number): Promise<void> {
-    return this.#latch.guard(() => this.#link(link).rest());
+  rest(connection: number): Promise<void> {
+    return this.#tamper.guard(() => this.#connection(connection).rest());
   }
 
-  begin(link: number, call: number): Promise<Admission> {
+  begin(connection: number, call: number): Promise<Admission> {
     const cancel = deadline(SUSPICION_MS, () => {
-      if (!this.#links.get(link)?.suspect) return;
-      for (const other of this.#links.values()) other.probeIfResting();
+      if (!this.#connections.get(connection)?.suspect) return;
+      for (const other of this.#connections.values()) other.probeIfResting();
     });
     const admit = async () => {
-      const { carried, ticket } = await this.#link(link).begin(found(this.#calls, call));
-      const handle = this.#keep(this.#carried, carried);
-      return { ...JSON.parse(carried.exchange.admission()), handle, ticket };
+      const { open, ticket } = await this.#connection(connection).begin(found(this.#calls, call));
+      const handle = this.#register(this.#openCalls, open);
+      return { ...JSON.parse(open.exchange.admission()), handle, ticket };
     };
-    return this.#latch.guard(admit).finally(cancel);
+    return this.#tamper.guard(admit).finally(cancel);
   }
 
   send(admitted: number, call: number): Promise<void> {
-    const [{ link, exchange }, filled] = [found(this.#carried, admitted), found(this.#calls, call)];
-    return this.#latch.guard(() => link.run("request", () => exchange.send(filled)));
+    const [{ connection, exchange }, filled] = [
+      found(this.#openCalls, admitted),
+      found(this.#calls, call),
+    ];
+    return this.#tamper.guard(() => connection.run("request", () => exchange.send(filled)));
   }
 
   async head(admitted: number): Promise<Head> {
@@ -262,35 +213,33 @@ export class Engine {
   }
 
   /** Whether the socket has ended, as against the provider's connection behind it. */
-  isLost(link: number): boolean {
-    return this.#link(link).lost;
+  isLost(connection: number): boolean {
+    return this.#connection(connection).lost;
   }
 
   declare(admitted: number, defer: boolean): Promise<string> {
-    const carried = found(this.#carried, admitted);
-    return this.#latch.watch(carried.link.declare(carried, defer));
+    const open = found(this.#openCalls, admitted);
+    return this.#tamper.watch(open.connection.declare(open, defer));
   }
 
-  async settle(admitted: number): Promise<Standing> {
-    return this.#standing(
-      await this.#afterSend(admitted, "proof", (exchange) => exchange.settle()),
-    );
+  async settle(admitted: number): Promise<BillingState> {
+    return this.#billing(await this.#afterSend(admitted, "proof", (exchange) => exchange.settle()));
   }
 
   /** Lets go of a call that was admitted, and tells what it left behind. */
   finish(admitted: number): Promise<{ ticket: string; bytes: Traffic }> {
-    const carried = found(this.#carried, admitted);
-    this.#carried.delete(admitted);
-    return carried.link.finish(carried);
+    const open = found(this.#openCalls, admitted);
+    this.#openCalls.delete(admitted);
+    return open.connection.finish(open);
   }
 
-  capacity(link: number): Promise<number> {
-    return this.#link(link).capacity();
+  capacity(connection: number): Promise<number> {
+    return this.#connection(connection).capacity();
   }
 
-  async drop(link: number): Promise<void> {
-    const dropped = this.#links.get(link);
-    this.#links.delete(link);
+  async drop(connection: number): Promise<void> {
+    const dropped = this.#connections.get(connection);
+    this.#connections.delete(connection);
     await dropped?.close();
   }
 
@@ -300,16 +249,16 @@ export class Engine {
 
   /** Starts on a call's stored reply. Unless that is `wanted`, only its bill is. */
   recover(ticket: string, wanted: boolean): number {
-    return this.#keep(this.#recoveries, new Recovery(ticket, wanted));
+    return this.#register(this.#recoveries, new Recovery(ticket, wanted));
   }
 
   async fetch(handle: number): Promise<Fetched> {
     const recovery = found(this.#recoveries, handle);
     const before = recovery.received();
-    const standing = this.#standing(await this.#control((session) => session.fetch(recovery)));
+    const billing = this.#billing(await this.#control((session) => session.fetch(recovery)));
     const head = recovery.head();
     return {
-      standing,
+      billing,
       progressed: recovery.received() > before,
       head: head === undefined ? undefined : JSON.parse(head),
       body: recovery.body(),
@@ -322,14 +271,14 @@ export class Engine {
     return found(this.#deferred, handle).job();
   }
 
-  async prove(handle: number): Promise<Standing> {
+  async prove(handle: number): Promise<BillingState> {
     const deferred = found(this.#deferred, handle);
-    return this.#standing(await this.#control((c) => c.prove(deferred), { last: true }));
+    return this.#billing(await this.#control((c) => c.prove(deferred), { last: true }));
   }
 
-  async submit(handle: number, proof: Uint8Array): Promise<Standing> {
+  async submit(handle: number, proof: Uint8Array): Promise<BillingState> {
     const deferred = found(this.#deferred, handle);
-    return this.#standing(await this.#control((c) => c.submit(deferred, proof)));
+    return this.#billing(await this.#control((c) => c.submit(deferred, proof)));
   }
 
   get #state() {
@@ -337,22 +286,22 @@ export class Engine {
     return this.#started;
   }
 
-  #link(handle: number): Link {
-    return found(this.#links, handle);
+  #connection(handle: number): ProviderConnection {
+    return found(this.#connections, handle);
   }
 
-  /** Runs even on a socket that the latch has closed, since only the core knows what was sent. */
+  /** Runs even on a socket that was closed for tampering, since only the module knows what was sent. */
   #afterSend<T>(
     admitted: number,
     phase: WireFrame["phase"],
     step: (exchange: Exchange) => Promise<T>,
   ): Promise<T> {
-    const { link, exchange } = found(this.#carried, admitted);
-    return this.#latch.watch(link.run(phase, () => step(exchange)));
+    const { connection, exchange } = found(this.#openCalls, admitted);
+    return this.#tamper.watch(connection.run(phase, () => step(exchange)));
   }
 
   #control<T>(request: (session: Control) => Promise<T>, options?: { last: boolean }): Promise<T> {
-    return this.#latch.guard(() => this.#state.control.use(request, options));
+    return this.#tamper.guard(() => this.#state.control.use(request, options));
   }
 
   #emitCatalog(): void {
@@ -361,26 +310,26 @@ export class Engine {
     this.#catalog = catalog;
   }
 
-  #keep<T>(kept: Map<number, T>, value: T): number {
-    kept.set(++this.#handles, value);
+  #register<T>(table: Map<number, T>, value: T): number {
+    table.set(++this.#handles, value);
     return this.#handles;
   }
 
-  #standing(outcome: Outcome): Standing {
-    const standing = JSON.parse(outcome.about());
-    if (standing.state === "deferred") {
-      return { ...standing, handle: this.#keep(this.#deferred, outcome) };
+  #billing(outcome: Outcome): BillingState {
+    const billing = JSON.parse(outcome.about());
+    if (billing.state === "deferred") {
+      return { ...billing, handle: this.#register(this.#deferred, outcome) };
     }
     outcome.free();
-    return standing;
+    return billing;
   }
 
   async #open(provider: string | null, phase: () => WireFrame["phase"]): Promise<Socket> {
-    this.#latch.check();
+    this.#tamper.check();
     const { url, timeoutMs, tap } = this.#state.settings;
     for (const socket of this.#sockets) if (socket.closed) this.#sockets.delete(socket);
     const socket = new Socket(this.#dial, url, timeoutMs);
-    socket.onTampered = (cause) => this.#latch.trip(cause);
+    socket.onTampered = (cause) => this.#tamper.report(cause);
     this.#sockets.add(socket);
     const number = this.#socketCount++;
     if (tap) {
@@ -394,8 +343,8 @@ export class Engine {
   }
 }
 
-function found<T>(kept: Map<number, T>, handle: number): T {
-  const value = kept.get(handle);
+function found<T>(table: Map<number, T>, handle: number): T {
+  const value = table.get(handle);
   if (!value) throw new AriError("connection_lost", "the connection has ended");
   return value;
 }

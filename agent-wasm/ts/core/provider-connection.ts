@@ -1,24 +1,24 @@
-import type { Settings } from "../agent/options.js";
 import type { Traffic, WireFrame } from "../api/types.js";
 import { PROBE_MS, type Socket } from "../transport/socket.js";
 import { deferred, sleep } from "../util/async.js";
 import type { Call, Connection, Exchange } from "../wasm/core.js";
+import type { Settings } from "./types.js";
 
 type Phase = WireFrame["phase"];
 
 /** A call that follows another this closely gains nothing from work done in between. */
 const SETTLE_IN_MS = 20;
 
-/** A call on its link. */
-export interface Carried {
-  link: Link;
+/** A call on its connection. */
+export interface OpenCall {
+  connection: ProviderConnection;
   exchange: Exchange;
   /** The socket's, when the call began. */
   traffic: Traffic;
 }
 
 /** A provider connection on its socket. The steps of its calls may overlap. */
-export class Link {
+export class ProviderConnection {
   /** That of the step which began last. */
   phase: Phase = "setup";
   readonly #socket: Socket;
@@ -41,7 +41,7 @@ export class Link {
     this.#wake = undefined;
     const running = this.#rested.then(() => {
       this.phase = phase;
-      this.#setPatience();
+      this.#setMaxWait();
       return step(this.#connection);
     });
     this.#running.set(running, phase);
@@ -49,12 +49,12 @@ export class Link {
       .use(() => running)
       .finally(() => {
         this.#running.delete(running);
-        this.#setPatience();
+        this.#setMaxWait();
       });
   }
 
   /** The most impatient step decides how long the ARI may be silent. */
-  #setPatience(): void {
+  #setMaxWait(): void {
     const { timeoutMs, replyTimeoutMs } = this.#settings;
     const phases = [...this.#running.values()];
     const probing = phases.every((phase) => phase === "reply");
@@ -113,17 +113,17 @@ export class Link {
     });
   }
 
-  begin(call: Call): Promise<{ carried: Carried; ticket: string }> {
+  begin(call: Call): Promise<{ open: OpenCall; ticket: string }> {
     this.probeIfResting();
     return this.run("request", async (connection) => {
       const traffic = { ...this.#socket.traffic };
       const exchange = await connection.begin(call);
-      return { carried: { link: this, traffic, exchange }, ticket: await exchange.ticket() };
+      return { open: { connection: this, traffic, exchange }, ticket: await exchange.ticket() };
     });
   }
 
   /** Sends the proof, and waits until it has left this process. Gives the call's ticket. */
-  declare({ exchange }: Carried, defer: boolean): Promise<string> {
+  declare({ exchange }: OpenCall, defer: boolean): Promise<string> {
     return this.run("proof", async () => {
       await exchange.declare(defer);
       await this.#socket.flushed();
@@ -132,7 +132,7 @@ export class Link {
   }
 
   /** Lets go of a call. Gives its last ticket, and the socket's traffic while it ran. */
-  finish({ exchange, traffic }: Carried): Promise<{ ticket: string; bytes: Traffic }> {
+  finish({ exchange, traffic }: OpenCall): Promise<{ ticket: string; bytes: Traffic }> {
     return this.run(this.phase, async () => {
       const ticket = await exchange.ticket();
       await exchange.finish();

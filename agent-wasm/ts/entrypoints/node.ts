@@ -1,7 +1,7 @@
 // The entry point for Node. The core runs on this thread, in short steps between messages.
 import { readFile } from "node:fs/promises";
 import { Worker } from "node:worker_threads";
-import { Engine } from "../core/core.js";
+import { Core } from "../core/core.js";
 import { hostHere, hostOn } from "../runtime/rpc.js";
 import { nodeThread } from "../runtime/threads/node-thread.js";
 import { get } from "../transport/node/tunnel.js";
@@ -10,7 +10,7 @@ import { entry } from "./entry.js";
 
 export * from "./exports.js";
 
-async function core(): Promise<Buffer> {
+async function wasm(): Promise<Buffer> {
   try {
     return await readFile(new URL("../wasm/core_bg.wasm", import.meta.url));
   } catch (cause) {
@@ -24,7 +24,7 @@ const prover = () =>
   new Worker(new URL("../runtime/threads/node-prover.js", import.meta.url), { execArgv: [] });
 
 export const { connect, verifyReceipt } = entry({
-  engine: (onEvent) => hostHere(Engine.load(core, dial, onEvent)),
+  core: (onEvent) => hostHere(Core.load(wasm, dial, onEvent)),
   prover: () => hostOn(nodeThread(prover())),
   peers: async () => (await import("../x402/peers.js")).loadPeers(),
   get,

@@ -2,10 +2,10 @@
 // more than their 128 MB, so that module is left out.
 
 import { AriError } from "../api/errors.js";
-import { Engine } from "../core/core.js";
+import { Core } from "../core/core.js";
 import { hostHere } from "../runtime/rpc.js";
 // @ts-expect-error TypeScript does not know that workerd imports a compiled module.
-import core from "../wasm/core_bg.wasm";
+import wasm from "../wasm/core_bg.wasm";
 import { optIn } from "../x402/opt-in.js";
 import { entry } from "./entry.js";
 
@@ -21,5 +21,5 @@ export const { connect, verifyReceipt } = entry({
       'to pay with a wallet in a Worker, import "trusted-ari/x402"',
     );
   },
-  engine: (onEvent) => hostHere(Engine.load(() => core, dial, onEvent)),
+  core: (onEvent) => hostHere(Core.load(() => wasm, dial, onEvent)),
 });

@@ -37,7 +37,7 @@ export interface WebSocketLike {
 /** Starts to open a WebSocket. */
 export type Dial = (url: string) => WebSocketLike;
 
-/** A WebSocket to the ARI, in the shape that the WASM core reads and writes. */
+/** A WebSocket to the ARI, in the form that the WASM core reads and writes. */
 export class Socket {
   readonly traffic: Traffic = { sent: 0, received: 0 };
   /** Sees each frame. It must copy what it keeps. */
@@ -53,22 +53,22 @@ export class Socket {
   #wake?: () => void;
   #waiting?: Promise<void>;
   readonly #timeoutMs: number;
-  #patienceMs: number;
+  #maxWaitMs: number;
   #probing = false;
   #users = 0;
   /** Each cancels its deadline. */
-  #patience?: () => void;
+  #timeout?: () => void;
   #quiet?: () => void;
   #probe?: () => void;
 
-  /** Starts to open a socket, which then has `patienceMs` for each wait. */
-  constructor(dial: Dial, url: string, patienceMs: number) {
+  /** Starts to open a socket, which then has `maxWaitMs` for each wait. */
+  constructor(dial: Dial, url: string, maxWaitMs: number) {
     try {
       this.#socket = dial(url);
     } catch (cause) {
       throw new AriError("connection_lost", `cannot reach the ARI at ${url}: ${cause}`, { cause });
     }
-    this.#timeoutMs = this.#patienceMs = patienceMs;
+    this.#timeoutMs = this.#maxWaitMs = maxWaitMs;
     const socket = this.#socket;
     socket.binaryType = "arraybuffer";
     socket.addEventListener("open", () => {
@@ -108,7 +108,7 @@ export class Socket {
   }
 
   /**
-   * Asks the ARI for a sign of life, and closes the socket if nothing comes in time. A link can die
+   * Asks the ARI for a sign of life, and closes the socket if nothing comes in time. A socket can die
    * without a word, and scripts cannot send a WebSocket's own pings.
    */
   probe(withinMs: number): void {
@@ -136,10 +136,10 @@ export class Socket {
 
   /**
    * Sets how long each wait for a frame may last from now on. `Infinity` sets no limit. With
-   * `probing`, a link that dies meanwhile is noticed sooner.
+   * `probing`, a socket that dies meanwhile is noticed sooner.
    */
-  expectWithin(patienceMs: number, { probing = false } = {}): void {
-    this.#patienceMs = patienceMs;
+  expectWithin(maxWaitMs: number, { probing = false } = {}): void {
+    this.#maxWaitMs = maxWaitMs;
     this.#probing = probing;
     // Ending a wait early is harmless, and its reader then starts one with the new limit.
     this.#notify();
@@ -169,10 +169,8 @@ export class Socket {
     if (this.#failure || this.#queue.length > 0) return Promise.resolve();
     this.#waiting ??= new Promise((resolve) => {
       this.#wake = resolve;
-      const silence = `the ARI sent nothing for ${this.#patienceMs / 1000} s`;
-      this.#patience = deadline(this.#patienceMs, () =>
-        this.close(new AriError("timeout", silence)),
-      );
+      const silence = `the ARI sent nothing for ${this.#maxWaitMs / 1000} s`;
+      this.#timeout = deadline(this.#maxWaitMs, () => this.close(new AriError("timeout", silence)));
       this.#probeWhenQuiet();
     });
     return this.#waiting;
@@ -232,7 +230,7 @@ export class Socket {
   }
 
   #notify(): void {
-    this.#patience?.();
+    this.#timeout?.();
     this.#quiet?.();
     this.#wake?.();
     this.#wake = this.#waiting = undefined;

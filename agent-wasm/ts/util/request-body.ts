@@ -1,6 +1,6 @@
 import { AriError } from "../api/errors.js";
-import { concat } from "../calls/usage-chunk.js";
 import { onAbort } from "./async.js";
+import { concat } from "./bytes.js";
 
 /** A request body of this many bytes or more is refused. */
 export const BODY_LIMIT = 16_000_000;

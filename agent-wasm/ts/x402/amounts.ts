@@ -1,5 +1,5 @@
 // Charges are nanodollars, and the token counts millionths of a dollar.
-import type { Dollars } from "../api/types.js";
+import type { Dollars } from "../api/payments.js";
 
 /** The worth of the token's smallest unit, in nanodollars. */
 export const UNIT = 1000n;

@@ -3,17 +3,16 @@
 // The ARI can claim whatever the agent has signed, so the agent signs for no more than the charges
 // of the receipts that it has checked, plus the holds of the calls that are in flight.
 
-import type { Final } from "../accounting/deferred-proofs.js";
-import type { Settings } from "../agent/options.js";
 import { AriError, toAriError } from "../api/errors.js";
-import type { PaymentChannel, Wallet } from "../api/payments.js";
-import type { ConnectOptions, Dollars } from "../api/types.js";
-import type { Latch } from "../core/tamper-guard.js";
+import type { Dollars, PaymentChannel, Wallet } from "../api/payments.js";
+import type { ConnectOptions } from "../api/types.js";
+import type { TamperGuard } from "../core/tamper-guard.js";
+import type { FinalBillingState, Settings } from "../core/types.js";
 import { Queue } from "../util/async.js";
 import { least, money, most, nanos, UNIT, units } from "./amounts.js";
 import type { Peers } from "./peers.js";
 import { type Get, PaymentRoute, Refusal, type Statement } from "./route.js";
-import { type Saved, Slot } from "./saved.js";
+import { ChannelStore, type Saved } from "./saved.js";
 import { hasExpired, Signer } from "./signer.js";
 import { type Consent, checkTerms, readConsent, readRequirement } from "./terms.js";
 
@@ -37,13 +36,13 @@ const DECLINED = [
 interface Parts {
   consent: Consent;
   route: PaymentRoute;
-  slot: Slot;
+  store: ChannelStore;
   peers: Peers;
   wallet: Wallet;
   options: ConnectOptions;
 }
 
-export class Purse {
+export class Payer {
   readonly #parts: Parts;
   readonly #saved: Saved;
   readonly #signer: Signer;
@@ -64,25 +63,25 @@ export class Purse {
     options: ConnectOptions,
     settings: Settings,
     get?: Get,
-  ): Promise<Purse> {
+  ): Promise<Payer> {
     const consent = readConsent(options.escrow);
     const route = new PaymentRoute(settings.url, settings.timeoutMs, get);
-    const slot = new Slot(options.storage ?? new Map(), route.url, wallet.address);
-    const parts = { consent, route, slot, peers, wallet, options };
+    const store = new ChannelStore(options.storage ?? new Map(), route.url, wallet.address);
+    const parts = { consent, route, store, peers, wallet, options };
 
-    const saved = await slot.read();
+    const saved = await store.read();
     if (saved) {
       checkTerms(saved.terms, consent, peers.findDefaultAsset);
-      const purse = new Purse(parts, saved);
-      if (await purse.#resume()) return purse;
+      const payer = new Payer(parts, saved);
+      if (await payer.#resume()) return payer;
     }
     const terms = readRequirement(decode(peers, await route.requirement()));
     checkTerms(terms, consent, peers.findDefaultAsset);
     const random = peers.generatePrivateKey;
     const secrets = { salt: random(), voucherKey: random(), key: `ari_${random().slice(2)}` };
-    const purse = new Purse(parts, { terms, ...secrets, authorized: 0n, ceiling: 0n });
-    await purse.#fund();
-    return purse;
+    const payer = new Payer(parts, { terms, ...secrets, authorized: 0n, ceiling: 0n });
+    await payer.#fund();
+    return payer;
   }
 
   private constructor(parts: Parts, saved: Saved) {
@@ -101,7 +100,7 @@ export class Purse {
   }
 
   /** Raises the voucher over one more hold. The cover must be ended or abandoned. */
-  async cover(dollars: Dollars, latch: Latch): Promise<Cover> {
+  async cover(dollars: Dollars, tamper: TamperGuard): Promise<Cover> {
     const cover = { hold: nanos(dollars) };
     const { maxHold } = this.#parts.options;
     // The core checks this too, but only after the voucher has gone.
@@ -110,7 +109,7 @@ export class Purse {
     }
     await this.#queue.add(async () => {
       // A check may have failed while this call waited its turn.
-      latch.check();
+      tamper.check();
       await this.#raise(cover.hold);
       this.#covers.add(cover);
     });
@@ -125,12 +124,12 @@ export class Purse {
   }
 
   /** Enters a call's cost. One without a cover is an earlier agent's, whose hold is counted. */
-  end(cover: Cover | undefined, standing: Final): void {
+  end(cover: Cover | undefined, billing: FinalBillingState): void {
     if (cover && !this.#covers.delete(cover)) return;
-    if (standing.state === "unproven") this.#spent += cover?.hold ?? 0n;
-    if (standing.state === "settled") {
-      const counted = cover ? 0n : nanos(String(standing.receipt.hold));
-      this.#spent += most(nanos(standing.receipt.charge) - counted, 0n);
+    if (billing.state === "unproven") this.#spent += cover?.hold ?? 0n;
+    if (billing.state === "settled") {
+      const counted = cover ? 0n : nanos(String(billing.receipt.hold));
+      this.#spent += most(nanos(billing.receipt.charge) - counted, 0n);
     }
     // Usage above a hold is owed before any voucher says so, and the next agent must know it.
     if (units(this.#spent) > this.#saved.ceiling) {
@@ -140,7 +139,7 @@ export class Purse {
 
   /** Pays what is owed, and has the rest sent back unless the channel is to be kept. */
   close({ keep }: { keep: boolean }): Promise<void> {
-    const { consent, route, slot } = this.#parts;
+    const { consent, route, store } = this.#parts;
     return this.#queue.add(async () => {
       const owed = least(units(this.#spent), this.#balance);
       if (keep || !consent.refundOnClose) {
@@ -155,7 +154,7 @@ export class Purse {
           cause,
         });
       }
-      await slot.clear();
+      await store.clear();
     });
   }
 
@@ -183,14 +182,14 @@ export class Purse {
       if (thrown instanceof Refusal) throw Object.assign(thrown, { channel: this.channel });
       if (this.#saved.pending) throw await this.giveUp(thrown);
       // It was never signed, so the channel is empty.
-      await this.#parts.slot.clear().catch(() => {});
+      await this.#parts.store.clear().catch(() => {});
       throw thrown;
     }
   }
 
-  /** Asks where a stored channel stands. Returns false only if its slot can be given to another. */
+  /** Asks where a stored channel stands. Returns false only if another can be stored in its place. */
   async #resume(): Promise<boolean> {
-    const { consent, route, slot } = this.#parts;
+    const { consent, route, store } = this.#parts;
     const { ceiling, pending } = this.#saved;
     this.#resumed = true;
     try {
@@ -200,7 +199,7 @@ export class Purse {
         // The same authorisation will do once the wallet has the money.
         const isWanted = this.#saved.authorized === consent.deposit && !hasExpired(pending);
         if (isWanted && refusal.code === "insufficient_credit") throw refusal;
-        await slot.setAside(this.#saved, this.channel);
+        await store.setAside(this.#saved, this.channel);
         return false;
       }
       const stated = await this.#takeStock();
@@ -215,7 +214,7 @@ export class Purse {
     } catch (thrown) {
       if (toAriError(thrown).code !== "unauthorized") throw await this.giveUp(thrown);
       // The ARI never got the deposit, or has lost its ledger. Only the chain could tell which.
-      await slot.setAside(this.#saved, this.channel);
+      await store.setAside(this.#saved, this.channel);
       return false;
     }
   }
@@ -271,7 +270,7 @@ export class Purse {
     const authorized = this.#saved.authorized + amount;
     const signed = { pending, authorized, ceiling: most(this.#saved.ceiling, ceiling) };
     // One that cannot be stored never leaves, and so does not count.
-    await this.#parts.slot.write({ ...this.#saved, ...signed });
+    await this.#parts.store.write({ ...this.#saved, ...signed });
     Object.assign(this.#saved, signed);
     const refusal = await this.#confirm(pending);
     if (refusal) throw refusal;
@@ -283,7 +282,7 @@ export class Purse {
    * throws, and so does a first deposit that is refused.
    */
   async #confirm(payment: string): Promise<Refusal | undefined> {
-    const { route, slot } = this.#parts;
+    const { route, store } = this.#parts;
     let refusal: Refusal | undefined;
     try {
       const stated = await route.pay(payment, this.key);
@@ -295,14 +294,14 @@ export class Purse {
     }
     this.#saved.pending = undefined;
     // If it stays in storage, the next agent just gets the same answer.
-    await slot.write(this.#saved).catch(() => {});
+    await store.write(this.#saved).catch(() => {});
     return refusal;
   }
 
   /** Stores the channel before a signature leaves. */
   #record(ceiling: bigint): Promise<void> {
     this.#saved.ceiling = most(this.#saved.ceiling, ceiling);
-    return this.#parts.slot.write(this.#saved);
+    return this.#parts.store.write(this.#saved);
   }
 }
 

@@ -19,7 +19,7 @@ export interface Saved extends Identity {
 const FORMAT = 1;
 
 /** The place of one wallet's channel at one ARI. */
-export class Slot {
+export class ChannelStore {
   readonly #storage: TicketStorage;
   readonly #name: string;
 

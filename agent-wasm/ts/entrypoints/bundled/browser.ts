@@ -3,7 +3,7 @@
 import { hostOn } from "../../runtime/rpc.js";
 import { webThread } from "../../runtime/threads/web-thread.js";
 import { entry } from "../entry.js";
-import { engine, prover } from "./assets/web.js";
+import { core, prover } from "./assets/web.js";
 
 export * from "../exports.js";
 
@@ -17,7 +17,7 @@ function thread(script: string) {
 }
 
 export const { connect, verifyReceipt } = entry({
-  engine: (onEvent) => hostOn(thread(engine), onEvent),
+  core: (onEvent) => hostOn(thread(core), onEvent),
   prover: () => hostOn(thread(prover)),
   peers: async () => (await import("../../x402/peers.js")).loadPeers(),
 });

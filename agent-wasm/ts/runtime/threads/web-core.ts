@@ -1,7 +1,7 @@
-import { Engine } from "../../core/core.js";
+import { Core } from "../../core/core.js";
 import { serve } from "../rpc.js";
 import { page } from "./web-scope.js";
 
-const core = () => fetch(new URL("../../wasm/core_bg.wasm", import.meta.url));
+const wasm = () => fetch(new URL("../../wasm/core_bg.wasm", import.meta.url));
 
-serve(page, (emit) => Engine.load(core, (url) => new WebSocket(url), emit));
+serve(page, (emit) => Core.load(wasm, (url) => new WebSocket(url), emit));

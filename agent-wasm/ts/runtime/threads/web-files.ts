@@ -7,10 +7,10 @@ const FIX =
   'serve trusted-ari\'s dist/ from the page\'s origin, or bundle it with the export condition "module" and without "development" or "production"';
 
 // Bundlers find a worker's script only in exactly this form.
-const engine = () => new Worker(new URL("./web-core.js", import.meta.url), { type: "module" });
+const core = () => new Worker(new URL("./web-core.js", import.meta.url), { type: "module" });
 const prover = () => new Worker(new URL("./web-prover.js", import.meta.url), { type: "module" });
 
-export const workers: Pick<Runtime, "engine" | "prover"> = {
-  engine: (onEvent) => hostOn(webThread(engine, FIX), onEvent),
+export const workers: Pick<Runtime, "core" | "prover"> = {
+  core: (onEvent) => hostOn(webThread(core, FIX), onEvent),
   prover: () => hostOn(webThread(prover, FIX)),
 };
