@@ -4,7 +4,7 @@ use std::{env, error::Error, fmt::Write, fs, path::Path};
 
 use serde_json::Value;
 
-#[path = "src/builtin/merge.rs"]
+#[path = "src/catalog/builtin/merge.rs"]
 mod merge;
 
 fn main() -> Result<(), Box<dyn Error>> {

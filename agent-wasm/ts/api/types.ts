@@ -42,7 +42,7 @@ export interface ConnectOptions {
    * `Infinity`. The default is 0. A call whose prices have risen further fails unsent.
    */
   maxPriceRise?: number;
-  /** Whether hand-over prompts are padded to a public ladder of sizes. The default is true. */
+  /** Whether hand-over prompts are padded to one of a public set of sizes. The default is true. */
   padding?: boolean;
   /** By model, the models to try in order if a chat request is never sent or is refused. */
   fallbacks?: Readonly<Record<string, readonly string[]>>;

@@ -9,59 +9,56 @@
 //! 2. The ARI checks the shape and prices it with [`Provider::quote`].
 //! 3. From template and shape, both derive the same [`Layout`] or [`Handover`], and the same
 //!    billing [`Rule`].
+//!
+//! Each folder uses only those below it:
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | `fill` | The agent's side: chooses a template that it trusts, and fills it |
+//! | `catalog` | What an ARI offers, the built-in providers, and a call's quote |
+//! | `billing` | A call's hold, and the rule by which its reply is billed |
+//! | `request` | A call's shape, and the request that follows from it in each lane |
+//! | `format` | The template format, and its validation |
+//! | `prices` | Money, and what each class of usage costs |
 
 mod billing;
-mod builtin;
 mod catalog;
-mod check;
-mod collect;
 mod error;
 mod fill;
-mod form;
 mod format;
-mod formula;
-mod gather;
-mod glob;
-mod handover;
-mod hold;
-mod items;
-mod json;
-pub mod ladder;
-mod layout;
-mod money;
-mod pack;
-mod pattern;
-pub mod plan;
 mod prices;
-mod proven;
-mod quote;
-mod schema;
-mod shape;
-#[cfg(feature = "toml")]
-mod source;
-mod status;
-mod template;
-mod trust;
-mod value;
+mod request;
+mod util;
 
 pub use ari_circuit::Kind;
 
-pub use billing::{NoProvableUsage, Rule};
-pub use builtin::{Dialect, StreamUsage, TokenCap, builtin_names, preset_names};
-pub use catalog::{Catalog, Provider};
+pub use billing::{
+    hold::Forfeit,
+    rule::{NoProvableUsage, Rule},
+    status::Charge,
+};
+pub use catalog::{
+    Catalog, Provider,
+    builtin::{Dialect, StreamUsage, TokenCap, builtin_names, preset_names},
+    quote::Quote,
+};
 pub use error::{Error, Result, TemplateError};
-pub use fill::{Filled, LaneChoice, Options, Private, Request};
-pub use format::{Field, Owner, Pins};
-pub use handover::Handover;
-pub use hold::Forfeit;
-pub use layout::{Layout, Numeral, Segment};
-pub use money::Money;
-pub use prices::{Above, Prices, Rates, Usage};
-pub use proven::Proven;
-pub use quote::Quote;
-pub use shape::{Extent, Lane, Shape};
-pub use status::Charge;
-pub use template::{Digest, Template};
+pub use fill::{
+    filled::{Filled, Private},
+    input::{LaneChoice, Options, Request},
+};
+pub use format::{
+    definition::{Field, Lane, Owner, Pins},
+    template::{Digest, Template},
+};
+pub use prices::{Above, Prices, Rates, Usage, money::Money};
+pub use request::{
+    handover::Handover,
+    layout::{Layout, Numeral, Segment},
+    padding, plan,
+    proven::Proven,
+    shape::{Extent, Shape},
+};
 
 /// The name of the field that holds the provider's API key. Templates use it without declaring it.
 pub const SECRET: &str = "secret";

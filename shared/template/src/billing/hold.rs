@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::{
     Error, Extent, Prices, Result, Shape, Template, Usage,
-    billing::REQUEST_BYTES,
-    collect::inserted,
-    format::Billing,
+    format::definition::{Billing, REQUEST_BYTES},
     prices::{CLASSES, rate},
+    util::btree::inserted,
 };
 
 /// What a call costs that ended without its usage.

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use ari_circuit::json::Selector;
 
-use crate::{Charge, Result, Shape, Template, Usage, formula::Formula, status::Statuses};
-
-/// The name by which a hold's formula refers to the padded size of the request.
-pub(crate) const REQUEST_BYTES: &str = "request_bytes";
+use crate::{
+    Charge, Result, Shape, Template, Usage,
+    billing::status::Statuses,
+    format::{formula::Formula, value_path::ValuePath},
+};
 
 /// How one call's reply is billed.
 #[derive(Clone, Debug)]
@@ -106,11 +107,11 @@ impl Template {
         let stream = self.definition().stream.as_ref().filter(|_| events);
         let under = stream.and_then(|stream| stream.under.as_deref());
         let start = billing.values.keys().enumerate().filter_map(|(place, name)| {
-            Some((place, Source::parse(stream?.start.get(name)?, None).path))
+            Some((place, ValuePath::parse(stream?.start.get(name)?, None).path))
         });
         let (values, paths): (Vec<_>, _) = (billing.values.iter())
             .map(|(name, path)| {
-                let source = Source::parse(path, under);
+                let source = ValuePath::parse(path, under);
                 ((name.clone(), source.optional), source.path)
             })
             .unzip();
@@ -127,26 +128,5 @@ impl Template {
             usage: billing.usage,
             parts: billing.parts,
         })
-    }
-}
-
-/// Where a billed value lies in a reply.
-pub(crate) struct Source {
-    pub path: Vec<String>,
-    pub optional: bool,
-}
-
-impl Source {
-    pub fn parse(text: &str, under: Option<&str>) -> Self {
-        let (path, optional) = text.strip_suffix('?').map_or((text, false), |path| (path, true));
-        Self {
-            path: under
-                .into_iter()
-                .chain([path])
-                .flat_map(|keys| keys.split('.'))
-                .map(String::from)
-                .collect(),
-            optional,
-        }
     }
 }

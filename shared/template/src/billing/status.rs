@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::format::status_range;
+
 /// Statuses that carry no result at any provider: redirects, and refusals of the request's form,
 /// which come before any work. Those that depend on the API, such as 400, are for a template to list.
 const WITHOUT_RESULT: [RangeInclusive<u16>; 10] = [
@@ -41,7 +43,9 @@ pub(crate) struct Statuses {
 impl Statuses {
     pub fn charge(&self, status: u16) -> Charge {
         let lists = |entries: &[String]| {
-            entries.iter().any(|entry| parse(entry).is_some_and(|range| range.contains(&status)))
+            entries.iter().any(|entry| {
+                status_range::parse(entry).is_some_and(|range| range.contains(&status))
+            })
         };
         let empty = self.needs_body && matches!(status, 204 | 205);
         let resultless = empty || WITHOUT_RESULT.iter().any(|range| range.contains(&status));
@@ -53,17 +57,4 @@ impl Statuses {
             Charge::ByUsage
         }
     }
-}
-
-/// The statuses that `429` or `5xx` stands for. A template cannot list a success.
-pub(crate) fn parse(text: &str) -> Option<RangeInclusive<u16>> {
-    let range = match text.strip_suffix("xx") {
-        Some(class) => class
-            .parse::<u8>()
-            .ok()
-            .map(|class| u16::from(class) * 100)
-            .map(|start| start..=start + 99)?,
-        None => text.parse().ok().map(|status| status..=status)?,
-    };
-    (text.len() == 3 && (300..600).contains(range.start())).then_some(range)
 }

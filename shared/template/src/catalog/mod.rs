@@ -1,5 +1,9 @@
 //! What an ARI offers, and at what price.
 
+pub(crate) mod builtin;
+mod lanes;
+pub(crate) mod quote;
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, Serialize};
@@ -7,11 +11,11 @@ use serde_json::Value;
 
 use crate::{
     Dialect, Error, Prices, Result, Template,
-    builtin::{self, Preset, Site},
-    check::is_label,
+    catalog::builtin::{Preset, Site},
     error::shown,
-    format::is_default,
+    format::{check::is_label, definition::is_default},
     prices::{Class, rate},
+    request::host::{check_host, normalise_host},
 };
 
 /// The providers of one ARI. It serialises only to self-describing formats such as JSON.
@@ -255,28 +259,4 @@ fn readable<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Template>,
         .into_iter()
         .flat_map(Template::from_value)
         .collect())
-}
-
-pub(crate) fn normalise_host(host: &str) -> String {
-    let host = host.trim();
-    host.strip_suffix(":443").unwrap_or(host).to_ascii_lowercase()
-}
-
-/// Refuses anything but a host name with an optional port, since it goes into a header.
-pub(crate) fn check_host(host: &str) -> Result<()> {
-    let (name, port) = host.split_once(':').unwrap_or((host, "443"));
-    let label = |label: &str| {
-        !label.is_empty()
-            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-    };
-    if name.len() <= 253
-        && name.split('.').all(label)
-        && port.parse::<u16>().is_ok_and(|n| n.to_string() == port)
-    {
-        return Ok(());
-    }
-    Err(Error::Invalid(format!(
-        "{} is not a host, such as `api.example.com` or `localhost:8443`",
-        shown(host)
-    )))
 }

@@ -1,6 +1,8 @@
 //! Which prices apply to one call, and its hold.
 
-use crate::{Digest, Error, Lane, Prices, Provider, Result, Shape, Template, error::shown, glob};
+use crate::{
+    Digest, Error, Lane, Prices, Provider, Result, Shape, Template, error::shown, util::glob,
+};
 
 /// The terms of one call.
 #[derive(Clone, Debug)]

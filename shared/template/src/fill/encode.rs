@@ -1,4 +1,4 @@
-//! Packs a caller's values for one lane: a shape for the ARI, and the bytes that stay private.
+//! Encodes a caller's values for one lane: a shape for the ARI, and the bytes that stay private.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,19 +8,20 @@ use zeroize::Zeroizing;
 
 use crate::{
     Extent, Lane, MAX_HANDOVER_BODY, Private, Result, Shape,
-    collect::inserted,
-    gather::{Extra, Gathered},
-    json::{Node, Writer, compact, join},
-    ladder,
-    pattern::Pattern,
-    shape::check_body_length,
+    fill::parse::{Arguments, Extra},
+    format::{
+        json::{Node, Writer, compact, join},
+        pattern::Pattern,
+    },
+    request::{padding, shape::check_body_length},
+    util::btree::inserted,
 };
 
 /// Bodies are padded to at least this. Hand-over bytes are nearly free, and short prompts are the
 /// easiest to guess from their length.
 const SHORTEST_BODY: usize = 512;
 
-impl Gathered<'_> {
+impl Arguments<'_> {
     fn public(&self) -> BTreeMap<String, String> {
         let public =
             self.values.iter().filter(|(name, _)| self.template.expanded().is_public(name));
@@ -72,7 +73,7 @@ impl Gathered<'_> {
                 _ => value.push_str(given),
             }
             field.check(name, value.as_bytes())?;
-            sizes.insert(name.clone(), ladder::padded(value.len(), field.bound()));
+            sizes.insert(name.clone(), padding::padded(value.len(), field.bound()));
             fields.insert(name.clone(), Zeroizing::new(value.as_bytes().to_vec()));
         }
         Ok((
@@ -124,7 +125,7 @@ impl Gathered<'_> {
         let length = first.len() + middle.iter().map(|text| text.len()).sum::<usize>() + last.len();
         check_body_length(length)?;
         let body_len = if padding {
-            ladder::padded(length.max(SHORTEST_BODY), MAX_HANDOVER_BODY)
+            padding::padded(length.max(SHORTEST_BODY), MAX_HANDOVER_BODY)
         } else {
             length
         };

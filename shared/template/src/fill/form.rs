@@ -4,7 +4,7 @@ use ari_circuit::Kind;
 use serde_json::{Value, value::RawValue};
 use zeroize::Zeroizing;
 
-use crate::{Error, Request, Result, Template, gather::decode};
+use crate::{Error, Request, Result, Template, fill::parse::decode};
 
 /// The JSON object that the request's body stands for, if it is a form and the template takes those.
 ///
@@ -23,7 +23,7 @@ pub(crate) fn to_json(
     if !is_form || is_json || !template.definition().http.as_ref().is_some_and(|http| http.forms) {
         return Ok(None);
     }
-    crate::shape::check_body_length(request.body.len())?;
+    crate::request::shape::check_body_length(request.body.len())?;
     let form =
         str::from_utf8(request.body).map_err(|_| Error::Invalid("the body is not UTF-8".into()))?;
     let mut json = Zeroizing::new(String::from("{"));

@@ -13,15 +13,18 @@ use zeroize::{Zeroize, Zeroizing};
 use crate::{
     Error, Owner, Request, Result, Template,
     error::shown,
-    format::Http,
-    items::lists,
-    json::{Members, Node, compact, raw_members},
-    pattern::Pattern,
-    shape::check_body_length,
+    fill::trust::Trusted,
+    format::{
+        definition::Http,
+        json::{Members, Node, compact, raw_members},
+        pattern::Pattern,
+    },
+    request::shape::check_body_length,
+    util::glob,
 };
 
 /// A caller's values. Long ones are borrowed from the caller, and copies are wiped.
-pub(crate) struct Gathered<'a> {
+pub(crate) struct Arguments<'a> {
     pub template: &'a Template,
     /// The fields that were given, as they stand on the wire.
     pub values: BTreeMap<&'a str, Cow<'a, str>>,
@@ -40,32 +43,29 @@ pub(crate) struct Extra<'a> {
     pub json: &'a str,
 }
 
-impl<'a> Gathered<'a> {
+impl<'a> Arguments<'a> {
     /// From the arguments of a call. One that names no field is taken as a member of the body.
-    pub fn from_arguments(template: &'a Template, arguments: &'a str) -> Result<Self> {
-        check_body_length(arguments.len())?;
-        let mut gathered = Self::new(template);
+    pub fn from_json(trusted: Trusted<'a>, json: &'a str) -> Result<Self> {
+        let template = trusted.template();
+        check_body_length(json.len())?;
+        let mut parsed = Self::new(trusted);
         let mut members = Vec::new();
-        for (name, json) in object("the arguments", arguments)? {
+        for (name, json) in object("the arguments", json)? {
             match template.fields().contains_key(&name) {
-                true => gathered.json(&name, json)?,
+                true => parsed.json(&name, json)?,
                 false => members.push((name, json)),
             }
         }
-        gathered.body(members)?;
-        gathered.finish()
+        parsed.body(members)?;
+        parsed.finish()
     }
 
     /// From an HTTP request for which [`Http::matches`] holds.
-    pub fn from_request(
-        template: &'a Template,
-        http: &Http,
-        request: &Request<'a>,
-    ) -> Result<Self> {
+    pub fn from_request(trusted: Trusted<'a>, http: &Http, request: &Request<'a>) -> Result<Self> {
         check_body_length(request.body.len())?;
-        let mut gathered = Self::new(template);
+        let mut parsed = Self::new(trusted);
         for (name, value) in http.path.capture(request.path).unwrap_or_default() {
-            gathered.text(name, &decode(name, value)?)?;
+            parsed.text(name, &decode(name, value)?)?;
         }
 
         for parameter in
@@ -77,15 +77,15 @@ impl<'a> Gathered<'a> {
                 continue;
             }
             let pattern =
-                http.query.get(&*name).ok_or_else(|| gathered.not_allowed("parameter", &name))?;
+                http.query.get(&*name).ok_or_else(|| parsed.not_allowed("parameter", &name))?;
             let value = Zeroizing::new(value.replace('+', "%20"));
             // A constant may be spelled with other escapes than the template's.
             let constant = decode(&name, &pattern.resolve(&|_| None).concat())?;
             if pattern.fields().next().is_some() || constant != decode(&name, &value)? {
                 for (field, value) in
-                    pattern.capture(&value).ok_or_else(|| gathered.differs(&name, pattern))?
+                    pattern.capture(&value).ok_or_else(|| parsed.differs(&name, pattern))?
                 {
-                    gathered.text(field, &decode(field, value)?)?;
+                    parsed.text(field, &decode(field, value)?)?;
                 }
             }
         }
@@ -94,12 +94,12 @@ impl<'a> Gathered<'a> {
         for (name, value) in request.headers {
             let known = http.headers.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
             if let Some((_, pattern)) =
-                known.filter(|(_, pattern)| pattern.fields().any(|f| gathered.is_agents(f)))
+                known.filter(|(_, pattern)| pattern.fields().any(|f| parsed.is_agents(f)))
             {
                 for (field, value) in
-                    pattern.capture(value.trim()).ok_or_else(|| gathered.differs(name, pattern))?
+                    pattern.capture(value.trim()).ok_or_else(|| parsed.differs(name, pattern))?
                 {
-                    gathered.text(field, value)?;
+                    parsed.text(field, value)?;
                 }
             }
         }
@@ -107,14 +107,20 @@ impl<'a> Gathered<'a> {
         if !request.body.is_empty() {
             let body = str::from_utf8(request.body)
                 .map_err(|_| Error::Invalid("the body is not UTF-8".into()))?;
-            gathered.body(object("the body", body)?)?;
+            parsed.body(object("the body", body)?)?;
         }
-        gathered.finish()
+        parsed.finish()
     }
 
-    fn new(template: &'a Template) -> Self {
+    fn new(trusted: Trusted<'a>) -> Self {
         let (values, extras) = (BTreeMap::new(), Vec::new());
-        Self { template, values, extras, asked_for_usage: false, open_cap: None }
+        Self {
+            template: trusted.template(),
+            values,
+            extras,
+            asked_for_usage: false,
+            open_cap: None,
+        }
     }
 
     fn finish(mut self) -> Result<Self> {
@@ -330,7 +336,7 @@ impl<'a> Gathered<'a> {
     }
 }
 
-impl Drop for Gathered<'_> {
+impl Drop for Arguments<'_> {
     fn drop(&mut self) {
         std::mem::take(&mut self.values).into_values().for_each(wipe);
     }
@@ -382,4 +388,24 @@ pub(crate) fn decode(name: &str, encoded: &str) -> Result<Zeroizing<String>> {
     let text = percent_decode_str(encoded).decode_utf8();
     text.map(|text| Zeroizing::new(text.into()))
         .map_err(|_| Error::Invalid(format!("{} is not UTF-8", shown(name))))
+}
+
+/// Whether `json` is a list with an entry of one of these kinds. An object's kind is its `type`
+/// or `id` or, without either, the name of any member. `kind/text` is one that also holds `text`.
+pub(crate) fn lists(json: &str, patterns: &[String]) -> bool {
+    let entries: Vec<&RawValue> = serde_json::from_str(json).unwrap_or_default();
+    entries.into_iter().any(|entry| {
+        let is_kind = |kind: &str| {
+            patterns.iter().any(|pattern| {
+                let (pattern, text) = pattern.split_once('/').unwrap_or((pattern, ""));
+                glob::matches(pattern, kind) && entry.get().contains(text)
+            })
+        };
+        let members = raw_members(entry.get()).unwrap_or_default();
+        let named = |key| members.iter().find(|(name, _)| name == key);
+        match named("type").or_else(|| named("id")) {
+            Some((_, kind)) => serde_json::from_str(kind).is_ok_and(|kind: String| is_kind(&kind)),
+            None => members.iter().any(|(name, value)| is_kind(name) && *value != "null"),
+        }
+    })
 }

@@ -5,9 +5,19 @@
 //! equals the agent's own copy of a built-in and goes to a host that the ARI did not choose.
 
 use crate::{
-    Catalog, Error, Options, Provider, Result, Template, builtin, catalog::normalise_host,
-    error::shown,
+    Catalog, Error, Options, Provider, Result, Template, catalog::builtin, error::shown,
+    request::host::normalise_host,
 };
+
+/// A template that has passed [`Provider::vouch`]. A caller's data goes into no other.
+#[derive(Clone, Copy)]
+pub(crate) struct Trusted<'a>(&'a Template);
+
+impl<'a> Trusted<'a> {
+    pub fn template(self) -> &'a Template {
+        self.0
+    }
+}
 
 impl Catalog {
     /// The templates that [`Catalog::fill`] would use under `options`, one for each name.
@@ -19,8 +29,7 @@ impl Catalog {
                 if trusted.iter().all(|(_, other)| other.name() != name) {
                     let revisions = provider.revisions().filter(|template| template.name() == name);
                     let newest = provider.newest_trusted(revisions, addressed, options);
-                    trusted
-                        .extend(newest.and_then(Result::ok).map(|template| (provider, template)));
+                    trusted.extend(newest.and_then(Result::ok).map(|newest| (provider, newest.0)));
                 }
             }
         }
@@ -46,11 +55,11 @@ impl Provider {
         revisions: impl Iterator<Item = &'a Template>,
         addressed: bool,
         options: &Options,
-    ) -> Option<Result<&'a Template>> {
+    ) -> Option<Result<Trusted<'a>>> {
         let mut refusal = None;
         for template in revisions {
             match self.vouch(template, addressed, options) {
-                Ok(()) => return Some(Ok(template)),
+                Ok(trusted) => return Some(Ok(trusted)),
                 Err(error) if self.is_later(template) => refusal = refusal.or(Some(error)),
                 Err(error) => return Some(Err(error)),
             }
@@ -66,12 +75,17 @@ impl Provider {
 
     /// Refuses `template` unless it can be trusted. `addressed` says that the caller itself gave
     /// this provider's host and path.
-    fn vouch(&self, template: &Template, addressed: bool, options: &Options) -> Result<()> {
+    fn vouch<'a>(
+        &self,
+        template: &'a Template,
+        addressed: bool,
+        options: &Options,
+    ) -> Result<Trusted<'a>> {
         let is_pinned = |template: &Template| {
             !options.pinned.is_empty() && options.pinned.contains(&template.digest_at(&self.host))
         };
         if is_pinned(template) {
-            return Ok(());
+            return Ok(Trusted(template));
         }
         let (name, host, site) = (template.name(), shown(&self.host), self.site());
         let own = || site.iter().flat_map(|site| site.revisions(name));
@@ -90,7 +104,7 @@ impl Provider {
         }
         // The pin of another revision vouches for the same host and path.
         if addressed || self.is_original() || own().any(|own| is_pinned(&own)) {
-            return Ok(());
+            return Ok(Trusted(template));
         }
         Err(Error::Untrusted(format!(
             "the ARI would send `{name}` to {}; if that is right, give it under `hosts` for {}",

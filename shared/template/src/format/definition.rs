@@ -11,9 +11,11 @@ use serde_json::Value;
 
 use crate::{
     MAX_JOINT_REQUEST,
-    formula::Formula,
-    json::{Members, Node},
-    pattern::Pattern,
+    format::{
+        formula::Formula,
+        json::{Members, Node},
+        pattern::Pattern,
+    },
 };
 
 pub(crate) const FORMAT: u32 = 1;
@@ -41,7 +43,7 @@ pub(crate) struct Definition {
     /// Members of a reply, each with the value by which it reports a failure despite its status.
     #[serde(default, skip_serializing_if = "is_default")]
     pub failure: Value,
-    /// By field, what its JSON Schema says beyond its kind. See [`crate::schema`].
+    /// By field, what its JSON Schema says beyond its kind. See [`crate::format::schema`].
     #[serde(default, skip_serializing_if = "is_default")]
     pub schema: Value,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -272,7 +274,7 @@ pub(crate) struct Billing {
     pub parts: BTreeMap<String, String>,
 }
 
-/// More of a billing rule, for some calls. See [`crate::items`].
+/// More of a billing rule, for some calls. See [`crate::billing::items`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Item {
@@ -290,4 +292,17 @@ pub(crate) struct Item {
     pub out_of: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub hold: BTreeMap<String, Formula>,
+}
+
+/// The name by which a hold's formula refers to the padded size of the request.
+pub(crate) const REQUEST_BYTES: &str = "request_bytes";
+
+/// How a request is encrypted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Lane {
+    /// Assembled and encrypted inside the circuit.
+    Joint,
+    /// Encrypted by the agent, which proves the pinned bytes.
+    Handover,
 }

@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{error::shown, pattern::is_identifier};
+use crate::{error::shown, format::pattern::is_identifier};
 
 const MAX_NESTING: usize = 4;
 

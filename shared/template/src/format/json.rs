@@ -11,8 +11,8 @@ use serde_json::{Value, value::RawValue};
 
 use crate::{
     Field,
-    collect::inserted,
-    pattern::{Part, Pattern},
+    format::pattern::{Part, Pattern},
+    util::btree::inserted,
 };
 
 /// The most members that one object of a caller's may have at a level that the template looks at.

@@ -6,7 +6,7 @@
 use ari_circuit::Kind;
 use serde_json::{Map, Value, json};
 
-use crate::{Field, Owner, Template, value::kind_name};
+use crate::{Field, Owner, Template, format::value::kind_name};
 
 pub(crate) const JSON_TYPES: [&str; 5] = ["object", "array", "string", "number", "boolean"];
 

@@ -7,11 +7,14 @@ use serde_json::{Value, json};
 use sha2::{Digest as _, Sha256};
 
 use crate::{
-    Error, Field, Lane, Owner, Pins, TemplateError, check,
+    Error, Field, Lane, Owner, Pins, TemplateError,
     error::shown,
-    format::{Billing, Definition, FORMAT},
-    json::{Members, Node},
-    pattern::{Pattern, is_identifier},
+    format::{
+        check,
+        definition::{Billing, Definition, FORMAT},
+        json::{Members, Node},
+        pattern::{Pattern, is_identifier},
+    },
 };
 
 /// What a request may contain, who supplies each part, and how the reply is billed.

@@ -2,7 +2,7 @@
 
 use toml::de::{DeTable, DeValue};
 
-use crate::{Template, TemplateError, template::check_format};
+use crate::{Template, TemplateError, format::template::check_format};
 
 impl Template {
     /// Reads a template file. The error names the line at fault.

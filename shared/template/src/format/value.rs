@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use crate::{
     Error, Field, Result,
     error::shown,
-    json::{compact, escape},
+    format::json::{compact, escape},
 };
 
 /// Everything but RFC 3986's unreserved characters.

@@ -1,6 +1,7 @@
 //! What each class costs, and the charge that follows.
 
 mod class;
+pub(crate) mod money;
 mod table;
 
 use std::collections::BTreeMap;

@@ -4,11 +4,13 @@ use std::collections::BTreeSet;
 
 use crate::{
     Error, Extent, Lane, Pins, Result, SECRET, Shape, Template,
-    catalog::check_host,
-    format::Http,
-    glob,
-    json::{Node, Writer, join},
-    pattern::Pattern,
+    format::{
+        definition::Http,
+        json::{Node, Writer, join},
+        pattern::Pattern,
+    },
+    request::host::check_host,
+    util::glob,
 };
 
 /// A hand-over request, but for the API key and the middle of the body.

@@ -8,12 +8,13 @@ use zeroize::Zeroizing;
 
 use crate::{
     Error, Extent, MAX_JOINT_REQUEST, Owner, Result, SECRET, Shape, Template,
-    catalog::check_host,
-    collect::inserted,
-    format::Http,
-    json::{Writer, join},
-    pattern::{Part, Pattern},
-    plan::Piece,
+    format::{
+        definition::Http,
+        json::{Writer, join},
+        pattern::{Part, Pattern},
+    },
+    request::{host::check_host, plan::Piece},
+    util::btree::inserted,
 };
 
 /// The segments of one joint request, in order.

@@ -1,10 +1,10 @@
 //! The public sizes to which private values are padded.
 //!
-//! The rungs are 16, every multiple of 32 up to 256, and then eight evenly spaced sizes for each
+//! The buckets are 16, every multiple of 32 up to 256, and then eight evenly spaced sizes for each
 //! doubling, so that padding adds less than an eighth to anything large.
 
-/// The smallest rung that holds `length` bytes.
-pub fn rung(length: usize) -> usize {
+/// The smallest bucket that holds `length` bytes.
+pub fn bucket(length: usize) -> usize {
     if length <= 16 {
         return 16;
     }
@@ -12,7 +12,7 @@ pub fn rung(length: usize) -> usize {
     length.checked_next_multiple_of(step).unwrap_or(usize::MAX)
 }
 
-/// The size of a field of `length` bytes. Its `bound` counts as the last rung.
+/// The size of a field of `length` bytes. Its `bound` counts as the last bucket.
 pub fn padded(length: usize, bound: usize) -> usize {
-    rung(length).min(bound)
+    bucket(length).min(bound)
 }

@@ -6,19 +6,12 @@ use ari_circuit::Kind;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error, MAX_HANDOVER_BODY, Owner, Result, Template, collect::inserted, error::shown,
-    items::ITEMS, ladder,
+    Error, Lane, MAX_HANDOVER_BODY, Owner, Result, Template, error::shown, request::padding,
+    util::btree::inserted,
 };
 
-/// How a request is encrypted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Lane {
-    /// Assembled and encrypted inside the circuit.
-    Joint,
-    /// Encrypted by the agent, which proves the pinned bytes.
-    Handover,
-}
+/// The entry of [`Shape::public`] that lists a call's items. No field can have this name.
+pub(crate) const ITEMS: &str = "$items";
 
 /// All that the ARI learns of a request. The agent chooses it, so every use checks it first.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -85,9 +78,9 @@ impl Template {
                     let field =
                         field.ok_or_else(|| stranger(name, "a private field of the agent's"))?;
                     field.check_length(name, size)?;
-                    if size != ladder::padded(size, field.bound()) {
+                    if size != padding::padded(size, field.bound()) {
                         return Err(Error::Invalid(format!(
-                            "`{name}` has size {size}, which is not on the ladder"
+                            "`{name}` has size {size}, which is not a padded size"
                         )));
                     }
                 }
@@ -101,6 +94,17 @@ impl Template {
                     return Err(stranger(name, "an open member"));
                 }
                 check_body_length(*body_len)
+            }
+        }
+    }
+
+    /// Refuses a list of items that is not some of this template's, in their order.
+    fn check_items(&self, list: &str) -> Result<()> {
+        let mut known = self.definition().billing.items.keys();
+        match list.split(',').find(|&name| !known.any(|known| known == name)) {
+            None => Ok(()),
+            Some(name) => {
+                Err(Error::Invalid(format!("{} is not an item of `{}`", shown(name), self.name())))
             }
         }
     }

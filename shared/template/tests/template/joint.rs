@@ -289,8 +289,8 @@ fn the_ari_refuses_a_shape_that_no_call_has() {
         "is missing",
     );
     refused(sizes(&[]), Error::Invalid, "`messages` is missing");
-    refused(sizes(&[("messages", 33)]), Error::Invalid, "not on the ladder");
-    refused(sizes(&[("messages", 0)]), Error::Invalid, "not on the ladder");
+    refused(sizes(&[("messages", 33)]), Error::Invalid, "not a padded size");
+    refused(sizes(&[("messages", 0)]), Error::Invalid, "not a padded size");
     refused(sizes(&[("messages", usize::MAX)]), Error::TooLarge, "`messages`");
     refused(sizes(&[("messages", 8192), ("tools", 8192)]), Error::TooLarge, "16384");
     refused(

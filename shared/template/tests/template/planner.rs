@@ -1,5 +1,5 @@
 use ari_template::{
-    ladder::{padded, rung},
+    padding::{bucket, padded},
     plan::{Merge, Piece, cost, left_to_right, optimal},
 };
 
@@ -58,15 +58,15 @@ fn only_a_hidden_left_side_costs_anything() {
 }
 
 #[test]
-fn the_ladder_wastes_less_than_an_eighth() {
+fn padding_wastes_less_than_an_eighth() {
     assert_eq!(
-        [0, 16, 17, 33, 256, 257, 513, 100_000].map(rung),
+        [0, 16, 17, 33, 256, 257, 513, 100_000].map(bucket),
         [16, 16, 32, 64, 256, 288, 576, 106_496]
     );
     for length in (0..20_000).chain((1 << 24) - 10..1 << 24) {
-        let size = rung(length);
+        let size = bucket(length);
         assert!(
-            size >= length && rung(size) == size && size - length < (length / 8).max(32),
+            size >= length && bucket(size) == size && size - length < (length / 8).max(32),
             "{length}"
         );
     }

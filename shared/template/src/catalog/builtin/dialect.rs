@@ -4,9 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Pins, Result,
-    check::is_label,
     error::shown,
-    format::{Definition, is_default},
+    format::{
+        check::is_label,
+        definition::{Definition, is_default},
+    },
 };
 
 /// The field of Anthropic's template that lists betas.

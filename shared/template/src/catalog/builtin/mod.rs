@@ -13,7 +13,11 @@ use serde_json::Value;
 pub use self::dialect::{Dialect, StreamUsage, TokenCap};
 pub(crate) use self::preset::Preset;
 pub use self::preset::preset_names;
-use crate::{Error, Result, Template, error::shown, format::Definition, pattern::Pattern};
+use crate::{
+    Error, Result, Template,
+    error::shown,
+    format::{definition::Definition, pattern::Pattern},
+};
 
 /// Files, each by its name and as JSON.
 type Files = &'static [(&'static str, &'static str)];

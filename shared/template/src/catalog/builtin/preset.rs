@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{Dialect, Files, StreamUsage, TokenCap, merge::merge};
-use crate::{Error, Result, error::shown, format::Definition, glob};
+use crate::{Error, Result, error::shown, format::definition::Definition, util::glob};
 
 const FILES: Files = include!(concat!(env!("OUT_DIR"), "/presets.rs"));
 

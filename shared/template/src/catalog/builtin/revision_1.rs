@@ -2,7 +2,7 @@
 //! here or in `builtin/revision-1/` may change.
 
 use super::{Files, Site, StreamUsage, define, parse};
-use crate::{Result, Template, format::Definition};
+use crate::{Result, Template, format::definition::Definition};
 
 pub(super) const FILES: Files = include!(concat!(env!("OUT_DIR"), "/revision_1.rs"));
 

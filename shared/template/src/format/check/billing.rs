@@ -5,18 +5,22 @@ use ari_circuit::{Kind, json::Selector};
 use super::{Checked, ensure};
 use crate::{
     TemplateError,
-    billing::{REQUEST_BYTES, Source},
-    pattern::is_identifier,
+    format::{
+        definition::REQUEST_BYTES, pattern::is_identifier, status_range, template::Expanded,
+        value_path::ValuePath,
+    },
     prices::{CLASSES, Class},
-    status,
-    template::Expanded,
 };
 
 pub(super) fn check(template: &Expanded) -> Checked {
     let billing = &template.billing;
     let cause = "lists statuses from 300 to 599, such as \"429\" or \"5xx\"";
     for (key, list) in [("free", &billing.free), ("not_free", &billing.not_free)] {
-        ensure(list.iter().all(|entry| status::parse(entry).is_some()), &["billing", key], cause)?;
+        ensure(
+            list.iter().all(|entry| status_range::parse(entry).is_some()),
+            &["billing", key],
+            cause,
+        )?;
     }
     if template.definition.line.is_some() {
         let per_call = billing.free.is_empty() && billing.values.is_empty();
@@ -55,11 +59,11 @@ fn values(template: &Expanded) -> Checked {
         let used = billing.usage.values().any(|formula| formula.names().any(|used| used == name));
         ensure(used, &key, "no usage depends on this value, so the ARI has no need to see it")?;
 
-        plain.paths.push(Source::parse(path, None).path);
+        plain.paths.push(ValuePath::parse(path, None).path);
         plain.check().map_err(|cause| TemplateError::at(&key, cause))?;
         streamed
             .paths
-            .push(Source::parse(path, stream.and_then(|stream| stream.under.as_deref())).path);
+            .push(ValuePath::parse(path, stream.and_then(|stream| stream.under.as_deref())).path);
         streamed.check().map_err(|cause| TemplateError::at(&["stream", "under"], cause))?;
         let top_level = path.ends_with('?') && !path.contains('.');
         ensure(
@@ -84,7 +88,7 @@ fn start(template: &Expanded) -> Checked {
             whole == Some("output") && formula.names().any(|used| used == name)
         });
         ensure(!counts_output, &key, "output is counted only at the end of a stream")?;
-        selector.paths.push(Source::parse(path, None).path);
+        selector.paths.push(ValuePath::parse(path, None).path);
         selector.check().map_err(|cause| TemplateError::at(&key, cause))?;
     }
     Ok(())

@@ -4,10 +4,12 @@
 use super::{Checked, ensure};
 use crate::{
     Owner, SECRET, TemplateError,
-    format::Http,
-    json::Node,
-    pattern::{Part, Pattern},
-    template::Expanded,
+    format::{
+        definition::Http,
+        json::Node,
+        pattern::{Part, Pattern},
+        template::Expanded,
+    },
 };
 
 const NOT_PUBLIC: &str = "in the hand-over lane, fields outside the body must be public";

@@ -2,7 +2,7 @@
 //! is checked like any other, which leaves what could differ for fewer.
 
 use super::{Checked, ensure, is_label};
-use crate::{format::Condition, template::Expanded};
+use crate::format::{definition::Condition, template::Expanded};
 
 const MAX_ITEMS: usize = 8;
 

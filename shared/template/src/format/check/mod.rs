@@ -11,8 +11,11 @@ use ari_circuit::Kind;
 use serde_json::Value;
 
 use crate::{
-    Field, MAX_JOINT_REQUEST, Owner, SECRET, TemplateError, billing::REQUEST_BYTES,
-    json::check_scalar, pattern::is_identifier, schema::JSON_TYPES, template::Expanded,
+    Field, MAX_JOINT_REQUEST, Owner, SECRET, TemplateError,
+    format::{
+        definition::REQUEST_BYTES, json::check_scalar, pattern::is_identifier, schema::JSON_TYPES,
+        template::Expanded,
+    },
 };
 
 /// Keeps the planner, which is cubic in the number of segments, quick.

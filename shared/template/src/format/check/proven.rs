@@ -1,7 +1,10 @@
 //! A proven request has the API key in one header, and nothing else that the agent does not know.
 
 use super::{Checked, ensure, handover};
-use crate::{SECRET, TemplateError, pattern::Pattern, template::Expanded};
+use crate::{
+    SECRET, TemplateError,
+    format::{pattern::Pattern, template::Expanded},
+};
 
 pub(super) fn check(template: &Expanded) -> Checked {
     let definition = &template.definition;

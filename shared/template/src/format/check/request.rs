@@ -9,11 +9,13 @@ use ari_circuit::Kind::{
 use super::{Checked, ensure};
 use crate::{
     Owner, SECRET, TemplateError,
-    format::{Http, Line},
-    json::Node,
-    pattern::{Part, Pattern},
-    template::Expanded,
-    value::kind_name,
+    format::{
+        definition::{Http, Line},
+        json::Node,
+        pattern::{Part, Pattern},
+        template::Expanded,
+        value::kind_name,
+    },
 };
 
 const METHODS: [&str; 5] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
