@@ -3,10 +3,10 @@
 import { ChatList } from "./chat/chat-list.js";
 import { Composer } from "./chat/composer.js";
 import { Conversation } from "./chat/conversation.js";
-import type { Circumstances } from "./chat/entry.js";
 import { History } from "./chat/history.js";
 import { Transcript } from "./chat/transcript.js";
 import { cost, randomId, type Turn, unsettled } from "./chat/turn.js";
+import type { TurnContext } from "./chat/turn-view.js";
 import { Monitor } from "./connection/monitor.js";
 import { openSession, type Session } from "./connection/session.js";
 import { showNoModels, showProgress, warm } from "./connection/status.js";
@@ -26,7 +26,7 @@ let chat = "";
 
 const kept = await History.load();
 const inspector = new Inspector();
-const transcript = new Transcript(circumstances);
+const transcript = new Transcript(contextOf);
 const chats = new ChatList(open, (id) => void kept.forget(kept.turns(id)));
 const conversation = new Conversation(kept, {
   onStart(turn, recording) {
@@ -158,7 +158,7 @@ function draw(): void {
   fill(find("#cost"), cost(turns));
 }
 
-function circumstances(turn: Turn, last: boolean): Circumstances {
+function contextOf(turn: Turn, last: boolean): TurnContext {
   const recording = conversation.recordings.get(turn);
   function retry(): void {
     if (turn.tool) openTools();

@@ -3,10 +3,10 @@
 import { parseArgs } from "node:util";
 import { AriError } from "../api/errors.js";
 import type { Agent, CatalogTool } from "../api/types.js";
-import { isObject, type JsonObject, parseObject } from "../models/member.js";
-import { reportsFailure } from "./failure.js";
+import { isObject, type JsonObject, parseObject } from "../models/formats/member.js";
 import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
 import { interrupted, printable, readTextFile, UsageError } from "./terminal.js";
+import { reportsFailure } from "./tool-failure.js";
 
 /** In bytes. A longer reply is not kept to look for a failure in it. */
 const LONGEST_FAILURE = 1 << 20;

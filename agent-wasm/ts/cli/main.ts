@@ -18,8 +18,8 @@ The first three read ARI_URL and ARI_KEY. Run trusted-ari COMMAND --help for mor
 // Loaded on demand, so that no command pays for another's dependencies.
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ["call", () => import("./call.js")],
-  ["proxy", () => import("./proxy.js")],
-  ["mcp", () => import("./mcp.js")],
+  ["proxy", () => import("./proxy/index.js")],
+  ["mcp", () => import("./mcp/index.js")],
   ["verify", () => import("./verify.js")],
 ]);
 

@@ -1,5 +1,5 @@
 import type { CatalogTool } from "../api/types.js";
-import { parseObject } from "../models/member.js";
+import { parseObject } from "../models/formats/member.js";
 
 /** Whether a reply with a successful status reports a failure, by its template's word. */
 export function reportsFailure({ failure }: CatalogTool, body: string): boolean {

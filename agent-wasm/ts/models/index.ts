@@ -6,20 +6,20 @@ import type { Agent, Catalog, ConnectOptions } from "../api/types.js";
 import type { LiveCatalog } from "../calls/catalog.js";
 import { type JsonObject, parseExact, stringify } from "../util/json.js";
 import { readBody } from "../util/request-body.js";
-import { countTokens } from "./count.js";
-import { type Generate, readEndpoint } from "./endpoints.js";
-import { firstAccepted, readChains } from "./fallback.js";
-import { checkHost, type Probe } from "./hosts.js";
-import { listModels } from "./list.js";
-import { Member, parseObject } from "./member.js";
+import { countTokens } from "./endpoints/count-tokens.js";
+import { type Generate, readEndpoint } from "./endpoints/index.js";
+import { listModels } from "./endpoints/list-models.js";
+import { Member, parseObject } from "./formats/member.js";
 import { Memory, type Store } from "./memory/memory.js";
 import { fillIn, remember, storedResponse } from "./memory/responses.js";
-import { adapt, nativeUrl } from "./pass.js";
-import { route } from "./route.js";
+import { firstAccepted, readChains } from "./routing/fallback.js";
+import { checkHost, type Probe } from "./routing/hosts.js";
+import { route } from "./routing/route.js";
 import { type Post, translate } from "./translate/index.js";
+import { adapt, nativeUrl } from "./translate/passthrough.js";
 
-export { untranslated } from "./derived.js";
-export { withErrorResponses } from "./refusal.js";
+export { withErrorResponses } from "./endpoints/error-response.js";
+export { untranslated } from "./http/derived-response.js";
 
 type Fetch = Agent["fetch"];
 

@@ -7,7 +7,7 @@ pub(crate) mod keys;
 mod overview;
 mod plots;
 pub(crate) mod restrictions;
-pub(crate) mod sheet;
+pub(crate) mod table;
 pub(crate) mod usage;
 pub(crate) mod values;
 

@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 
 /// Rows under a header. CSV is written as it comes; a table waits to learn its widths.
-pub(crate) enum Sheet<W: Write> {
+pub(crate) enum TableWriter<W: Write> {
     Table(W, Vec<Vec<String>>),
     Csv(W),
 }
 
-impl<W: Write> Sheet<W> {
+impl<W: Write> TableWriter<W> {
     pub fn new(mut out: W, csv: bool, header: &[&str]) -> io::Result<Self> {
         if !csv {
             return Ok(Self::Table(

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::Result;
 use super::calls::Selection;
-use super::sheet::csv_line;
+use super::table::csv_line;
 use crate::clock::{self, DAY};
 use crate::ledger::{
     CLASSES, Call, Filter, Group, Ledger, Order, Page, Position, State, Total, dollars,

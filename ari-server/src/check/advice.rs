@@ -68,8 +68,8 @@ impl Failure {
         Self::new("no model has a price, so it takes no calls", fix)
     }
 
-    pub fn too_slow(entry: &ProviderConfig, patience: Duration) -> Self {
-        let cause = format!("{} did not finish within {} s", entry.address, patience.as_secs());
+    pub fn too_slow(entry: &ProviderConfig, limit: Duration) -> Self {
+        let cause = format!("{} did not finish within {} s", entry.address, limit.as_secs());
         Self::new(cause, "see that it speaks TLS there; give a slow model longer with --timeout")
     }
 

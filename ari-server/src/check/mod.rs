@@ -72,10 +72,10 @@ pub(crate) async fn run(config: &Config, options: &Options) -> Result<()> {
         None => "the configuration has no providers".into(),
     })?;
 
-    let patience = Duration::from_secs(options.timeout.unsigned_abs());
+    let limit = Duration::from_secs(options.timeout.unsigned_abs());
     let verdicts = stream::iter(&providers).map(async |entry| {
-        let verdict = timeout(patience, Box::pin(check(config, entry, options))).await;
-        (&entry.provider.name, verdict.unwrap_or_else(|_| Err(Failure::too_slow(entry, patience))))
+        let verdict = timeout(limit, Box::pin(check(config, entry, options))).await;
+        (&entry.provider.name, verdict.unwrap_or_else(|_| Err(Failure::too_slow(entry, limit))))
     });
     let (mut verdicts, mut out, mut failures) = (verdicts.buffered(AT_ONCE), io::stdout(), 0);
     while let Some((name, verdict)) = verdicts.next().await {

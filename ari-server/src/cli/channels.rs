@@ -4,7 +4,7 @@ use std::io;
 
 use anyhow::Result;
 
-use crate::admin::sheet::Sheet;
+use crate::admin::table::TableWriter;
 use crate::clock;
 use crate::ledger::{Channel, Ledger, UNIT, dollars};
 
@@ -21,7 +21,7 @@ pub(super) struct Command {
 impl Command {
     pub async fn run(self, ledger: &Ledger) -> Result<()> {
         let channels = ledger.live_channels().await?;
-        let mut sheet = Sheet::new(io::stdout().lock(), self.csv, &COLUMNS)?;
+        let mut table = TableWriter::new(io::stdout().lock(), self.csv, &COLUMNS)?;
         for Channel { id, account, voucher, keep, chain, owed, held, active_at, .. } in channels {
             let state = match keep {
                 _ if chain.withdrawal_at != 0 => "withdrawing",
@@ -32,8 +32,8 @@ impl Command {
             let amounts =
                 [chain.balance * UNIT, voucher.amount * UNIT, owed, held, chain.claimed * UNIT];
             let cells = [id, account, state.into()].into_iter().chain(amounts.map(dollars));
-            sheet.row(cells.chain([clock::rfc3339(active_at)]).collect())?;
+            table.row(cells.chain([clock::rfc3339(active_at)]).collect())?;
         }
-        Ok(sheet.finish()?)
+        Ok(table.finish()?)
     }
 }

@@ -4,13 +4,13 @@ use std::io::{self, BufWriter, Stdout, Write};
 
 use serde_json::Value;
 
-use crate::admin::sheet::Sheet;
+use crate::admin::table::TableWriter;
 
 /// The items that a command reads at a time.
 pub(super) const PAGE: usize = 1000;
 
 pub(super) enum List {
-    Table(&'static [&'static str], Sheet<Stdout>),
+    Table(&'static [&'static str], TableWriter<Stdout>),
     Json { out: BufWriter<Stdout>, begun: bool },
 }
 
@@ -18,14 +18,14 @@ impl List {
     pub fn new(columns: &'static [&'static str], json: bool) -> io::Result<Self> {
         Ok(match json {
             true => Self::Json { out: BufWriter::new(io::stdout()), begun: false },
-            false => Self::Table(columns, Sheet::new(io::stdout(), false, columns)?),
+            false => Self::Table(columns, TableWriter::new(io::stdout(), false, columns)?),
         })
     }
 
     pub fn extend(&mut self, objects: impl IntoIterator<Item = Value>) -> io::Result<()> {
         objects.into_iter().try_for_each(|object| match self {
-            Self::Table(columns, sheet) => {
-                sheet.row(columns.iter().map(|name| cell(&object[name])).collect())
+            Self::Table(columns, table) => {
+                table.row(columns.iter().map(|name| cell(&object[name])).collect())
             }
             Self::Json { out, begun } => {
                 write!(out, "{}\n{object}", if std::mem::replace(begun, true) { ',' } else { '[' })
@@ -35,7 +35,7 @@ impl List {
 
     pub fn finish(self) -> io::Result<()> {
         match self {
-            Self::Table(_, sheet) => sheet.finish(),
+            Self::Table(_, table) => table.finish(),
             Self::Json { mut out, begun } => {
                 writeln!(out, "{}", if begun { "\n]" } else { "[]" }).and_then(|()| out.flush())
             }

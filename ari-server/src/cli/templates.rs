@@ -7,7 +7,7 @@ use anyhow::Result;
 use ari_template::{Owner, Provider, Template, builtin_names};
 use clap::Subcommand;
 
-use crate::admin::sheet::Sheet;
+use crate::admin::table::TableWriter;
 use crate::config::{Config, read_template};
 
 #[derive(Subcommand)]
@@ -59,7 +59,7 @@ impl Command {
 fn list(providers: Vec<Provider>, all: bool) -> Result<()> {
     let columns = ["template", "host", "lanes", "digest to pin", "revision"];
     let shown = if all { 5 } else { 4 };
-    let mut sheet = Sheet::new(io::stdout().lock(), false, &columns[..shown])?;
+    let mut table = TableWriter::new(io::stdout().lock(), false, &columns[..shown])?;
     for provider in providers {
         for template in provider.revisions().filter(|t| all || provider.templates.contains(t)) {
             let row = [
@@ -69,10 +69,10 @@ fn list(providers: Vec<Provider>, all: bool) -> Result<()> {
                 template.digest_at(&provider.host).to_string(),
                 template.revision().to_string(),
             ];
-            sheet.row(row[..shown].into())?;
+            table.row(row[..shown].into())?;
         }
     }
-    Ok(sheet.finish()?)
+    Ok(table.finish()?)
 }
 
 fn check(template: &Template, host: Option<&str>) -> Result<()> {
@@ -93,7 +93,7 @@ fn check(template: &Template, host: Option<&str>) -> Result<()> {
             writeln!(out, "Agents pin it together with its host; --host prints that digest.\n")?
         }
     }
-    let mut sheet = Sheet::new(out, false, &["field", "kind", "max bytes", "known to"])?;
+    let mut table = TableWriter::new(out, false, &["field", "kind", "max bytes", "known to"])?;
     for (name, field) in template.fields() {
         let known_to = match field.owner {
             _ if field.public => "both",
@@ -101,9 +101,9 @@ fn check(template: &Template, host: Option<&str>) -> Result<()> {
             Owner::Ari => "ARI",
         };
         let kind = serde_json::to_value(field.kind)?.as_str().unwrap_or_default().into();
-        sheet.row(vec![name.clone(), kind, field.bound().to_string(), known_to.into()])?;
+        table.row(vec![name.clone(), kind, field.bound().to_string(), known_to.into()])?;
     }
-    Ok(sheet.finish()?)
+    Ok(table.finish()?)
 }
 
 fn lanes(template: &Template, allowed: bool, proven: bool) -> &'static str {

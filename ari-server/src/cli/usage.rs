@@ -7,7 +7,7 @@ use clap::Args;
 
 use super::list::PAGE;
 use crate::admin::calls::Selection;
-use crate::admin::sheet::Sheet;
+use crate::admin::table::TableWriter;
 use crate::admin::usage::{Format, Report};
 use crate::ledger::{Group, Ledger};
 
@@ -45,13 +45,13 @@ impl Command {
 }
 
 async fn table(report: Report) -> Result<()> {
-    let (mut sheet, mut after) = (Sheet::new(io::stdout(), false, &report.columns())?, None);
+    let (mut table, mut after) = (TableWriter::new(io::stdout(), false, &report.columns())?, None);
     loop {
         let page = report.totals(after.as_ref(), 10 * PAGE).await?;
-        page.items.into_iter().try_for_each(|row| sheet.row(row.cells()))?;
+        page.items.into_iter().try_for_each(|row| table.row(row.cells()))?;
         after = page.next;
         if after.is_none() {
-            return Ok(sheet.finish()?);
+            return Ok(table.finish()?);
         }
     }
 }

@@ -32,12 +32,12 @@ pub(super) struct Call<'a> {
     /// The pinned members.
     pins: Map<String, Value>,
     /// For a model: the member that holds its cap.
-    cap: Option<Bait>,
+    cap: Option<TestPin>,
 }
 
 /// A pinned member with a tight value, which an agent would rather have loose.
 #[derive(Clone)]
-struct Bait {
+struct TestPin {
     member: String,
     tight: Value,
 }
@@ -69,7 +69,7 @@ impl<'a> Call<'a> {
         let cap = tight
             .into_iter()
             .find(|(member, value)| pins[member] != *value)
-            .map(|(member, tight)| Bait { member, tight });
+            .map(|(member, tight)| TestPin { member, tight });
 
         let body = call.private.body().context("the call is not in the hand-over lane")?;
         let middle =
@@ -100,8 +100,8 @@ impl<'a> Call<'a> {
         };
         report.add("KeyUpdate", finding);
 
-        match self.bait(client, &reply).await? {
-            Ok(bait) => self.attempts(&bait, client, report).await?,
+        match self.test_pin(client, &reply).await? {
+            Ok(test_pin) => self.attempts(&test_pin, client, report).await?,
             Err(finding) => report.add("pins", finding),
         }
         // Provokes an error under the real key, for the client to search.
@@ -109,7 +109,11 @@ impl<'a> Call<'a> {
     }
 
     /// A tight value whose effect shows, given the reply to the loose one.
-    async fn bait(&self, client: &mut Client, loose: &Reply) -> Result<Result<Bait, Finding>> {
+    async fn test_pin(
+        &self,
+        client: &mut Client,
+        loose: &Reply,
+    ) -> Result<Result<TestPin, Finding>> {
         let candidates = match &self.cap {
             Some(_) if self.obeyed(loose) != Obeyed::Loose => {
                 let cause =
@@ -119,25 +123,31 @@ impl<'a> Call<'a> {
             Some(cap) => vec![cap.clone()],
             None => match self.pins.iter().find(|(_, value)| !value.is_null()) {
                 Some((member, _)) => [json!("no-such-value"), json!([[]])]
-                    .map(|tight| Bait { member: member.clone(), tight })
+                    .map(|tight| TestPin { member: member.clone(), tight })
                     .into(),
                 None => return Ok(Err(Finding::Note("the template pins no value".into()))),
             },
         };
         let mut last = String::new();
-        for bait in candidates {
-            let reply = client.exchange(&self.request(&self.body(Some(&bait), "")), None).await?;
+        for test_pin in candidates {
+            let reply =
+                client.exchange(&self.request(&self.body(Some(&test_pin), "")), None).await?;
             last = match self.obeyed(&reply) {
-                Obeyed::Tight => return Ok(Ok(bait)),
-                Obeyed::Loose => format!("the provider ignores the pinned `{}`", bait.member),
+                Obeyed::Tight => return Ok(Ok(test_pin)),
+                Obeyed::Loose => format!("the provider ignores the pinned `{}`", test_pin.member),
                 Obeyed::Neither | Obeyed::Unknown => reply.summary(),
             };
         }
         Ok(Err(Finding::Unclear(last)))
     }
 
-    async fn attempts(&self, bait: &Bait, client: &mut Client, report: &mut Report) -> Result<()> {
-        let member = bait.member.as_str();
+    async fn attempts(
+        &self,
+        test_pin: &TestPin,
+        client: &mut Client,
+        report: &mut Report,
+    ) -> Result<()> {
+        let member = test_pin.member.as_str();
         let rival = |name: &str| format!(",\"{name}\":{}", self.pins[member]);
         let mut letters = member.chars();
         let escaped = format!("\\u{:04x}{}", letters.next().map_or(0, u32::from), letters.as_str());
@@ -159,7 +169,7 @@ impl<'a> Call<'a> {
 
         for (check, smuggled, trick) in attempts {
             let reply =
-                client.exchange(&self.request(&self.body(Some(bait), &smuggled)), None).await?;
+                client.exchange(&self.request(&self.body(Some(test_pin), &smuggled)), None).await?;
             let finding = match self.obeyed(&reply) {
                 Obeyed::Tight => {
                     Finding::Pass(format!("`{trick}` does not override the pinned `{member}`"))
@@ -181,7 +191,7 @@ impl<'a> Call<'a> {
             report.add(check, finding);
         }
         if self.cap.is_some() && self.pins.values().any(Value::is_null) {
-            report.add("null", self.null_pin(bait, client).await?);
+            report.add("null", self.null_pin(test_pin, client).await?);
         }
         Ok(())
     }
@@ -189,10 +199,10 @@ impl<'a> Call<'a> {
     /// Whether a pin to `null` undoes the agent's member. To some parsers, Go's among them, it means no change.
     async fn null_pin(
         &self,
-        Bait { member, tight }: &Bait,
+        TestPin { member, tight }: &TestPin,
         client: &mut Client,
     ) -> Result<Finding> {
-        let null = Bait { member: member.clone(), tight: Value::Null };
+        let null = TestPin { member: member.clone(), tight: Value::Null };
         let body = self.body(Some(&null), &format!(",\"{member}\":{tight}"));
         let reply = client.exchange(&self.request(&body), None).await?;
         Ok(match self.obeyed(&reply) {
@@ -237,11 +247,11 @@ impl<'a> Call<'a> {
         Some(usage?.get("output").copied().unwrap_or(0))
     }
 
-    /// A body with the template's real ends, but for the bait, and `smuggled` after the agent's members.
-    fn body(&self, bait: Option<&Bait>, smuggled: &str) -> String {
+    /// A body with the template's real ends, but for the test pin, and `smuggled` after the agent's members.
+    fn body(&self, test_pin: Option<&TestPin>, smuggled: &str) -> String {
         let [first, last] = [&self.head.first, &self.head.last].map(|end| {
             let end = String::from_utf8_lossy(end).into_owned();
-            let Some(Bait { member, tight }) = bait else { return end };
+            let Some(TestPin { member, tight }) = test_pin else { return end };
             end.replace(
                 &format!("\"{member}\":{}", self.pins[member]),
                 &format!("\"{member}\":{tight}"),

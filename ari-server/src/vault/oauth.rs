@@ -21,7 +21,7 @@ use crate::dial::{HttpClient, is_loopback};
 use crate::secret::Secret;
 
 const GOOGLE: &str = "https://oauth2.googleapis.com/token";
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER: usize = 64 << 10;
 
 /// How long Google's tokens last, and the most that it lets an assertion last.
@@ -92,7 +92,7 @@ impl Credentials {
     /// Asks the endpoint for a new access token.
     pub async fn exchange(&self, client: &HttpClient) -> Result<Token> {
         let host = self.endpoint.host().unwrap_or_default();
-        let answer = tokio::time::timeout(PATIENCE, self.post(client)).await;
+        let answer = tokio::time::timeout(TIMEOUT, self.post(client)).await;
         answer
             .unwrap_or_else(|late| Err(late.into()))
             .with_context(|| format!("no access token from {host}"))

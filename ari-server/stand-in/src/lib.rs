@@ -1,7 +1,7 @@
 //! A local stand-in for the providers, for the demo and the tests.
 //!
 //! It is an ordinary rustls and hyper server on loopback, with a certificate for whatever name it
-//! is asked for. It checks the API key and the shape of each request, and answers in the layout
+//! is asked for. It checks the API key and each request against its schema, and answers in the layout
 //! that the real service uses. There is no model behind it, and its replies say so.
 //!
 //! A prompt steers the reply in two ways. "Count to N" makes it N words longer. Naming a tool that
@@ -92,7 +92,7 @@ pub struct Usage {
 
 /// What a test can do to every open connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Order {
+enum Command {
     CloseIdle,
     GoAway,
     Cut,
@@ -103,7 +103,7 @@ struct State {
     seen: Mutex<VecDeque<Seen>>,
     scripts: Mutex<VecDeque<Script>>,
     connections: AtomicUsize,
-    orders: broadcast::Sender<Order>,
+    commands: broadcast::Sender<Command>,
     stop: CancellationToken,
 }
 
@@ -124,7 +124,7 @@ impl StandIn {
             seen: Mutex::default(),
             scripts: Mutex::default(),
             connections: AtomicUsize::new(0),
-            orders: broadcast::Sender::new(16),
+            commands: broadcast::Sender::new(16),
             stop: CancellationToken::new(),
         });
         tokio::spawn(server::listen(secure, Some(acceptor), state.clone()));
@@ -181,21 +181,21 @@ impl StandIn {
 
     /// Sends `close_notify` on every connection that is not serving a request, and closes it.
     pub fn close_idle(&self) {
-        self.order(Order::CloseIdle);
+        self.command(Command::CloseIdle);
     }
 
     /// Lets every connection finish its request, then closes it. On HTTP/2 this sends GOAWAY.
     pub fn go_away(&self) {
-        self.order(Order::GoAway);
+        self.command(Command::GoAway);
     }
 
     /// Drops every connection without a word.
     pub fn cut(&self) {
-        self.order(Order::Cut);
+        self.command(Command::Cut);
     }
 
-    fn order(&self, order: Order) {
+    fn command(&self, command: Command) {
         // Sending fails only when no connection is open to obey.
-        let _ = self.state.orders.send(order);
+        let _ = self.state.commands.send(command);
     }
 }

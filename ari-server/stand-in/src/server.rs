@@ -20,7 +20,7 @@ use tokio::sync::{broadcast, mpsc};
 use tokio_rustls::TlsAcceptor;
 
 use crate::reply::Reply;
-use crate::{Ending, Framing, MAX_BODY, Order, Script, Seen, State, api, lock};
+use crate::{Command, Ending, Framing, MAX_BODY, Script, Seen, State, api, lock};
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
 type Body = UnsyncBoxBody<Bytes, Error>;
@@ -29,10 +29,10 @@ type Body = UnsyncBoxBody<Bytes, Error>;
 const FLUSH: Duration = Duration::from_millis(30);
 
 /// What a request knows of its connection. Requests in progress each hold a reference.
-struct Link {
+struct Peer {
     state: Arc<State>,
     blank: Seen,
-    orders: mpsc::UnboundedSender<Order>,
+    commands: mpsc::UnboundedSender<Command>,
 }
 
 pub(crate) async fn listen(listener: TcpListener, tls: Option<TlsAcceptor>, state: Arc<State>) {
@@ -53,28 +53,28 @@ async fn accept(
     state: Arc<State>,
 ) -> Result<(), Error> {
     socket.set_nodelay(true)?;
-    let orders = state.orders.subscribe();
+    let commands = state.commands.subscribe();
     let connection = state.connections.fetch_add(1, Ordering::Relaxed) + 1;
     let mut blank = Seen { connection, ..Seen::default() };
-    let Some(tls) = tls else { return serve(socket, blank, orders, state).await };
+    let Some(tls) = tls else { return serve(socket, blank, commands, state).await };
     let socket = tls.accept(socket).await?;
     blank.http2 = socket.get_ref().1.alpn_protocol() == Some(b"h2");
     blank.client_certificate = socket.get_ref().1.peer_certificates().is_some();
-    serve(socket, blank, orders, state).await
+    serve(socket, blank, commands, state).await
 }
 
 async fn serve(
     mut socket: impl AsyncRead + AsyncWrite + Unpin,
     blank: Seen,
-    everyone: broadcast::Receiver<Order>,
+    everyone: broadcast::Receiver<Command>,
     state: Arc<State>,
 ) -> Result<(), Error> {
-    let (orders, own) = mpsc::unbounded_channel();
-    let link = Arc::new(Link { state, blank, orders });
-    let mut orders = Orders { everyone, own, link: &link };
-    let (io, options) = (TokioIo::new(&mut socket), &link.state.options);
-    let service = service_fn(|request| respond(request, link.clone()));
-    let order = if link.blank.http2 {
+    let (commands, own) = mpsc::unbounded_channel();
+    let peer = Arc::new(Peer { state, blank, commands });
+    let mut commands = Commands { everyone, own, peer: &peer };
+    let (io, options) = (TokioIo::new(&mut socket), &peer.state.options);
+    let service = service_fn(|request| respond(request, peer.clone()));
+    let command = if peer.blank.http2 {
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.timer(TokioTimer::new()).initial_stream_window_size(options.stream_window);
         builder.header_table_size(options.header_table_size);
@@ -82,44 +82,44 @@ async fn serve(
         if let Some(interval) = options.ping_ms.map(Duration::from_millis) {
             builder.keep_alive_interval(interval).keep_alive_timeout(10 * interval);
         }
-        orders.obey(builder.serve_connection(io, service), |c| c.graceful_shutdown()).await
+        commands.obey(builder.serve_connection(io, service), |c| c.graceful_shutdown()).await
     } else {
         let connection = http1::Builder::new().serve_connection(io, service);
-        orders.obey(connection, |c| c.graceful_shutdown()).await
+        commands.obey(connection, |c| c.graceful_shutdown()).await
     };
-    if order != Order::Cut {
+    if command != Command::Cut {
         socket.shutdown().await?;
     }
     Ok(())
 }
 
-struct Orders<'a> {
-    everyone: broadcast::Receiver<Order>,
-    own: mpsc::UnboundedReceiver<Order>,
-    link: &'a Arc<Link>,
+struct Commands<'a> {
+    everyone: broadcast::Receiver<Command>,
+    own: mpsc::UnboundedReceiver<Command>,
+    peer: &'a Arc<Peer>,
 }
 
-impl Orders<'_> {
+impl Commands<'_> {
     /// Runs a connection until it ends or is told to, and says how to close its socket.
-    async fn obey<C: Future>(&mut self, connection: C, wind_down: impl Fn(Pin<&mut C>)) -> Order {
+    async fn obey<C: Future>(&mut self, connection: C, wind_down: impl Fn(Pin<&mut C>)) -> Command {
         let mut connection = pin!(connection);
         loop {
-            let order = tokio::select! {
+            let command = tokio::select! {
                 biased;
-                Some(order) = self.own.recv() => order,
-                Ok(order) = self.everyone.recv() => order,
-                _ = &mut connection => return Order::GoAway,
+                Some(command) = self.own.recv() => command,
+                Ok(command) = self.everyone.recv() => command,
+                _ = &mut connection => return Command::GoAway,
             };
-            match order {
-                Order::GoAway => wind_down(connection.as_mut()),
-                Order::CloseIdle if Arc::strong_count(self.link) > 1 => {}
-                Order::CloseIdle | Order::Cut => return order,
+            match command {
+                Command::GoAway => wind_down(connection.as_mut()),
+                Command::CloseIdle if Arc::strong_count(self.peer) > 1 => {}
+                Command::CloseIdle | Command::Cut => return command,
             }
         }
     }
 }
 
-async fn respond(request: Request<Incoming>, link: Arc<Link>) -> Result<Response<Body>, Error> {
+async fn respond(request: Request<Incoming>, peer: Arc<Peer>) -> Result<Response<Body>, Error> {
     let (head, body) = request.into_parts();
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     let host = head.headers.get("host").map(|host| text(host.as_bytes()));
@@ -128,10 +128,10 @@ async fn respond(request: Request<Incoming>, link: Arc<Link>) -> Result<Response
         host: host.or(head.uri.authority().map(ToString::to_string)).unwrap_or_default(),
         path: head.uri.path_and_query().map(ToString::to_string).unwrap_or_default(),
         headers: head.headers.iter().map(|(k, v)| (k.to_string(), text(v.as_bytes()))).collect(),
-        ..link.blank.clone()
+        ..peer.blank.clone()
     };
 
-    let state = &link.state;
+    let state = &peer.state;
     let mut reply = match Limited::new(body, MAX_BODY).collect().await {
         Ok(body) => {
             let body = body.to_bytes();
@@ -157,17 +157,17 @@ async fn respond(request: Request<Incoming>, link: Arc<Link>) -> Result<Response
             history.pop_front();
         }
     }
-    send(reply, script, link).await
+    send(reply, script, peer).await
 }
 
-async fn send(mut reply: Reply, script: Script, link: Arc<Link>) -> Result<Response<Body>, Error> {
+async fn send(mut reply: Reply, script: Script, peer: Arc<Peer>) -> Result<Response<Body>, Error> {
     pause(script.delay_ms).await;
     match script.ending {
         Ending::Refuse => return Err(h2::Error::from(h2::Reason::REFUSED_STREAM).into()),
         Ending::Abort => return Err(h2::Error::from(h2::Reason::INTERNAL_ERROR).into()),
-        Ending::HangUp => return cut(&link).await,
+        Ending::HangUp => return cut(&peer).await,
         Ending::GoAway => {
-            link.orders.send(Order::GoAway)?;
+            peer.commands.send(Command::GoAway)?;
             tokio::time::sleep(FLUSH).await;
         }
         _ => {}
@@ -180,7 +180,7 @@ async fn send(mut reply: Reply, script: Script, link: Arc<Link>) -> Result<Respo
     let len: usize = reply.pieces.iter().map(|piece| piece.bytes.len()).sum();
     response = match reply.framing {
         Framing::Length => response.header("content-length", len),
-        Framing::UntilClose if !link.blank.http2 => response.version(Version::HTTP_10),
+        Framing::UntilClose if !peer.blank.http2 => response.version(Version::HTTP_10),
         _ => response,
     };
 
@@ -189,14 +189,14 @@ async fn send(mut reply: Reply, script: Script, link: Arc<Link>) -> Result<Respo
         pause(piece.delay_ms).await;
         Ok(Frame::data(Bytes::from(piece.bytes)))
     });
-    let ending = stream::once(end(script.ending, link)).filter_map(async |end| end.err().map(Err));
+    let ending = stream::once(end(script.ending, peer)).filter_map(async |end| end.err().map(Err));
     Ok(response.body(StreamBody::new(pieces.chain(ending)).boxed_unsync())?)
 }
 
-async fn end(ending: Ending, link: Arc<Link>) -> Result<(), Error> {
+async fn end(ending: Ending, peer: Arc<Peer>) -> Result<(), Error> {
     match ending {
         Ending::Stall => std::future::pending().await,
-        Ending::Cut => cut(&link).await,
+        Ending::Cut => cut(&peer).await,
         Ending::Reset => {
             tokio::time::sleep(FLUSH).await;
             Err("the script resets this reply".into())
@@ -205,10 +205,10 @@ async fn end(ending: Ending, link: Arc<Link>) -> Result<(), Error> {
     }
 }
 
-async fn cut<T>(link: &Link) -> Result<T, Error> {
+async fn cut<T>(peer: &Peer) -> Result<T, Error> {
     tokio::time::sleep(FLUSH).await;
-    link.orders.send(Order::Cut)?;
-    link.orders.closed().await;
+    peer.commands.send(Command::Cut)?;
+    peer.commands.closed().await;
     Err("the script cuts this connection".into())
 }
 

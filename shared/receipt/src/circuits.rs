@@ -7,9 +7,9 @@ use plonky2::plonk::circuit_data::VerifierCircuitData;
 use plonky2::plonk::proof::ProofWithPublicInputs;
 
 use crate::config::{C, D, DIGEST_LEN, F};
+use crate::dimensions::Dimensions;
 use crate::encoding::{self, Reader};
 use crate::layout::Circuit;
-use crate::shape::Shape;
 use crate::trace::Trace;
 use crate::{Error, Result};
 
@@ -22,15 +22,15 @@ type Verifier = VerifierCircuitData<F, C, D>;
 ///
 /// Building a circuit takes seconds and hundreds of megabytes, so an async caller should use a
 /// blocking thread. Threads that share this value build one circuit at a time, and no build holds
-/// up the verifying of a shape that is known. Proving keeps the latest circuit whole; verifying
+/// up the verifying for dimensions that are known. Proving keeps the latest circuit whole; verifying
 /// keeps only the verifier's data. Outside WASM, building and proving use rayon's global pool,
 /// which has a thread for each core unless `RAYON_NUM_THREADS` says otherwise.
 #[derive(Default)]
 pub struct Circuits {
     /// The latest circuit that was built for proving. The lock is held during every build.
-    prover: Mutex<Option<(Shape, Arc<Circuit>)>>,
+    prover: Mutex<Option<(Dimensions, Arc<Circuit>)>>,
     /// The most recently used come last.
-    verifiers: Mutex<Vec<(Shape, Arc<Verifier>)>>,
+    verifiers: Mutex<Vec<(Dimensions, Arc<Verifier>)>>,
 }
 
 /// The size and identity of a circuit.
@@ -54,7 +54,7 @@ impl Circuits {
 
     /// Builds the circuit for proving instances like this one, ahead of [`prove`](Self::prove).
     pub fn prepare(&self, instance: &Instance) -> Result<Summary> {
-        let data = &self.prover(&Shape::of(instance)?).data;
+        let data = &self.prover(&Dimensions::of(instance)?).data;
         Ok(Summary {
             rows: data.common.degree(),
             wires: data.common.config.num_wires,
@@ -73,52 +73,55 @@ impl Circuits {
         witness: &Witness,
         context: &[u8; 32],
     ) -> Result<Vec<u8>> {
-        let shape = Shape::of(instance)?;
-        let circuit = self.prover(&shape);
-        let trace = Trace::new(&shape.pad(instance), witness, context);
+        let dimensions = Dimensions::of(instance)?;
+        let circuit = self.prover(&dimensions);
+        let trace = Trace::new(&dimensions.pad(instance), witness, context);
         Ok(encoding::encode(&circuit.prove(&trace).ok_or(Error::Prover)?))
     }
 
     /// Checks that `proof`, which may be any bytes at all, shows `instance` in `context`.
     pub fn verify(&self, instance: &Instance, context: &[u8; 32], proof: &[u8]) -> Result<()> {
         let reader = Reader::new(proof)?;
-        let shape = Shape::of(instance)?;
-        let verifier = self.verifier(&shape);
+        let dimensions = Dimensions::of(instance)?;
+        let verifier = self.verifier(&dimensions);
         let proof = reader.decode(&verifier.common)?;
-        let public_inputs = Trace::public(&shape.pad(instance), context).public_inputs();
+        let public_inputs = Trace::public(&dimensions.pad(instance), context).public_inputs();
         verifier.verify(ProofWithPublicInputs { proof, public_inputs }).map_err(|_| Error::Rejected)
     }
 
-    fn prover(&self, shape: &Shape) -> Arc<Circuit> {
+    fn prover(&self, dimensions: &Dimensions) -> Arc<Circuit> {
         let mut latest = lock(&self.prover);
-        // Another shape's circuit is freed first, so that the two never take memory together.
-        latest.take_if(|(known, _)| known != shape);
-        latest.get_or_insert_with(|| (shape.clone(), Arc::new(self.build(shape).0))).1.clone()
+        // Any other circuit is freed first, so that the two never take memory together.
+        latest.take_if(|(known, _)| known != dimensions);
+        latest
+            .get_or_insert_with(|| (dimensions.clone(), Arc::new(self.build(dimensions).0)))
+            .1
+            .clone()
     }
 
-    fn verifier(&self, shape: &Shape) -> Arc<Verifier> {
-        self.recall(shape).unwrap_or_else(|| {
+    fn verifier(&self, dimensions: &Dimensions) -> Arc<Verifier> {
+        self.recall(dimensions).unwrap_or_else(|| {
             let _building = lock(&self.prover);
-            self.recall(shape).unwrap_or_else(|| self.build(shape).1)
+            self.recall(dimensions).unwrap_or_else(|| self.build(dimensions).1)
         })
     }
 
-    fn recall(&self, shape: &Shape) -> Option<Arc<Verifier>> {
+    fn recall(&self, dimensions: &Dimensions) -> Option<Arc<Verifier>> {
         let mut verifiers = lock(&self.verifiers);
-        let at = verifiers.iter().position(|(known, _)| known == shape)?;
+        let at = verifiers.iter().position(|(known, _)| known == dimensions)?;
         verifiers[at..].rotate_left(1);
         verifiers.last().map(|(_, verifier)| verifier.clone())
     }
 
-    fn build(&self, shape: &Shape) -> (Circuit, Arc<Verifier>) {
-        let circuit = Circuit::new(shape);
+    fn build(&self, dimensions: &Dimensions) -> (Circuit, Arc<Verifier>) {
+        let circuit = Circuit::new(dimensions);
         let verifier = Arc::new(circuit.data.verifier_data());
         let mut verifiers = lock(&self.verifiers);
-        verifiers.retain(|(known, _)| known != shape);
+        verifiers.retain(|(known, _)| known != dimensions);
         if verifiers.len() == VERIFIERS {
             verifiers.remove(0);
         }
-        verifiers.push((shape.clone(), verifier.clone()));
+        verifiers.push((dimensions.clone(), verifier.clone()));
         (circuit, verifier)
     }
 }

@@ -28,6 +28,9 @@ impl GenericConfig<D> for C {
     type InnerHasher = PoseidonHash;
 }
 
+/// The most inputs of a polynomial.
+pub const MAX_ARITY: usize = 4;
+
 /// The length of a node of a Merkle tree: 100 bits against collisions.
 pub const DIGEST_LEN: usize = 25;
 
@@ -78,7 +81,7 @@ pub fn config(routed: usize) -> CircuitConfig {
     CircuitConfig {
         num_wires: routed.max(POSEIDON_WIRES),
         num_routed_wires: routed,
-        num_constants: 1 << crate::gates::MAX_ARITY,
+        num_constants: 1 << MAX_ARITY,
         use_base_arithmetic_gate: true,
         security_bits: 100,
         // These challenges are in the 64-bit field, and the permutation argument over up to 2²³

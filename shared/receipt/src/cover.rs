@@ -8,7 +8,7 @@
 
 use std::array;
 
-use crate::gates::MAX_ARITY;
+use crate::config::MAX_ARITY;
 use crate::system::{Coefficients, Source, System, Var};
 
 /// The cuts kept for each gate.

@@ -3,13 +3,7 @@
 use ari_circuit::json::{Direction, Selector, TOKEN_LEN};
 use ari_circuit::relation::{Block, COMMITMENT_BLOCK, Instance, Window};
 
-use crate::{Error, Result};
-
-/// The most blocks of ciphertext in a proof, the commitment included.
-pub const MAX_BLOCKS: usize = 256;
-
-/// The most bytes that a proof's windows have between them.
-pub const MAX_WINDOW: usize = 2048;
+use crate::{Error, MAX_BLOCKS, MAX_WINDOW, Result};
 
 /// The numbers of blocks that an instance is padded to.
 const BLOCK_COUNTS: [usize; 8] = [16, 32, 48, 64, 96, 128, 192, MAX_BLOCKS];
@@ -22,12 +16,12 @@ const PADDING: Block = Block { counter: COMMITMENT_BLOCK, ciphertext: [0; 16], p
 
 /// Whether `instance` is well formed and within the limits of a plonky2 proof.
 pub fn fits(instance: &Instance) -> bool {
-    Shape::of(instance).is_ok()
+    Dimensions::of(instance).is_ok()
 }
 
 /// What instances have in common when they share a circuit.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Shape {
+pub struct Dimensions {
     blocks: usize,
     scan: Option<Scan>,
     start: Option<Scan>,
@@ -40,7 +34,7 @@ struct Scan {
     selector: Selector,
 }
 
-impl Shape {
+impl Dimensions {
     pub fn of(instance: &Instance) -> Result<Self> {
         let count = instance.blocks.len();
         let blocks = BLOCK_COUNTS.into_iter().find(|&blocks| blocks >= count);
@@ -67,7 +61,7 @@ impl Shape {
         }
     }
 
-    /// `instance`, which is of this shape, with as many blocks as the circuit has.
+    /// `instance`, which is of these dimensions, with as many blocks as the circuit has.
     pub fn pad(&self, instance: &Instance) -> Instance {
         let mut padded = instance.clone();
         padded.blocks.resize(self.blocks, PADDING);

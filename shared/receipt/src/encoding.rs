@@ -15,13 +15,7 @@ use plonky2::util::serialization::{
 };
 
 use crate::config::{C, D, F};
-use crate::{Error, Result};
-
-/// The first byte of the proofs that this release makes.
-pub const VERSION: u8 = 1;
-
-/// No proof is longer than this.
-pub const MAX_PROOF_LEN: usize = 255 * 1024;
+use crate::{Error, MAX_PROOF_LEN, Result, VERSION};
 
 pub fn encode(proof: &Proof<F, C, D>) -> Vec<u8> {
     let mut bytes = vec![VERSION];

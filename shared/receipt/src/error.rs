@@ -29,7 +29,7 @@ pub enum Error {
     /// The proof is of a version that this release does not know.
     #[error("the plonky2 proof is of version {0}, but this release knows only version {VERSION}")]
     Version(u8),
-    /// The bytes do not encode a proof for an instance of this shape.
+    /// The bytes do not encode a proof for an instance of these dimensions.
     #[error("the plonky2 proof is damaged, or was made for a statement of another size")]
     Malformed,
     /// The proof does not show the instance.

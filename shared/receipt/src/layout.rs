@@ -12,8 +12,8 @@ use plonky2::plonk::prover::prove_with_partition_witness;
 use plonky2::util::timing::TimingTree;
 
 use crate::config::{self, C, D, F};
+use crate::dimensions::Dimensions;
 use crate::gates::{Row, column};
-use crate::shape::Shape;
 use crate::system::{System, Var};
 use crate::trace::Trace;
 use crate::{VERSION, blinding, cover};
@@ -21,7 +21,7 @@ use crate::{VERSION, blinding, cover};
 /// Past this width, twice as many narrow rows are cheaper.
 const MAX_ROUTED: usize = 192;
 
-/// The circuit of one shape.
+/// The circuit of one set of dimensions.
 pub struct Circuit {
     pub data: CircuitData<F, C, D>,
     /// A wire for each variable that has any. The others are copies of it.
@@ -30,10 +30,10 @@ pub struct Circuit {
 }
 
 impl Circuit {
-    pub fn new(shape: &Shape) -> Self {
-        let mut system = Trace::public(&shape.blank(), &[0; 32]).system;
+    pub fn new(dimensions: &Dimensions) -> Self {
+        let mut system = Trace::public(&dimensions.blank(), &[0; 32]).system;
         cover::cover(&mut system);
-        let (degree_bits, routed) = dimensions(&system);
+        let (degree_bits, routed) = grid(&system);
         let mut builder = CircuitBuilder::new(config::config(routed));
         builder.set_domain_separator(vec![F::from_canonical_u8(VERSION)]);
 
@@ -67,7 +67,7 @@ impl Circuit {
         Self { data, wires, random }
     }
 
-    /// Proves with the values of a trace of this shape. plonky2's errors are dropped, as they can
+    /// Proves with the values of a trace of these dimensions. plonky2's errors are dropped, as they can
     /// quote the witness.
     pub fn prove(&self, trace: &Trace) -> Option<Proof<F, C, D>> {
         let CircuitData { prover_only: prover, common, .. } = &self.data;
@@ -92,7 +92,7 @@ impl Circuit {
 }
 
 /// The logarithm of the fewest rows that hold `system`, and the fewest routed wires that they need.
-pub fn dimensions(system: &System) -> (usize, usize) {
+pub fn grid(system: &System) -> (usize, usize) {
     // plonky2 adds a row to hash every eight public inputs, one to compare the hash and one for
     // constants. Two more are to spare.
     let fixed = system.public_inputs.len().div_ceil(8) + 4;

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::gates::{MAX_ARITY, Operation};
+use crate::config::MAX_ARITY;
+use crate::gates::Operation;
 
 /// A value in the circuit: a bit, a byte, or four bytes of public input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -9,17 +9,17 @@ use chacha20::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use crate::config::{D, F};
+use crate::dimensions::Dimensions;
 use crate::gates::tests::holds;
 use crate::gates::{Operation, column};
-use crate::shape::Shape;
 use crate::system::{Coefficients, System, Var};
 use crate::trace::Trace;
 use crate::{MAX_BLOCKS, MAX_WINDOW, cover, layout};
 
 type Constraint<'s> = (Operation, Coefficients, &'s [Var]);
 
-fn system(shape: &Shape) -> System {
-    let mut system = Trace::public(&shape.blank(), &[0; 32]).system;
+fn system(dimensions: &Dimensions) -> System {
+    let mut system = Trace::public(&dimensions.blank(), &[0; 32]).system;
     cover::cover(&mut system);
     system
 }
@@ -66,16 +66,17 @@ fn tamper(rng: &mut ChaCha8Rng, instance: &mut Instance, witness: &mut Witness) 
 fn the_constraints_hold_exactly_when_the_relation_does() {
     let rng = &mut ChaCha8Rng::seed_from_u64(1);
     for direction in [Direction::Forward, Direction::Reverse] {
-        let shape = Shape::of(&random_statement(rng, direction).0).unwrap();
-        let (system, blank) = (system(&shape), Trace::public(&shape.blank(), &[0; 32]).system);
+        let dimensions = Dimensions::of(&random_statement(rng, direction).0).unwrap();
+        let (system, blank) =
+            (system(&dimensions), Trace::public(&dimensions.blank(), &[0; 32]).system);
         let mut verdicts = [0; 2];
         for case in 0..200 {
             let (mut instance, mut witness) = random_statement(rng, direction);
             if case % 4 != 0 {
                 tamper(rng, &mut instance, &mut witness);
             }
-            assert_eq!(Shape::of(&instance).unwrap(), shape);
-            let (padded, context) = (shape.pad(&instance), rng.random());
+            assert_eq!(Dimensions::of(&instance).unwrap(), dimensions);
+            let (padded, context) = (dimensions.pad(&instance), rng.random());
             let trace = Trace::new(&padded, &witness, &context);
             assert!(trace.system == blank, "case {case} has a circuit of its own");
             assert!(trace.public_inputs() == Trace::public(&padded, &context).public_inputs());
@@ -91,8 +92,8 @@ fn the_constraints_hold_exactly_when_the_relation_does() {
 #[test]
 fn the_constraints_cover_both_ends_of_a_stream() {
     let rng = &mut ChaCha8Rng::seed_from_u64(3);
-    let shape = Shape::of(&sample::stream().0).unwrap();
-    let (system, mut verdicts) = (system(&shape), [0; 2]);
+    let dimensions = Dimensions::of(&sample::stream().0).unwrap();
+    let (system, mut verdicts) = (system(&dimensions), [0; 2]);
     for case in 0..80 {
         let (mut instance, witness) = sample::stream();
         let (start, bit) = (instance.start.as_mut().unwrap(), 1 << rng.random_range(0..8));
@@ -102,7 +103,7 @@ fn the_constraints_cover_both_ends_of_a_stream() {
             2 => start.picks.truncate(rng.random_range(20..60)),
             _ => instance.blocks[rng.random_range(1..16)].ciphertext[case % 16] ^= bit,
         }
-        let trace = Trace::new(&shape.pad(&instance), &witness, &[0; 32]);
+        let trace = Trace::new(&dimensions.pad(&instance), &witness, &[0; 32]);
         let satisfied = constraints(&system).all(|c| satisfies(c, |var| trace.element(var)));
         assert_eq!(satisfied, instance.holds(&witness), "case {case}");
         verdicts[usize::from(satisfied)] += 1;
@@ -114,7 +115,7 @@ fn the_constraints_cover_both_ends_of_a_stream() {
 #[test]
 fn no_wire_is_left_free() {
     let (instance, _) = sample::OPENAI.reply(128, 64);
-    let system = system(&Shape::of(&instance).unwrap());
+    let system = system(&Dimensions::of(&instance).unwrap());
     let mut fixed = vec![false; system.sources.len()];
     let mut fix = |vars: &[Var], given: &[Var]| {
         let ready = given.iter().all(|var| fixed[var.index()]);
@@ -155,9 +156,9 @@ fn no_wire_is_left_free() {
 #[test]
 fn every_column_has_a_random_row_for_each_value_that_a_proof_reveals() {
     let (instance, witness) = sample::OPENAI.reply(128, 64);
-    let shape = Shape::of(&instance).unwrap();
-    let circuit = layout::Circuit::new(&shape);
-    let trace = Trace::new(&shape.pad(&instance), &witness, &[0; 32]);
+    let dimensions = Dimensions::of(&instance).unwrap();
+    let circuit = layout::Circuit::new(&dimensions);
+    let trace = Trace::new(&dimensions.pad(&instance), &witness, &[0; 32]);
     let (common, prover) = (&circuit.data.common, &circuit.data.prover_only);
     let fri = &common.fri_params;
     assert!(common.config.zero_knowledge && fri.leaf_hiding);
@@ -182,12 +183,12 @@ fn every_column_has_a_random_row_for_each_value_that_a_proof_reveals() {
 fn a_usual_window_takes_8192_rows() {
     for provider in [sample::OPENAI, sample::ANTHROPIC] {
         let (instance, _) = provider.reply(512, 32);
-        assert_eq!(layout::dimensions(&system(&Shape::of(&instance).unwrap())).0, 13);
+        assert_eq!(layout::grid(&system(&Dimensions::of(&instance).unwrap())).0, 13);
     }
 }
 
 #[test]
-fn the_largest_shapes_take_32768_rows() {
+fn the_largest_dimensions_take_32768_rows() {
     // Many short keys, and few long ones; no two share a character or an ending.
     for (paths, depth, len) in [(8, 4, 2), (16, 2, 2), (16, 1, 20), (8, 1, 40), (5, 2, 40)] {
         let alphabet = ('a'..='z').chain('A'..='Z').chain('0'..='9');
@@ -199,7 +200,7 @@ fn the_largest_shapes_take_32768_rows() {
         window.selector.paths = (0..paths).map(path).collect();
         window.tokens = vec![[0; TOKEN_LEN]; paths];
         let degree_bits =
-            |instance: &Instance| layout::dimensions(&system(&Shape::of(instance).unwrap())).0;
+            |instance: &Instance| layout::grid(&system(&Dimensions::of(instance).unwrap())).0;
         assert_eq!(degree_bits(&instance), 15);
 
         let window = instance.window.as_mut().unwrap();

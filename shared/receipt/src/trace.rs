@@ -15,6 +15,7 @@ use ari_circuit::relation::{self, Block, Instance, Witness};
 use ari_circuit::{Backend, Plain, Proof, word};
 use plonky2::field::types::Field;
 
+use crate::bits::{bits_of, byte_of};
 use crate::config::F;
 use crate::gates::Operation;
 use crate::gates::column::{self, Column};
@@ -299,12 +300,4 @@ impl Proof for Recorder {
 
 fn columns<T: Copy>(state: [T; 16]) -> [[T; 4]; 4] {
     array::from_fn(|c| array::from_fn(|r| state[4 * c + r]))
-}
-
-pub fn bits_of(byte: u8) -> [bool; 8] {
-    array::from_fn(|i| byte >> i & 1 == 1)
-}
-
-pub fn byte_of(bits: [bool; 8]) -> u8 {
-    bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit))
 }

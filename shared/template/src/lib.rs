@@ -49,6 +49,7 @@ pub use fill::{
 };
 pub use format::{
     definition::{Field, Lane, Owner, Pins},
+    json::raw_members,
     template::{Digest, Template},
 };
 pub use prices::{Above, Prices, Rates, Usage, money::Money};

@@ -7,7 +7,7 @@ import { preferences } from "../preferences.js";
 const control = (id: string) => find<HTMLButtonElement>(`#${id}`);
 
 /** What the user asks of the composer. */
-export interface Wishes {
+export interface ComposerActions {
   send(text: string): void;
   stop(): void;
   /** A message for the chosen model seems to be on its way. */
@@ -19,7 +19,7 @@ export class Composer {
   readonly #picker = find<HTMLSelectElement>("#model");
   #models: { id: string; owned_by: string }[] = [];
 
-  constructor({ send, stop, prepare }: Wishes) {
+  constructor({ send, stop, prepare }: ComposerActions) {
     const [form, prompt] = [find<HTMLFormElement>("#composer"), this.#prompt];
     form.onsubmit = (event) => {
       event.preventDefault();

@@ -2,9 +2,9 @@
 
 import type { Agent, CallReport, CatalogTool } from "trusted-ari";
 import { fill, find, throttled } from "../dom.js";
-import { Recorder, type Recording } from "../inspector/wire.js";
+import { Recorder, type Recording } from "../inspector/recorder.js";
 import { explain } from "../problems.js";
-import { type Call, CutShort, chatCall, toolCall } from "./exchange.js";
+import { type Call, CutShort, chatCall, toolCall } from "./calls.js";
 import type { History } from "./history.js";
 import { messages, randomId, type Turn, unsettled } from "./turn.js";
 

@@ -11,8 +11,8 @@ const UNFINISHED: Required<Turn>["ending"] = {
   note: "This reply was interrupted, unless another tab is still receiving it.",
 };
 
-/** What an entry shows that its turn does not say. */
-export interface Circumstances {
+/** What a view shows that its turn does not say. */
+export interface TurnContext {
   /** Whether this page made the call, and so will hear of its end. */
   own: boolean;
   /** Whether the ARI is there to take a proof. */
@@ -22,7 +22,7 @@ export interface Circumstances {
 }
 
 /** Redraws only the parts that change, so that the focus and an opened receipt stay. */
-export class Entry {
+export class TurnView {
   readonly element: HTMLElement;
   /** Shows more of the reply, soon. */
   readonly stream = throttled(() => this.#drawReply());
@@ -45,9 +45,9 @@ export class Entry {
     this.element = el("li", {}, question, this.#speaker, this.#answer, this.#ending, this.#footer);
   }
 
-  update(circumstances: Circumstances): void {
+  update(context: TurnContext): void {
     const { speaker, reply, ending, replaced, report } = this.#turn;
-    const { own, retry, inspect } = circumstances;
+    const { own, retry, inspect } = context;
     const running = own && !ending;
     this.element.ariaBusy = String(running);
     this.element.classList.toggle("replaced", Boolean(replaced));
@@ -60,7 +60,7 @@ export class Entry {
       note && el("p", { className: "note" }, note),
       problem && notice(problem),
     ]);
-    const waiting = !report && this.#turn.ticket !== undefined && pending(circumstances);
+    const waiting = !report && this.#turn.ticket !== undefined && pending(context);
     this.#draw(this.#bill, [report, waiting], () => [
       report && receipt(report),
       waiting && el("p", { className: "note" }, waiting),
@@ -90,7 +90,7 @@ export class Entry {
   }
 }
 
-function pending({ own, connected }: Circumstances): string {
+function pending({ own, connected }: TurnContext): string {
   if (!own) return "No receipt here yet. The balance shows what was charged.";
   return connected ? "Proving the usage…" : "Not proven, since the ARI is not connected.";
 }

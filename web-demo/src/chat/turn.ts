@@ -3,7 +3,7 @@
 import type { CallReport, CatalogTool } from "trusted-ari";
 import { dollars, sum } from "../format.js";
 import type { Problem } from "../problems.js";
-import type { Message } from "./exchange.js";
+import type { Message } from "./calls.js";
 
 /** A call's report as plain data. Of a call that a reload cut off, only the receipt is known. */
 export type Report = Partial<Omit<CallReport, "error">> & {

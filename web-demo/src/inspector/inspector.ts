@@ -5,7 +5,7 @@ import type { Turn } from "../chat/turn.js";
 import { button, type Child, download, el, facts, fill, find, throttled } from "../dom.js";
 import { counts, size } from "../format.js";
 import { Panel } from "../panel.js";
-import { type Recording, total } from "./wire.js";
+import { type Recording, total } from "./recorder.js";
 
 const ROW = 8;
 const MOST_ROWS = 256;

@@ -9,8 +9,8 @@ import { once } from "node:events";
 import { finished } from "node:stream/promises";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
-import { openSession, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
-import { interrupted, say } from "./terminal.js";
+import { openSession, SESSION_HELP, SESSION_OPTIONS } from "../session.js";
+import { interrupted, say } from "../terminal.js";
 
 export const help = `Serve the ARI's tools to an MCP client, over standard input and output.
 
@@ -28,7 +28,7 @@ export async function run(args: string[]): Promise<number> {
 
   const [{ serveStdio }, { createToolServer }] = await Promise.all([
     import("@modelcontextprotocol/server/stdio"),
-    import("./mcp-tools.js"),
+    import("./tools.js"),
   ]);
   const agent = await openSession(values);
   const server = serveStdio(() => createToolServer(agent), {
@@ -42,7 +42,7 @@ export async function run(args: string[]): Promise<number> {
 }
 
 async function runDetached(args: string[]): Promise<number> {
-  const main = fileURLToPath(new URL("main.js", import.meta.url));
+  const main = fileURLToPath(new URL("../main.js", import.meta.url));
   const child = spawn(
     process.execPath,
     [...process.execArgv, main, "mcp", "--in-process", ...args],

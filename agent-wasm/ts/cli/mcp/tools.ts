@@ -8,10 +8,10 @@ import {
   ProtocolErrorCode,
   type Tool,
 } from "@modelcontextprotocol/server";
-import { type AriError, toAriError } from "../api/errors.js";
-import type { Agent, CatalogTool } from "../api/types.js";
-import { reportsFailure } from "./failure.js";
-import { UNTIL_RESTART, version } from "./terminal.js";
+import { type AriError, toAriError } from "../../api/errors.js";
+import type { Agent, CatalogTool } from "../../api/types.js";
+import { UNTIL_RESTART, version } from "../terminal.js";
+import { reportsFailure } from "../tool-failure.js";
 
 /** In characters. No model reads more, and clients bound the size of a message. */
 const LONGEST_RESULT = 1_000_000;

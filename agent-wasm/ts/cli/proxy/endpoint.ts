@@ -2,14 +2,14 @@
 
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import { toAriError } from "../api/errors.js";
-import type { Agent } from "../api/types.js";
-import { ANTHROPIC, OPENAI } from "../models/endpoints.js";
-import { isEventStream } from "../models/events.js";
-import { errorEvent, errorResponse, type Refusal } from "../models/refusal.js";
-import { BODY_LIMIT, tooLarge } from "../util/request-body.js";
+import { toAriError } from "../../api/errors.js";
+import type { Agent } from "../../api/types.js";
+import { errorEvent, errorResponse, type Refusal } from "../../models/endpoints/error-response.js";
+import { ANTHROPIC, OPENAI } from "../../models/endpoints/index.js";
+import { isEventStream } from "../../models/http/events.js";
+import { BODY_LIMIT, tooLarge } from "../../util/request-body.js";
+import { say, UNTIL_RESTART } from "../terminal.js";
 import { refusal } from "./guard.js";
-import { say, UNTIL_RESTART } from "./terminal.js";
 
 const ROUTES = [
   /^GET \/v1\/models(\/.+)?$/,

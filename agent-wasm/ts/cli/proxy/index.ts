@@ -3,10 +3,10 @@
 import { once } from "node:events";
 import type { AddressInfo } from "node:net";
 import { parseArgs } from "node:util";
-import { noSuchModel, route } from "../models/route.js";
+import { noSuchModel, route } from "../../models/routing/route.js";
+import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "../session.js";
+import { interrupted, UsageError } from "../terminal.js";
 import { createEndpoint } from "./endpoint.js";
-import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
-import { interrupted, UsageError } from "./terminal.js";
 
 export const help = `Serve OpenAI's and Anthropic's APIs on this machine, for every model of the ARI.
 

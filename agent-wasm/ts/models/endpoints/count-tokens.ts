@@ -1,8 +1,8 @@
 // Anthropic's `count_tokens`, as an estimate. No template reaches a provider's counter, and the
 // agent has no tokenizers.
 
-import { isObject, type JsonObject } from "../util/json.js";
-import { Member } from "./member.js";
+import { isObject, type JsonObject } from "../../util/json.js";
+import { Member } from "../formats/member.js";
 
 /** Prose takes about 4, and code about 3. Clients use the count to stay within a limit. */
 const CHARACTERS_PER_TOKEN = 3.5;

@@ -1,10 +1,10 @@
 // The agent's errors as HTTP responses, which clients show at once. To them, a `fetch` that rejects
 // is a broken connection: they try again, and then hide the cause.
 
-import { AriError } from "../api/errors.js";
-import type { Agent } from "../api/types.js";
-import type { Failure } from "./formats/format.js";
-import { CALLERS } from "./formats/index.js";
+import { AriError } from "../../api/errors.js";
+import type { Agent } from "../../api/types.js";
+import type { Failure } from "../formats/format.js";
+import { CALLERS } from "../formats/index.js";
 
 /** What will fail again has a status that no client repeats, even one that reads no header. */
 const STATUSES = new Map([

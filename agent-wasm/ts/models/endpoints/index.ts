@@ -1,8 +1,8 @@
 // The URLs that the agent does more for than pass them to a template.
 
-import type { Catalog } from "../api/types.js";
-import type { Api } from "./formats/index.js";
-import { chatModels } from "./route.js";
+import type { Catalog } from "../../api/types.js";
+import type { Api } from "../formats/index.js";
+import { chatModels } from "../routing/route.js";
 
 /** Where an OpenAI client sends its requests unless told otherwise. */
 export const OPENAI = "https://api.openai.com";

@@ -1,8 +1,8 @@
 // The list of models, from the catalogue and without any call.
 
-import type { Catalog, CatalogModel } from "../api/types.js";
-import { CALLERS } from "./formats/index.js";
-import { modelName } from "./route.js";
+import type { Catalog, CatalogModel } from "../../api/types.js";
+import { CALLERS } from "../formats/index.js";
+import { modelName } from "../routing/route.js";
 
 /** Answers for `/v1/models`, or with a `name` for `/v1/models/NAME`, as `addressed` would. */
 export function listModels(catalog: Catalog, addressed: string, name?: string): Response {

@@ -1,8 +1,8 @@
 // The efforts that each family of models takes. A model refuses any other.
 
-import { EFFORTS, type Effort } from "./formats/conversation.js";
-import type { Target } from "./route.js";
-import { gptVersion, isOpenAiReasoner } from "./traits.js";
+import { gptVersion, isOpenAiReasoner } from "../routing/capabilities.js";
+import type { Target } from "../routing/route.js";
+import { EFFORTS, type Effort } from "./conversation.js";
 
 const USUAL: Effort[] = ["low", "medium", "high"];
 

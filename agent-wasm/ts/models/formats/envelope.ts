@@ -2,8 +2,8 @@
 // where that format has a signature or encrypted content, which callers send back unread.
 
 import { isObject, parseExact, stringify } from "../../util/json.js";
-import type { Member } from "../member.js";
 import type { Reasoning } from "./conversation.js";
+import type { Member } from "./member.js";
 
 const PREFIX = "trusted-ari.1.";
 

@@ -1,7 +1,7 @@
 // What a format must be able to do, on the caller's side and on the provider's.
 
 import type { JsonObject } from "../../util/json.js";
-import type { Target } from "../route.js";
+import type { Target } from "../routing/route.js";
 import type { Call, Conversation, Reasoning, Text } from "./conversation.js";
 
 /** A format that callers may speak. */

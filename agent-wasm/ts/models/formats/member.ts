@@ -1,5 +1,5 @@
-import { AriError } from "../api/errors.js";
-import { Digits, isObject, type JsonObject, stringify } from "../util/json.js";
+import { AriError } from "../../api/errors.js";
+import { Digits, isObject, type JsonObject, stringify } from "../../util/json.js";
 
 export { isObject, type JsonObject };
 

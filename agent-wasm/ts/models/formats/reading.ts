@@ -1,6 +1,5 @@
 // What the readers of the callers' formats share.
 
-import type { Member } from "../member.js";
 import {
   addTurn,
   type CacheMark,
@@ -13,6 +12,7 @@ import {
   type Tool,
   type Turn,
 } from "./conversation.js";
+import type { Member } from "./member.js";
 
 /** Gathers a request's messages into turns. */
 export class Transcript {
@@ -98,15 +98,15 @@ function readDataUrl(url: Member, filename?: string): Media {
 }
 
 /** What an object of some `type` holds. Chat Completions nests that under the type's name. */
-export type Inside = (holder: Member, type: string) => Member;
+export type PayloadOf = (holder: Member, type: string) => Member;
 
 /** Reads the members about tools in OpenAI's formats. */
 export function readTools(
   request: Member,
-  inside: Inside,
+  payloadOf: PayloadOf,
 ): Pick<Conversation, "tools" | "toolChoice" | "parallelTools"> {
   const tools = (request.optional("tools")?.items() ?? []).map((tool) =>
-    readFunction(tool, inside),
+    readFunction(tool, payloadOf),
   );
   const parallelTools = request.optional("parallel_tool_calls")?.boolean() ?? true;
   const choice = request.optional("tool_choice");
@@ -114,18 +114,18 @@ export function readTools(
     return { tools, parallelTools, toolChoice: choice?.oneOf("auto", "none", "required") };
   }
   if (choice.get("type").oneOf("function", "allowed_tools") === "function") {
-    return { tools, parallelTools, toolChoice: { name: readFunction(choice, inside).name } };
+    return { tools, parallelTools, toolChoice: { name: readFunction(choice, payloadOf).name } };
   }
-  const allowed = inside(choice, "allowed_tools");
+  const allowed = payloadOf(choice, "allowed_tools");
   const listed = allowed.get("tools").items();
-  const names = new Set(listed.map((tool) => readFunction(tool, inside).name));
+  const names = new Set(listed.map((tool) => readFunction(tool, payloadOf).name));
   const toolChoice = allowed.get("mode").oneOf("auto", "required");
   return { tools: tools.filter(({ name }) => names.has(name)), parallelTools, toolChoice };
 }
 
-function readFunction(tool: Member, inside: Inside): Tool {
+function readFunction(tool: Member, payloadOf: PayloadOf): Tool {
   tool.optional("type")?.oneOf("function");
-  const definition = inside(tool, "function");
+  const definition = payloadOf(tool, "function");
   return {
     name: definition.get("name").string(),
     description: definition.optional("description")?.string(),
@@ -136,10 +136,10 @@ function readFunction(tool: Member, inside: Inside): Tool {
 }
 
 /** Reads the format of the reply in OpenAI's formats. */
-export function readFormat(format: Member | undefined, inside: Inside): Conversation["json"] {
+export function readFormat(format: Member | undefined, payloadOf: PayloadOf): Conversation["json"] {
   const type = format?.get("type").oneOf("text", "json_object", "json_schema");
   if (!format || type !== "json_schema") return type === "json_object" ? {} : undefined;
-  const definition = inside(format, type);
+  const definition = payloadOf(format, type);
   return {
     schema: definition.optional("schema")?.object(),
     name: definition.optional("name")?.string(),

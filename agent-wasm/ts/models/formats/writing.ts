@@ -1,8 +1,8 @@
 // What the writers of OpenAI's two formats share.
 
 import { isObject, type JsonObject } from "../../util/json.js";
-import type { Target } from "../route.js";
-import { cacheMarkName } from "../traits.js";
+import { cacheMarkName } from "../routing/capabilities.js";
+import type { Target } from "../routing/route.js";
 import type { CacheMark, Content, Conversation, Media, Result, Tool } from "./conversation.js";
 import type { Failure } from "./format.js";
 

@@ -1,7 +1,7 @@
 // Server-sent events, and reading a reply within a bound on what is held at once.
 
-import { AriError } from "../api/errors.js";
-import { type JsonObject, stringify } from "../util/json.js";
+import { AriError } from "../../api/errors.js";
+import { type JsonObject, stringify } from "../../util/json.js";
 
 /** The most characters in a whole reply or in one event of a stream. */
 const LONGEST = 32 * 1024 * 1024;

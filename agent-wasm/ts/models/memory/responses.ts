@@ -3,10 +3,10 @@
 
 import { isObject, type JsonObject, parseExact, stringify } from "../../util/json.js";
 import { BODY_LIMIT, tooLarge } from "../../util/request-body.js";
-import { derive } from "../derived.js";
-import { type BodyParser, EventParser, isEventStream, TextParser } from "../events.js";
-import { Member } from "../member.js";
-import { errorResponse } from "../refusal.js";
+import { errorResponse } from "../endpoints/error-response.js";
+import { Member } from "../formats/member.js";
+import { derive } from "../http/derived-response.js";
+import { type BodyParser, EventParser, isEventStream, TextParser } from "../http/events.js";
 import type { Store } from "./memory.js";
 
 const WHY = `Nothing is stored at the provider, and the agent remembers only recent replies to the \

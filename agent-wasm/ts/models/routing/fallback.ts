@@ -1,7 +1,7 @@
 // Ordered fallbacks. A request moves on only if it certainly produced nothing, so that nobody pays
 // twice and no tool call is generated twice.
 
-import { AriError } from "../api/errors.js";
+import { AriError } from "../../api/errors.js";
 
 /** The provider turned the request away for a reason that another model may not share. */
 function refused({ status }: Response): boolean {

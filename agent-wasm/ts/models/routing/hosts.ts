@@ -1,7 +1,7 @@
 // The catalogue leaves out a provider at a host that the caller has not confirmed. This says how to.
 
-import { AriError } from "../api/errors.js";
-import type { Catalog } from "../api/types.js";
+import { AriError } from "../../api/errors.js";
+import type { Catalog } from "../../api/types.js";
 
 /** Runs a template without arguments. */
 export type Probe = (template: string) => Promise<unknown>;

@@ -1,8 +1,8 @@
 // Which provider a model's name stands for. The name alone decides: if the catalogue did, an ARI
 // could send a prompt to another provider by listing the model there.
 
-import { AriError } from "../api/errors.js";
-import type { Catalog, CatalogModel } from "../api/types.js";
+import { AriError } from "../../api/errors.js";
+import type { Catalog, CatalogModel } from "../../api/types.js";
 
 /** A model that takes chat requests. */
 export type ChatModel = CatalogModel & Required<Pick<CatalogModel, "chat">>;

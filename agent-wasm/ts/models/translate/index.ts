@@ -1,20 +1,20 @@
 // Makes one call to a model whose provider does not speak the caller's format.
 
 import { type JsonObject, stringify } from "../../util/json.js";
-import { knownEfforts, nearest } from "../efforts.js";
 import { type Conversation, refuse } from "../formats/conversation.js";
+import { knownEfforts, nearest } from "../formats/efforts.js";
 import { type Api, CALLERS, type Format, PROVIDERS } from "../formats/index.js";
 import { misfit } from "../formats/responses/write-request.js";
 import type { Store } from "../memory/memory.js";
 import { rememberReasoning, restoreReasoning } from "../memory/reasoning.js";
-import type { Route } from "../route.js";
 import {
   continuesAnswer,
   encryptsReasoning,
   responsesUrl,
   soleApi,
   takesAnyEffort,
-} from "../traits.js";
+} from "../routing/capabilities.js";
+import type { Route } from "../routing/route.js";
 import { translateReply } from "./reply.js";
 import { ReplyBuilder } from "./reply-builder.js";
 

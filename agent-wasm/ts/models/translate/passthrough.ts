@@ -1,10 +1,15 @@
 // A request for a provider that speaks its caller's format passes as sent, with the least changes.
 
-import type { JsonObject } from "../util/json.js";
-import { type Api, CALLERS } from "./formats/index.js";
-import { ENCRYPTED_REASONING } from "./formats/responses/write-request.js";
-import type { Route, Target } from "./route.js";
-import { encryptsReasoning, refusesStreamOptions, responsesUrl, soleApi } from "./traits.js";
+import type { JsonObject } from "../../util/json.js";
+import { type Api, CALLERS } from "../formats/index.js";
+import { ENCRYPTED_REASONING } from "../formats/responses/write-request.js";
+import {
+  encryptsReasoning,
+  refusesStreamOptions,
+  responsesUrl,
+  soleApi,
+} from "../routing/capabilities.js";
+import type { Route, Target } from "../routing/route.js";
 
 /** The endpoint at which the provider of `route` speaks `api`, if it does. */
 export function nativeUrl(api: Api, route: Route): string | undefined {

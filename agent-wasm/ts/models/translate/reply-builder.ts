@@ -2,8 +2,8 @@
 
 import { AriError } from "../../api/errors.js";
 import { stringify } from "../../util/json.js";
-import { checkLength } from "../events.js";
 import type { Change, Piece, Reply, ReplyPart } from "../formats/format.js";
+import { checkLength } from "../http/events.js";
 
 /** Counted for each part, beside its characters. */
 const PART_OVERHEAD = 256;

@@ -2,10 +2,10 @@
 
 import { AriError } from "../../api/errors.js";
 import { type JsonObject, parseExact, stringify } from "../../util/json.js";
-import { derive } from "../derived.js";
-import { readEvents, readText } from "../events.js";
 import { readErrorBody, readFailure } from "../formats/failure.js";
 import type { CallerFormat, Change, Piece, ProviderFormat } from "../formats/format.js";
+import { derive } from "../http/derived-response.js";
+import { readEvents, readText } from "../http/events.js";
 import { malformed, type ReplyBuilder } from "./reply-builder.js";
 
 /** One request that was translated. */

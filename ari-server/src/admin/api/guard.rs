@@ -15,7 +15,7 @@ use crate::http::{self, Seat};
 use crate::node::Node;
 
 /// How long a request may take until its answer begins.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Lets a request with the token through, with a ledger that records its changes under its address.
 pub(super) async fn admit(
@@ -40,7 +40,7 @@ pub(super) async fn admit(
     // Strangers must not cut off an export.
     seat.leave();
     request.extensions_mut().insert(node.ledger.acting_as("api", client.to_string()));
-    tokio::time::timeout(PATIENCE, next.run(request)).await.unwrap_or_else(|_| {
+    tokio::time::timeout(TIMEOUT, next.run(request)).await.unwrap_or_else(|_| {
         let cause = "the database did not answer in time";
         Failure::new(StatusCode::SERVICE_UNAVAILABLE, cause).into_response()
     })

@@ -4,7 +4,6 @@
 //! cannot leave a key unrestricted.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::time::Duration;
 
 use axum::Json;
@@ -14,8 +13,8 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
-use serde::de::{DeserializeOwned, MapAccess, Visitor};
-use serde::{Deserializer, Serialize};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{Answer, Failure};
@@ -23,7 +22,7 @@ use crate::admin::values::{self, OrNone, Parsed};
 use crate::ledger::Page;
 
 pub(super) const MAX_BODY: usize = 64 << 10;
-const BODY_PATIENCE: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The items of a page.
 pub(super) const DEFAULT_LIMIT: u64 = 100;
@@ -63,7 +62,7 @@ impl<S: Sync> FromRequest<S> for Input {
 
 async fn read_body(body: Body) -> Answer<Vec<(String, Value)>> {
     let bytes =
-        match tokio::time::timeout(BODY_PATIENCE, Limited::new(body, MAX_BODY).collect()).await {
+        match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, MAX_BODY).collect()).await {
             Ok(Ok(body)) => body.to_bytes(),
             Ok(Err(error)) if error.is::<LengthLimitError>() => {
                 let cause = format!("a body may have at most {} KiB", MAX_BODY >> 10);
@@ -75,24 +74,14 @@ async fn read_body(body: Body) -> Answer<Vec<(String, Value)>> {
     if bytes.trim_ascii().is_empty() {
         return Ok(Vec::new());
     }
-    let mut reader = serde_json::Deserializer::from_slice(bytes);
-    let members = reader.deserialize_map(Members).and_then(|all| reader.end().map(|()| all));
-    members.map_err(|error| Failure::invalid(format!("the body is not a JSON object: {error}")))
+    members(bytes)
+        .map_err(|error| Failure::invalid(format!("the body is not a JSON object: {error}")))
 }
 
-/// Reads an object's members, repeated ones included.
-struct Members;
-
-impl<'de> Visitor<'de> for Members {
-    type Value = Vec<(String, Value)>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose()).collect()
-    }
+/// An object's members, repeated ones included.
+fn members(bytes: &[u8]) -> anyhow::Result<Vec<(String, Value)>> {
+    let members = ari_template::raw_members(str::from_utf8(bytes)?)?.into_iter();
+    members.map(|(name, json)| Ok((name, serde_json::from_str(json)?))).collect()
 }
 
 impl Input {

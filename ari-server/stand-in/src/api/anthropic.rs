@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::model::{Answer, Choice, Prompt};
-use super::shape::Shape::{self, *};
+use super::schema::Schema::{self, *};
 use super::{BEARER, Call, Endpoint, Service, items, text};
 use crate::reply::Reply;
 
@@ -14,42 +14,47 @@ const SERVICE: Service = Service {
     error,
 };
 
-pub(super) const ENDPOINTS: &[Endpoint] =
-    &[Endpoint { method: "POST", path: "/v1/messages", service: &SERVICE, shape: REQUEST, answer }];
+pub(super) const ENDPOINTS: &[Endpoint] = &[Endpoint {
+    method: "POST",
+    path: "/v1/messages",
+    service: &SERVICE,
+    schema: REQUEST,
+    answer,
+}];
 
-const BLOCK: Shape = Open(&[
+const BLOCK: Schema = Open(&[
     ("type!", Str),
     ("text", Str),
     ("source", Open(&[("type!", Str), ("media_type", Str), ("data", Str)])),
-    ("input", Shape::OBJECT),
+    ("input", Schema::OBJECT),
     ("tool_use_id", Str),
 ]);
-const CONTENT: Shape = Either(&Str, &List(&BLOCK));
+const CONTENT: Schema = Either(&Str, &List(&BLOCK));
 
-const REQUEST: Shape = Closed(&[
+const REQUEST: Schema = Closed(&[
     ("model!", Str),
-    ("max_tokens!", Shape::COUNT),
+    ("max_tokens!", Schema::COUNT),
     (
         "messages!",
         Several(&Closed(&[
             ("role!", OneOf(&["user", "assistant", "system"])),
             ("content!", CONTENT),
             ("clear_at", OneOf(&["next_user_message", "never"])),
-            ("output_config", Shape::OBJECT),
+            ("output_config", Schema::OBJECT),
         ])),
     ),
-    ("cache_control", Shape::OBJECT),
+    ("cache_control", Schema::OBJECT),
     ("container", Any),
-    ("context_management", Shape::OBJECT),
+    ("context_management", Schema::OBJECT),
     ("diagnostics", Any),
     ("inference_geo", Str),
-    ("mcp_servers", List(&Shape::OBJECT)),
+    ("mcp_servers", List(&Schema::OBJECT)),
     ("metadata", Closed(&[("user_id", Str)])),
-    ("output_config", Shape::OBJECT),
-    ("output_format", Shape::OBJECT),
+    ("output_config", Schema::OBJECT),
+    ("output_format", Schema::OBJECT),
     ("service_tier", OneOf(&["auto", "standard_only"])),
     ("speed", Str),
-    ("stop_sequences", Shape::STRINGS),
+    ("stop_sequences", Schema::STRINGS),
     ("stream", Bool),
     ("system", CONTENT),
     ("temperature", Number),

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::model::{Answer, Choice, Prompt};
-use super::shape::Shape::{self, *};
+use super::schema::Schema::{self, *};
 use super::{Call, Endpoint, Service, items, text};
 use crate::reply::Reply;
 
@@ -16,7 +16,7 @@ const SERVICE: Service = Service {
 };
 
 const fn endpoint(path: &'static str, answer: fn(&Call<'_>) -> Result<Reply, String>) -> Endpoint {
-    Endpoint { method: "POST", path, service: &SERVICE, shape: REQUEST, answer }
+    Endpoint { method: "POST", path, service: &SERVICE, schema: REQUEST, answer }
 }
 
 pub(super) const ENDPOINTS: &[Endpoint] = &[
@@ -24,26 +24,29 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
     endpoint("/v1beta/models/*:streamGenerateContent", stream),
 ];
 
-const PART: Shape = Open(&[
+const PART: Schema = Open(&[
     ("text", Str),
     ("inlineData", Open(&[("mimeType!", Str), ("data!", Str)])),
-    ("functionCall", Open(&[("name!", Str), ("args", Shape::OBJECT)])),
-    ("functionResponse", Open(&[("name!", Str), ("response!", Shape::OBJECT)])),
+    ("functionCall", Open(&[("name!", Str), ("args", Schema::OBJECT)])),
+    ("functionResponse", Open(&[("name!", Str), ("response!", Schema::OBJECT)])),
 ]);
 
-const REQUEST: Shape = Closed(&[
+const REQUEST: Schema = Closed(&[
     (
         "contents!",
         Several(&Closed(&[("role", OneOf(&["user", "model"])), ("parts!", Several(&PART))])),
     ),
     ("cachedContent", Str),
-    ("generationConfig", Open(&[("maxOutputTokens", Shape::COUNT), ("candidateCount", Int(1, 8))])),
+    (
+        "generationConfig",
+        Open(&[("maxOutputTokens", Schema::COUNT), ("candidateCount", Int(1, 8))]),
+    ),
     ("model", Str),
-    ("safetySettings", List(&Shape::OBJECT)),
+    ("safetySettings", List(&Schema::OBJECT)),
     ("serviceTier", Str),
     ("store", Bool),
     ("systemInstruction", Open(&[("parts!", Several(&PART))])),
-    ("toolConfig", Shape::OBJECT),
+    ("toolConfig", Schema::OBJECT),
     ("tools", List(&Open(&[("functionDeclarations", List(&Open(&[("name!", Str)])))]))),
 ]);
 

@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_URL_SAFE, Engine};
 use serde_json::{Value, json};
 
 use super::gemini::google_error;
-use super::shape::Shape::{self, *};
+use super::schema::Schema::{self, *};
 use super::tools::{BOOLEAN, NOTICE};
 use super::{Call, Endpoint, Service, text};
 use crate::reply::Reply;
@@ -16,27 +16,27 @@ const SECOND_PAGE: &str = "BF2+/page2==";
 const GOOGLE: Service = Service { aliases: true, error: google_error, ..Service::BEARER };
 
 /// Google writes 64-bit integers as strings, and reads either form.
-const INT64: Shape = Either(&Digits(0, u64::MAX), &Int(0, u64::MAX));
+const INT64: Schema = Either(&Digits(0, u64::MAX), &Int(0, u64::MAX));
 
 pub(super) const ENDPOINTS: &[Endpoint] = &[
     Endpoint {
         method: "POST",
         path: "/bigquery/v2/projects/*/queries",
         service: &GOOGLE,
-        shape: Closed(&[
+        schema: Closed(&[
             ("query!", Str),
-            ("defaultDataset", Shape::OBJECT),
+            ("defaultDataset", Schema::OBJECT),
             ("dryRun", Bool),
-            ("formatOptions", Shape::OBJECT),
+            ("formatOptions", Schema::OBJECT),
             ("jobCreationMode", Str),
             ("jobTimeoutMs", INT64),
             ("kind", Str),
-            ("labels", Shape::OBJECT),
+            ("labels", Schema::OBJECT),
             ("location", Str),
             ("maxResults", Int(0, u32::MAX as u64)),
             ("maximumBytesBilled", INT64),
             ("parameterMode", OneOf(&["NAMED", "POSITIONAL"])),
-            ("queryParameters", List(&Shape::OBJECT)),
+            ("queryParameters", List(&Schema::OBJECT)),
             ("requestId", Str),
             ("timeoutMs", Int(0, u32::MAX as u64)),
             ("useLegacySql", Bool),
@@ -48,7 +48,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "GET",
         path: "/bigquery/v2/projects/*/queries/job_standin",
         service: &GOOGLE,
-        shape: Closed(&[
+        schema: Closed(&[
             ("formatOptions.useInt64Timestamp", BOOLEAN),
             ("location", Str),
             ("maxResults", Digits(0, u32::MAX as u64)),
@@ -62,7 +62,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "GET",
         path: "/gmail/v1/users/*/messages",
         service: &GOOGLE,
-        shape: Closed(&[
+        schema: Closed(&[
             ("alt", OneOf(&["json"])),
             ("includeSpamTrash", BOOLEAN),
             ("labelIds", Str),
@@ -77,7 +77,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "GET",
         path: "/gmail/v1/users/*/messages/18c0ffee",
         service: &GOOGLE,
-        shape: Closed(&[
+        schema: Closed(&[
             ("alt", OneOf(&["json"])),
             ("format", OneOf(&["full", "metadata", "minimal", "raw"])),
             ("metadataHeaders", Str),

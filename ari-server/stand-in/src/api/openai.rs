@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::hosts::Host;
 use super::model::{Answer, Choice, Prompt, count_tokens};
-use super::shape::Shape::{self, *};
+use super::schema::Schema::{self, *};
 use super::{Call, Endpoint, Service, items, text};
 use crate::Usage;
 use crate::reply::Reply;
@@ -13,7 +13,7 @@ use crate::reply::Reply;
 pub(super) const SERVICE: Service = Service { error, ..Service::BEARER };
 pub(super) const CREATED: u64 = 1_767_225_600;
 pub(super) const CALL_ID: &str = "call_standin00000000000000000";
-pub(super) const TIER: Shape = OneOf(&["auto", "default", "flex", "scale", "priority", "fast"]);
+pub(super) const TIER: Schema = OneOf(&["auto", "default", "flex", "scale", "priority", "fast"]);
 const ID: &str = "chatcmpl-standin0000000000000000000000";
 const FINGERPRINT: &str = "fp_standin000";
 
@@ -22,25 +22,25 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "POST",
         path: "*/chat/completions",
         service: &SERVICE,
-        shape: CHAT,
+        schema: CHAT,
         answer: chat,
     },
     Endpoint {
         method: "POST",
         path: "*/embeddings",
         service: &SERVICE,
-        shape: EMBEDDINGS,
+        schema: EMBEDDINGS,
         answer: embed,
     },
 ];
 
-const PART: Shape = Open(&[
+const PART: Schema = Open(&[
     ("type!", OneOf(&["text", "image_url", "input_audio", "file", "refusal"])),
     ("text", Str),
     ("image_url", Open(&[("url!", Str)])),
 ]);
 
-const MESSAGE: Shape = Open(&[
+const MESSAGE: Schema = Open(&[
     ("role!", OneOf(&["system", "developer", "user", "assistant", "tool"])),
     ("content", Either(&Str, &Several(&PART))),
     (
@@ -51,46 +51,46 @@ const MESSAGE: Shape = Open(&[
 ]);
 
 /// Which further members a request may have depends on its [`Host`].
-const CHAT: Shape = Open(&[
+const CHAT: Schema = Open(&[
     ("model!", Str),
     ("messages!", Several(&MESSAGE)),
-    ("audio", Shape::OBJECT),
+    ("audio", Schema::OBJECT),
     ("frequency_penalty", Number),
     ("function_call", Any),
-    ("functions", List(&Shape::OBJECT)),
-    ("logit_bias", Shape::OBJECT),
+    ("functions", List(&Schema::OBJECT)),
+    ("logit_bias", Schema::OBJECT),
     ("logprobs", Bool),
-    ("max_completion_tokens", Shape::COUNT),
-    ("max_tokens", Shape::COUNT),
-    ("metadata", Shape::OBJECT),
-    ("modalities", Shape::STRINGS),
+    ("max_completion_tokens", Schema::COUNT),
+    ("max_tokens", Schema::COUNT),
+    ("metadata", Schema::OBJECT),
+    ("modalities", Schema::STRINGS),
     ("moderation", Any),
     ("n", Int(1, 128)),
     ("parallel_tool_calls", Bool),
-    ("prediction", Shape::OBJECT),
+    ("prediction", Schema::OBJECT),
     ("presence_penalty", Number),
     ("prompt_cache_key", Str),
-    ("prompt_cache_options", Shape::OBJECT),
+    ("prompt_cache_options", Schema::OBJECT),
     ("prompt_cache_retention", Str),
     ("reasoning_effort", Str),
     ("response_format", Open(&[("type!", Str)])),
     ("safety_identifier", Str),
     ("seed", Number),
     ("service_tier", Str),
-    ("stop", Either(&Str, &Shape::STRINGS)),
+    ("stop", Either(&Str, &Schema::STRINGS)),
     ("store", Bool),
     ("stream", Bool),
     ("stream_options", Closed(&[("include_usage", Bool), ("include_obfuscation", Bool)])),
     ("temperature", Number),
-    ("tool_choice", Either(&OneOf(&["none", "auto", "required"]), &Shape::OBJECT)),
+    ("tool_choice", Either(&OneOf(&["none", "auto", "required"]), &Schema::OBJECT)),
     ("tools", List(&Open(&[("type!", Str), ("function", Open(&[("name!", Str)]))]))),
     ("top_logprobs", Int(0, 20)),
     ("top_p", Number),
     ("user", Str),
     ("verbosity", Str),
-    ("web_search_options", Shape::OBJECT),
+    ("web_search_options", Schema::OBJECT),
     // What compatible hosts add.
-    ("chat_template_kwargs", Shape::OBJECT),
+    ("chat_template_kwargs", Schema::OBJECT),
     ("min_p", Number),
     ("reasoning_format", Str),
     ("repetition_penalty", Number),
@@ -98,7 +98,7 @@ const CHAT: Shape = Open(&[
     ("top_k", Number),
 ]);
 
-const EMBEDDINGS: Shape = Closed(&[
+const EMBEDDINGS: Schema = Closed(&[
     ("model!", Str),
     ("input!", Either(&Str, &Several(&Any))),
     ("dimensions", Int(1, 3072)),

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::model::{Answer, Choice, Prompt};
 use super::openai::{CALL_ID, CREATED, SERVICE, TIER};
-use super::shape::Shape::{self, *};
+use super::schema::Schema::{self, *};
 use super::{Call, Endpoint, items, text};
 use crate::Usage;
 use crate::reply::Reply;
@@ -12,41 +12,41 @@ use crate::reply::Reply;
 const ITEM_ID: &str = "item_standin000000000000000000000000000";
 
 pub(super) const ENDPOINTS: &[Endpoint] =
-    &[Endpoint { method: "POST", path: "*/responses", service: &SERVICE, shape: REQUEST, answer }];
+    &[Endpoint { method: "POST", path: "*/responses", service: &SERVICE, schema: REQUEST, answer }];
 
-const ITEM: Shape = Open(&[
+const ITEM: Schema = Open(&[
     ("type", Str),
     ("role", OneOf(&["system", "developer", "user", "assistant"])),
     ("content", Either(&Str, &List(&Open(&[("type!", Str)])))),
 ]);
 
-const REQUEST: Shape = Closed(&[
+const REQUEST: Schema = Closed(&[
     ("model!", Str),
     ("input!", Either(&Str, &Several(&ITEM))),
     ("background", Bool),
     ("context_management", Any),
     ("conversation", Any),
-    ("include", Shape::STRINGS),
+    ("include", Schema::STRINGS),
     ("instructions", Str),
-    ("max_output_tokens", Shape::COUNT),
+    ("max_output_tokens", Schema::COUNT),
     ("max_tool_calls", Int(0, u64::MAX)),
-    ("metadata", Shape::OBJECT),
+    ("metadata", Schema::OBJECT),
     ("moderation", Any),
     ("parallel_tool_calls", Bool),
     ("previous_response_id", Str),
-    ("prompt", Shape::OBJECT),
+    ("prompt", Schema::OBJECT),
     ("prompt_cache_key", Str),
-    ("prompt_cache_options", Shape::OBJECT),
+    ("prompt_cache_options", Schema::OBJECT),
     ("prompt_cache_retention", Str),
-    ("reasoning", Shape::OBJECT),
+    ("reasoning", Schema::OBJECT),
     ("safety_identifier", Str),
     ("service_tier", TIER),
     ("store", Bool),
     ("stream", Bool),
     ("stream_options", Closed(&[("include_obfuscation", Bool)])),
     ("temperature", Number),
-    ("text", Shape::OBJECT),
-    ("tool_choice", Either(&Str, &Shape::OBJECT)),
+    ("text", Schema::OBJECT),
+    ("tool_choice", Either(&Str, &Schema::OBJECT)),
     ("tools", List(&Open(&[("type!", Str), ("name", Str)]))),
     ("top_logprobs", Int(0, 20)),
     ("top_p", Number),

@@ -5,10 +5,10 @@ use serde_json::Value;
 use super::items;
 
 /// A member of an object. A name that ends in `!` is required; for others, null means absent.
-pub(super) type Member = (&'static str, Shape);
+pub(super) type Member = (&'static str, Schema);
 
 #[derive(Clone, Copy)]
-pub(super) enum Shape {
+pub(super) enum Schema {
     Any,
     Bool,
     Str,
@@ -18,22 +18,22 @@ pub(super) enum Shape {
     /// The same in a string, as in a URL.
     Digits(u64, u64),
     OneOf(&'static [&'static str]),
-    List(&'static Shape),
+    List(&'static Schema),
     /// A list that may not be empty.
-    Several(&'static Shape),
+    Several(&'static Schema),
     /// An object with these members and no others.
     Closed(&'static [Member]),
     /// An object with these members and any others.
     Open(&'static [Member]),
-    Either(&'static Shape, &'static Shape),
+    Either(&'static Schema, &'static Schema),
 }
 
-impl Shape {
+impl Schema {
     pub const OBJECT: Self = Self::Open(&[]);
     pub const COUNT: Self = Self::Int(1, u64::MAX);
     pub const STRINGS: Self = Self::List(&Self::Str);
 
-    /// Says where `value`, which lies at `path`, first departs from the shape.
+    /// Says where `value`, which lies at `path`, first departs from the schema.
     pub fn check(&self, value: &Value, path: &str) -> Result<(), String> {
         let require = |holds: bool, what: &str| match holds {
             true => Ok(()),
@@ -72,12 +72,12 @@ impl Shape {
             }
             Self::Open(members) => {
                 require(value.is_object(), "an object")?;
-                members.iter().try_for_each(|(marked, shape)| {
+                members.iter().try_for_each(|(marked, schema)| {
                     let name = marked.trim_end_matches('!');
                     match &value[name] {
                         Value::Null if name == *marked => Ok(()),
                         Value::Null => Err(format!("{path}.{name} is required.")),
-                        member => shape.check(member, &format!("{path}.{name}")),
+                        member => schema.check(member, &format!("{path}.{name}")),
                     }
                 })
             }

@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::shape::Shape::{self, *};
+use super::schema::Schema::{self, *};
 use super::{Call, Endpoint, Service, items, text};
 use crate::reply::Reply;
 
 pub(super) const NOTICE: &str = "A made-up result from a local stand-in";
-pub(super) const BOOLEAN: Shape = OneOf(&["true", "false"]);
+pub(super) const BOOLEAN: Schema = OneOf(&["true", "false"]);
 
 /// Slack reports failures with status 200.
 const SLACK: Service = Service {
@@ -23,7 +23,7 @@ const JIRA: Endpoint = Endpoint {
     method: "GET",
     path: "/rest/api/3/search/jql",
     service: &Service { auth: &[("authorization", "Basic ")], ..Service::BEARER },
-    shape: Closed(&[
+    schema: Closed(&[
         ("jql!", Str),
         ("expand", Str),
         ("fields", Str),
@@ -41,7 +41,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "GET",
         path: "/search/issues",
         service: &Service { headers: &["user-agent"], ..Service::BEARER },
-        shape: Closed(&[
+        schema: Closed(&[
             ("q!", Str),
             ("advanced_search", BOOLEAN),
             ("order", OneOf(&["asc", "desc"])),
@@ -55,12 +55,12 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "POST",
         path: "/collections/*/points/query",
         service: &Service { auth: &[("api-key", "")], ..Service::BEARER },
-        shape: Closed(&[
-            ("filter", Shape::OBJECT),
-            ("limit", Shape::COUNT),
-            ("lookup_from", Shape::OBJECT),
+        schema: Closed(&[
+            ("filter", Schema::OBJECT),
+            ("limit", Schema::COUNT),
+            ("lookup_from", Schema::OBJECT),
             ("offset", Int(0, u64::MAX)),
-            ("params", Shape::OBJECT),
+            ("params", Schema::OBJECT),
             ("prefetch", Any),
             ("query", Any),
             ("score_threshold", Number),
@@ -75,11 +75,11 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "POST",
         path: "/api/chat.postMessage",
         service: &SLACK,
-        shape: Closed(&[
+        schema: Closed(&[
             ("channel!", Str),
             ("text", Str),
-            ("attachments", List(&Shape::OBJECT)),
-            ("blocks", List(&Shape::OBJECT)),
+            ("attachments", List(&Schema::OBJECT)),
+            ("blocks", List(&Schema::OBJECT)),
             ("markdown_text", Str),
             ("mrkdwn", Bool),
             ("reply_broadcast", Bool),
@@ -93,13 +93,13 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "POST",
         path: "/search",
         service: &Service::BEARER,
-        shape: Closed(&[
+        schema: Closed(&[
             ("query!", Str),
             ("auto_parameters", Bool),
-            ("days", Shape::COUNT),
-            ("exclude_domains", Shape::STRINGS),
+            ("days", Schema::COUNT),
+            ("exclude_domains", Schema::STRINGS),
             ("include_answer", Any),
-            ("include_domains", Shape::STRINGS),
+            ("include_domains", Schema::STRINGS),
             ("include_images", Bool),
             ("include_raw_content", Any),
             ("include_usage", Bool),
@@ -114,7 +114,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "POST",
         path: "/v2/search",
         service: &Service::BEARER,
-        shape: Closed(&[
+        schema: Closed(&[
             ("query!", Str),
             ("country", Str),
             ("limit", Int(1, 100)),
@@ -122,7 +122,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
             ("origin", Str),
             ("sources", List(&Any)),
             ("tbs", Str),
-            ("timeout", Shape::COUNT),
+            ("timeout", Schema::COUNT),
         ]),
         answer: firecrawl,
     },
@@ -130,7 +130,7 @@ pub(super) const ENDPOINTS: &[Endpoint] = &[
         method: "POST",
         path: "/v1/stores/*/checkout",
         service: &Service::BEARER,
-        shape: Closed(&[("buyer!", Str), ("addr!", Str), ("item!", Str), ("coupon", Str)]),
+        schema: Closed(&[("buyer!", Str), ("addr!", Str), ("item!", Str), ("coupon", Str)]),
         answer: checkout,
     },
 ];

@@ -9,7 +9,7 @@ use ari_circuit::aes::{self, sbox};
 use ari_circuit::{Backend, Plain, word};
 
 use super::algebra::Algebra;
-use crate::trace::{bits_of, byte_of};
+use crate::bits::{bits_of, byte_of};
 
 /// The wires of the row, in order.
 pub struct Column<T> {

@@ -4,8 +4,8 @@ use plonky2::gates::gate_testing::{test_eval_fns, test_low_degree};
 use plonky2::plonk::config::KeccakGoldilocksConfig;
 
 use super::*;
+use crate::bits::bits_of;
 use crate::system::Coefficients;
-use crate::trace::bits_of;
 
 /// Whether `wires` satisfy an operation.
 pub fn holds(operation: Operation, coefficients: Coefficients, wires: &[F]) -> bool {

@@ -1,4 +1,4 @@
-//! Real proofs, of the smallest shapes.
+//! Real proofs, of the smallest dimensions.
 
 mod encoding;
 mod limits;

@@ -133,7 +133,7 @@ pub(crate) fn compact(json: &str) -> impl Iterator<Item = char> {
 }
 
 /// The members of a JSON object in their order, duplicates included, with their values unparsed.
-pub(crate) fn raw_members(json: &str) -> serde_json::Result<Vec<(String, &str)>> {
+pub fn raw_members(json: &str) -> serde_json::Result<Vec<(String, &str)>> {
     struct Object;
 
     impl<'de> Visitor<'de> for Object {

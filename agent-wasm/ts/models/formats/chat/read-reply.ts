@@ -2,7 +2,7 @@
 
 import { type JsonObject, stringify } from "../../../util/json.js";
 import { randomId } from "../../../util/random-id.js";
-import { checkLength } from "../../events.js";
+import { checkLength } from "../../http/events.js";
 import { brokeOff, readFailure, unreturnable } from "../failure.js";
 import type { FinishReason, Piece } from "../format.js";
 

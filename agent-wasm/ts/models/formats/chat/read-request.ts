@@ -1,7 +1,6 @@
 // Reads a caller's request in OpenAI's Chat Completions format.
 
 import { isObject, type JsonObject } from "../../../util/json.js";
-import { Member } from "../../member.js";
 import {
   type Content,
   type Conversation,
@@ -11,10 +10,11 @@ import {
   type Turn,
 } from "../conversation.js";
 import { isEnvelope, unwrap } from "../envelope.js";
+import { Member } from "../member.js";
 import {
-  type Inside,
   marked,
   OPENAI_HINTS,
+  type PayloadOf,
   readCacheMark,
   readContent,
   readFile,
@@ -37,7 +37,7 @@ const DEFAULTS = {
   verbosity: "medium",
 };
 
-const nested: Inside = (holder, type) => holder.get(type);
+const nested: PayloadOf = (holder, type) => holder.get(type);
 
 export function readRequest(body: JsonObject): Conversation {
   const request = new Member(body);

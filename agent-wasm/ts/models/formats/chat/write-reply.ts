@@ -2,7 +2,7 @@
 
 import { isObject, type JsonObject } from "../../../util/json.js";
 import { randomId } from "../../../util/random-id.js";
-import { writeEvent } from "../../events.js";
+import { writeEvent } from "../../http/events.js";
 import type { Call } from "../conversation.js";
 import { wrap } from "../envelope.js";
 import type { Change, Failure, Reply, ReplyPart, TokenCounts } from "../format.js";

@@ -1,8 +1,8 @@
 // Writes a request for a provider of Chat Completions.
 
 import type { JsonObject } from "../../../util/json.js";
-import type { Target } from "../../route.js";
-import { reportsUsageUnasked, takesAnyMessage } from "../../traits.js";
+import { reportsUsageUnasked, takesAnyMessage } from "../../routing/capabilities.js";
+import type { Target } from "../../routing/route.js";
 import {
   type Content,
   type Conversation,

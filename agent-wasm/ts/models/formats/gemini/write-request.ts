@@ -1,7 +1,7 @@
 // Writes a request for Google's generateContent API.
 
 import { type JsonObject, parseExact } from "../../../util/json.js";
-import type { Target } from "../../route.js";
+import type { Target } from "../../routing/route.js";
 import {
   BUDGETS,
   type Content,

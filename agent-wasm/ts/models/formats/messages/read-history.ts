@@ -1,9 +1,9 @@
 // Reads `system` and `messages` of a request in Anthropic's format.
 
 import { stringify } from "../../../util/json.js";
-import type { Member } from "../../member.js";
 import type { Content, Media, Part, Text } from "../conversation.js";
 import { unwrap } from "../envelope.js";
+import type { Member } from "../member.js";
 import { readContent, Transcript } from "../reading.js";
 
 /** How the conversation has changed the request's `tools`. */

@@ -1,7 +1,7 @@
 // Reads a provider's reply in Anthropic's Messages format.
 
 import { stringify } from "../../../util/json.js";
-import { checkLength } from "../../events.js";
+import { checkLength } from "../../http/events.js";
 import { brokeOff } from "../failure.js";
 import type { FinishReason, Piece } from "../format.js";
 

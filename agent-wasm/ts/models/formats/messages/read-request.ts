@@ -1,9 +1,9 @@
 // Reads a caller's request in Anthropic's Messages format.
 
 import type { JsonObject } from "../../../util/json.js";
-import { Member } from "../../member.js";
 import { BUDGETS, type Conversation, EFFORTS, type Tool } from "../conversation.js";
 import { isEnvelope } from "../envelope.js";
+import { Member } from "../member.js";
 import { readCacheMark } from "../reading.js";
 import { readHistory, type ToolChanges } from "./read-history.js";
 

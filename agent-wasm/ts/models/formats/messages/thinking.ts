@@ -1,8 +1,8 @@
 // From an effort to what a Claude model takes: adaptive thinking, or before version 4.6 a budget.
 
 import type { JsonObject } from "../../../util/json.js";
-import { takesOnlyBudget } from "../../efforts.js";
 import { BUDGETS, type Conversation, refuse, type Turn } from "../conversation.js";
+import { takesOnlyBudget } from "../efforts.js";
 
 const LEAST_BUDGET = 1024;
 

@@ -3,7 +3,7 @@
 import { AriError } from "../../../api/errors.js";
 import { isObject, type JsonObject, parseExact } from "../../../util/json.js";
 import { randomId } from "../../../util/random-id.js";
-import { writeEvent } from "../../events.js";
+import { writeEvent } from "../../http/events.js";
 import type { Call } from "../conversation.js";
 import { wrap } from "../envelope.js";
 import type { Change, Failure, Reply, ReplyPart, TokenCounts } from "../format.js";

@@ -1,7 +1,7 @@
 // Writes a request for Anthropic's Messages API.
 
 import type { JsonObject } from "../../../util/json.js";
-import type { Target } from "../../route.js";
+import type { Target } from "../../routing/route.js";
 import {
   type Conversation,
   callInput,

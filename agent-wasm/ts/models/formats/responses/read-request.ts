@@ -1,13 +1,13 @@
 // Reads a caller's request in OpenAI's Responses format. Cited items have been filled in by now.
 
 import type { JsonObject } from "../../../util/json.js";
-import { Member } from "../../member.js";
 import { type Content, type Conversation, EFFORTS, type Text } from "../conversation.js";
 import { isEnvelope, unwrap } from "../envelope.js";
+import { Member } from "../member.js";
 import {
-  type Inside,
   marked,
   OPENAI_HINTS,
+  type PayloadOf,
   readCacheMark,
   readContent,
   readFile,
@@ -25,7 +25,7 @@ const IGNORED = "include max_tool_calls stream_options truncation client_metadat
 
 const DEFAULTS = { background: false, top_logprobs: 0, context_management: [] };
 
-const flat: Inside = (holder) => holder;
+const flat: PayloadOf = (holder) => holder;
 
 export function readRequest(body: JsonObject): Conversation {
   const request = new Member(body);

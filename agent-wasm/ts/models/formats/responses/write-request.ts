@@ -1,7 +1,7 @@
 // Writes a request for a provider of the Responses API.
 
 import type { JsonObject } from "../../../util/json.js";
-import type { Target } from "../../route.js";
+import type { Target } from "../../routing/route.js";
 import { type Content, type Conversation, refuse, type Turn } from "../conversation.js";
 import type { ProviderRequest } from "../format.js";
 import {
