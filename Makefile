@@ -13,7 +13,7 @@ FOR_WASM := --target wasm32-unknown-unknown
 INSTALL_TESTS := $(wildcard wasm-tests/install/*.test.js)
 # These download a model server and a model, so `make test` leaves them out.
 REAL_TESTS := $(wildcard wasm-tests/real/*.test.js)
-JS_TESTS := $(filter-out $(INSTALL_TESTS) $(REAL_TESTS),$(wildcard wasm-tests/*/*.test.js))
+JS_TESTS := $(filter-out $(INSTALL_TESTS) $(REAL_TESTS),$(wildcard scripts/*.test.js wasm-tests/*/*.test.js))
 NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
 
 MAKE := $(MAKE) --no-print-directory
@@ -61,6 +61,7 @@ check: tools
 	@[ -e agent-wasm/dist/wasm/core.d.ts ] || $(MAKE) package
 	cargo fmt --all --check
 	npx biome check --error-on-warnings
+	node --test --test-reporter=dot scripts/layering.test.js
 	npx tsc -p agent-wasm --noEmit
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { after, test } from "node:test";
 import { Client, InMemoryTransport } from "@modelcontextprotocol/client";
 import { AriError } from "../../agent-wasm/dist/api/errors.js";
-import { createToolServer } from "../../agent-wasm/dist/cli/mcp-tools.js";
+import { createToolServer } from "../../agent-wasm/dist/cli/mcp/tools.js";
 import { built, eventually, root, run } from "../../rigs/process.js";
 import { startStack } from "../../rigs/stack.js";
 import { assertCutOff, corruptTables, startRelay } from "../support/relay.js";

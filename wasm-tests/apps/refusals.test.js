@@ -10,7 +10,7 @@ import { ChatOpenAI } from "@langchain/openai";
 import { generateText } from "ai";
 import OpenAI from "openai";
 import { AriError } from "../../agent-wasm/dist/api/errors.js";
-import { withErrorResponses } from "../../agent-wasm/dist/models/refusal.js";
+import { withErrorResponses } from "../../agent-wasm/dist/models/endpoints/error-response.js";
 import { assertBilled, chat } from "../support/calls.js";
 import "../support/no-tracing.js";
 import { startStack } from "../../rigs/stack.js";

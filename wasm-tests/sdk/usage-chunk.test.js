@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { hideUsage } from "../../agent-wasm/dist/calls/usage-chunk.js";
-import { readEvents } from "../../agent-wasm/dist/models/events.js";
+import { readEvents } from "../../agent-wasm/dist/models/http/events.js";
 import { USAGE } from "../support/calls.js";
 
 test("the usage chunk is hidden wherever the stream is cut, and nothing else is", async () => {
