@@ -1,5 +1,5 @@
 import { cpSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { defineConfig } from "vite";
 
@@ -7,7 +7,7 @@ import { defineConfig } from "vite";
 const plainPage = {
   name: "plain-page",
   writeBundle({ dir }) {
-    const files = dirname(fileURLToPath(import.meta.resolve("trusted-ari")));
+    const files = fileURLToPath(new URL("dist", import.meta.resolve("trusted-ari/package.json")));
     const filter = (path) => !/(\.d\.ts|[\\/](cli|bundled))$/.test(path);
     cpSync(files, join(dir, "plain", "trusted-ari"), { recursive: true, filter });
   },
