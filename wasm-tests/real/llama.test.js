@@ -1,5 +1,5 @@
 // `make test-real`: OpenAI's SDK and the WASM agent, through an ARI, to a real model in llama.cpp.
-// The set-up is the one in "Your own model server" in docs/operations.md.
+// The set-up is the one in "Your own model server" in docs/providers.md.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { get } from "node:https";
