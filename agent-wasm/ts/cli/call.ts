@@ -4,7 +4,14 @@ import { parseArgs } from "node:util";
 import { AriError } from "../api/errors.js";
 import type { Agent, CatalogTool } from "../api/types.js";
 import { isObject, type JsonObject, parseObject } from "../models/formats/member.js";
-import { openSession, pairs, SESSION_HELP, SESSION_OPTIONS } from "./session.js";
+import {
+  HOW_TO_TRUST,
+  NO_TOOLS,
+  openSession,
+  pairs,
+  SESSION_HELP,
+  SESSION_OPTIONS,
+} from "./session.js";
 import { interrupted, printable, readTextFile, UsageError } from "./terminal.js";
 import { reportsFailure } from "./tool-failure.js";
 
@@ -90,14 +97,13 @@ function typed(named: [string, string][], { inputSchema }: CatalogTool): JsonObj
 function list(tools: CatalogTool[]): string {
   const width = Math.max(0, ...tools.map(({ name }) => name.length));
   const lines = tools.map(({ name, description }) => `${name.padEnd(width)}  ${description}`);
-  return lines.map(printable).join("\n") || "This ARI offers no tool that this agent trusts.";
+  return lines.map(printable).join("\n") || NO_TOOLS;
 }
 
 function unknownTool(name: string, tools: CatalogTool[]): never {
   const offered = tools.map((tool) => tool.name).join(", ") || "none";
   throw new AriError(
     "invalid_request",
-    `there is no tool "${name}" among those on offer (${offered}). ` +
-      "One that is not built in needs --trust-template and --host",
+    `there is no tool "${name}" among those on offer (${offered}). ${HOW_TO_TRUST}`,
   );
 }

@@ -26,7 +26,7 @@ export const SESSION_HELP = `Connection:
   ARI_KEY                  Your key, from the ARI's operator
   HTTPS_PROXY, NO_PROXY    The proxy through which to reach the ARI, and the hosts that need none
   --extra-root FILE        Also trust this PEM certificate for providers (repeatable)
-  --host PROVIDER=HOST     The host that you expect for a provider that is not built in (repeatable)
+  --host PROVIDER=HOST     The host that you expect for a provider, where none is built in (repeatable)
   --trust-template DIGEST  Accept this template beside the built-in ones (repeatable)
   --lane LANE              auto (the default), joint or handover
   --proof PROOF            online (the default) or plonky2
@@ -34,6 +34,15 @@ export const SESSION_HELP = `Connection:
   --max-price-rise PERCENT Refuse calls whose prices have risen by more since the start, such as
                            25% or any. The default is 0%
   --receipts DIRECTORY     Save each call's receipt there, as ID.json`;
+
+/** Why a tool that the ARI offers may be missing from the agent's catalogue. */
+export const HOW_TO_TRUST =
+  "A tool that is not built in needs --trust-template, with the digest that " +
+  "`ari-server templates check FILE --host HOST` gives for its host. " +
+  "A built-in one at another host needs --host";
+
+/** Stands in for an empty list of tools. */
+export const NO_TOOLS = `This ARI offers no tool that this agent trusts. ${HOW_TO_TRUST}.`;
 
 type Values = ReturnType<typeof parseArgs<{ options: typeof SESSION_OPTIONS }>>["values"];
 

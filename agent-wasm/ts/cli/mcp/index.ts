@@ -9,7 +9,7 @@ import { once } from "node:events";
 import { finished } from "node:stream/promises";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
-import { openSession, SESSION_HELP, SESSION_OPTIONS } from "../session.js";
+import { NO_TOOLS, openSession, SESSION_HELP, SESSION_OPTIONS } from "../session.js";
 import { interrupted, say } from "../terminal.js";
 
 export const help = `Serve the ARI's tools to an MCP client, over standard input and output.
@@ -31,6 +31,7 @@ export async function run(args: string[]): Promise<number> {
     import("./tools.js"),
   ]);
   const agent = await openSession(values);
+  if (agent.catalog.tools.length === 0) say(NO_TOOLS);
   const server = serveStdio(() => createToolServer(agent), {
     onerror: (error) => say(`MCP: ${error.message}`),
   });
