@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use ari_protocol::agent::{Progress, Session, Target, Welcome};
+use ari_protocol::agent::{Connecting, Progress, Session, Target, Welcome};
 use ari_protocol::{Code, Error, Mode};
 use ari_template::{Filled, Lane, LaneChoice, Options};
 use js_sys::{Date, Function};
@@ -73,7 +73,9 @@ impl Client {
 
     /// Opens a session for balances and late proofs.
     pub async fn control(&self, socket: Socket) -> Result<Control> {
-        Ok(Control(Some(self.open(socket).await?)))
+        let session = Session::open(socket, &self.settings.key).await?;
+        self.note(session.welcome())?;
+        Ok(Control(Some(session)))
     }
 
     /// The part of the catalogue that this agent trusts.
@@ -126,7 +128,9 @@ impl Client {
     ) -> Result<Connection> {
         let Route { provider, host, lane } =
             serde_json::from_str(&route).map_err(|error| invalid("the route", error))?;
-        let session = self.open(socket).await?;
+        let session =
+            Connecting::open(socket, &self.settings.key, (&provider, lane), seed()?).await?;
+        self.note(session.welcome())?;
         let offer = session.welcome().catalog.provider(&provider)?;
         let target = Target {
             provider: &provider,
@@ -139,14 +143,14 @@ impl Client {
         };
         let report = |step| {
             let (stage, fraction) = match step {
-                Progress::Tables(done) => ("tables", 0.1 + 0.6 * done),
-                Progress::Handshake => ("handshake", 0.7),
-                Progress::Verified => ("verified", 0.85),
+                Progress::Tables(done) => ("tables", 0.1 + 0.4 * done),
+                Progress::Handshake => ("handshake", 0.5),
+                Progress::Verified => ("verified", 0.7),
             };
             _ = progress.call2(&JsValue::NULL, &stage.into(), &fraction.into());
         };
 
-        let connected = session.connect(target, seed()?, report).await;
+        let connected = session.finish(target, report).await;
         let connection = self.lanes.note(&provider, connected)?;
         if connection.mode() == Mode::HandoverH1 {
             self.lanes.note_http1(&provider);
@@ -157,17 +161,17 @@ impl Client {
 }
 
 impl Client {
-    async fn open(&self, socket: Socket) -> Result<Session<Socket>> {
-        let session = Session::open(socket, &self.settings.key).await?;
-        let welcome = Rc::new(session.welcome().clone());
+    /// Takes what the ARI says at the start of a session.
+    fn note(&self, welcome: &Welcome) -> Result<()> {
+        let welcome = Rc::new(welcome.clone());
         if self.welcome().is_ok_and(|earlier| earlier.receipt_key != welcome.receipt_key) {
             let message = "the ARI's receipt key has changed since this agent connected";
             return Err(Error::new(Code::Tampered, message).into());
         }
-        self.available.set(session.welcome().available);
+        self.available.set(welcome.available);
         self.price_limit.borrow_mut().note(&welcome);
         self.welcome.replace(Some(welcome));
-        Ok(session)
+        Ok(())
     }
 
     fn welcome(&self) -> Result<Rc<Welcome>> {

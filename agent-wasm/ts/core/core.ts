@@ -161,10 +161,13 @@ export class Core {
     try {
       report("connecting", 0);
       socket = await this.#open(provider, () => connection?.phase ?? "setup");
-      const { client, settings } = this.#state;
-      const established = await client.connect(socket, JSON.stringify(route), report);
-      this.#emitCatalog();
-      connection = new ProviderConnection(socket, established, settings);
+      const onStage = (stage: string, fraction: number) => {
+        report(stage, fraction);
+        // Describing a catalogue takes a while, and here the ARI is awaited anyway.
+        if (stage === "handshake") this.#emitCatalog();
+      };
+      const established = await this.#state.client.connect(socket, JSON.stringify(route), onStage);
+      connection = new ProviderConnection(socket, established, this.#state.settings);
       const capacity = await connection.capacity();
       report("ready", 1);
       const handle = this.#register(this.#connections, connection);

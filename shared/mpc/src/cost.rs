@@ -90,7 +90,7 @@ impl Backend for Proving {
     }
 
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
-        self.0.update(|ots| ots + 8 * bytes.len());
+        self.0.update(|ots| ots + 9 * bytes.len());
     }
 }
 

@@ -37,7 +37,9 @@ mod transcript;
 mod x86;
 
 use block::Block;
-pub use garble::{Blank, Crossing, Evaluator, EvaluatorWire, Garbler, GarblerWire, Wire};
+pub use garble::{
+    Announcement, Blank, Crossing, Evaluator, EvaluatorWire, Garbler, GarblerWire, Wire,
+};
 pub use mac::{Delta, Gamma, Key, Mac, Offset};
 pub use quicksilver::{Disclose, Prover, Verifier};
 pub use setup::{EvaluatorSetup, GarblerSetup};

@@ -20,7 +20,7 @@ use crate::{Error, Evaluator, Garbler, Result};
 const MAX_ROUNDS: usize = 3;
 
 /// The most OTs that a garbler keeps, at 160 KB a round. This admits a proof of 8 million bits,
-/// where 1,024 blocks of AES take 1.3 million, and a stage of 24 million gates, where the pads and
+/// where 1,024 blocks of AES take 1.5 million, and a stage of 24 million gates, where the pads and
 /// powers of a full record take 5.5 million.
 const MAX_STOCK: Demand = Demand { delta: 12 * YIELD, gamma: 64 * YIELD };
 
@@ -93,6 +93,11 @@ impl Evaluator {
         (delta_rounds > 0).then(|| Unconfirmed(macs.puncture(delta_rounds, transcript)))
     }
 
+    /// Does the work of drawing the next `count` OTs under Δ now, at 16 bytes of memory each.
+    pub fn expand(&mut self, count: usize) {
+        self.state.get_mut().macs.stock.expand(count);
+    }
+
     /// Reads the garbler's answer. Rounds under Δ are then in stock.
     pub fn accept(&mut self, Unconfirmed(rounds): Unconfirmed) -> Result<()> {
         let evaluator::State { transcript, macs, .. } = self.state.get_mut();
@@ -102,7 +107,7 @@ impl Evaluator {
 }
 
 impl Garbler {
-    /// Whether an order is open. No other step may run until it is confirmed.
+    /// Whether an order is open. The evaluator's next parcel must confirm it.
     pub fn awaits_confirmation(&self) -> bool {
         self.state.borrow().pending.is_some()
     }

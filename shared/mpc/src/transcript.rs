@@ -24,6 +24,9 @@ pub struct Parcel {
     pub data: Vec<u8>,
 }
 
+/// What stands for the hash of the commitments, in a parcel without tables.
+const NO_TABLES: Seed = [0; 32];
+
 /// One direction of the conversation.
 #[derive(Default)]
 struct Flow {
@@ -42,9 +45,8 @@ impl Flow {
         std::mem::replace(&mut self.data, data)
     }
 
-    fn absorb_parcel(&mut self, commitments: &[u8]) {
-        let commitments = oracle("commitments", &[commitments]);
-        self.parcels = oracle("parcel", &[&self.parcels, &commitments, &self.data]);
+    fn absorb_parcel(&mut self, commitments: &Seed) {
+        self.parcels = oracle("parcel", &[&self.parcels, commitments, &self.data]);
     }
 
     fn up_to(&mut self, len: usize) -> Seed {
@@ -93,18 +95,18 @@ impl Transcript {
 
     /// Ends an outgoing parcel that has no tables.
     pub fn collect(&mut self) -> Result<Parcel> {
-        self.collect_with(&[]).map(|(data, _)| Parcel { tables: Vec::new(), data })
+        self.collect_with(&NO_TABLES).map(|(data, _)| Parcel { tables: Vec::new(), data })
     }
 
     /// Takes in a parcel that must have no tables.
     pub fn deliver(&mut self, parcel: Parcel) -> Result<()> {
         self.require(parcel.tables.is_empty(), Error::Malformed)?;
-        self.deliver_with(parcel.data, &[]).map(drop)
+        self.deliver_with(parcel.data, &NO_TABLES).map(drop)
     }
 
-    /// Ends an outgoing parcel whose tables hold `commitments`. Gives its data, and the challenge
-    /// for those tables.
-    pub fn collect_with(&mut self, commitments: &[u8]) -> Result<(Vec<u8>, Seed)> {
+    /// Ends an outgoing parcel whose tables' commitments have this hash. Gives its data, and the
+    /// challenge for those tables.
+    pub fn collect_with(&mut self, commitments: &Seed) -> Result<(Vec<u8>, Seed)> {
         self.settle()?;
         self.sent.absorb_parcel(commitments);
         let challenge = self.challenge("tables", self.sent.parcels, &self.received);
@@ -112,7 +114,7 @@ impl Transcript {
     }
 
     /// Takes in what the other side has [collected](Self::collect_with), and gives the same challenge.
-    pub fn deliver_with(&mut self, data: Vec<u8>, commitments: &[u8]) -> Result<Seed> {
+    pub fn deliver_with(&mut self, data: Vec<u8>, commitments: &Seed) -> Result<Seed> {
         self.settle()?;
         self.received.begin(data);
         self.received.absorb_parcel(commitments);

@@ -8,6 +8,7 @@ use ari_mpc::cost::Garbling;
 use ari_mpc::{Demand, Evaluator, Garbler, Parcel};
 use futures_util::future::{Either, select};
 
+use crate::handshake::backlog::Backlog;
 use crate::inbox::Inbox;
 use crate::wire::{ToAgent, ToAri};
 use crate::{Channel, Code, Error, Link, Result};
@@ -57,6 +58,10 @@ impl Party for Garbling {
     }
 }
 
+/// How many OTs the agent expands ahead of their use. In WASM that is a fourth of a proof's work, and
+/// worth 3 MB for those of a call. With AES instructions it is not.
+const EXPANDED_OTS: usize = if cfg!(target_family = "wasm") { 200_000 } else { 4096 };
+
 /// The agent's end.
 pub(crate) struct AgentEnd<C> {
     pub link: Link<C>,
@@ -68,9 +73,17 @@ impl<C: Channel> AgentEnd<C> {
     /// The ARI's next message of its own.
     pub async fn recv(&mut self) -> Result<ToAgent> {
         loop {
-            if let Some(message) = self.inbox.sort(self.link.recv().await?)? {
+            if let Some(message) = self.poll().await? {
                 return Ok(message);
             }
+        }
+    }
+
+    /// Waits for the ARI. Gives its message, unless that is one which may come at any time.
+    pub async fn poll(&mut self) -> Result<Option<ToAgent>> {
+        match self.inbox.sort(self.link.recv().await?)? {
+            Some(ToAgent::Tables(bytes)) => Ok(self.engine.extend_tables(&bytes).map(|()| None)?),
+            other => Ok(other),
         }
     }
 
@@ -81,7 +94,7 @@ impl<C: Channel> AgentEnd<C> {
                 None if !self.inbox.closed => {}
                 record => return Ok(record),
             }
-            if self.inbox.sort(self.link.recv().await?)?.is_some() {
+            if self.poll().await?.is_some() {
                 return Err(Error::unexpected("a record"));
             }
         }
@@ -114,16 +127,26 @@ impl<C: Channel> AgentEnd<C> {
     /// Runs rounds of Ferret until `demand` can be met. The ARI serves them whenever it waits.
     pub async fn stock(&mut self, demand: Demand) -> Result<()> {
         while let Some(order) = self.engine.order(demand)? {
-            self.link.send(ToAri::Ots(self.engine.collect()?)).await?;
+            self.flush_ots().await?;
             self.fetch().await?;
             let unconfirmed = self.engine.confirm(order);
-            self.link.send(ToAri::Ots(self.engine.collect()?)).await?;
+            self.flush_ots().await?;
             if let Some(rounds) = unconfirmed {
                 self.fetch().await?;
                 self.engine.accept(rounds)?;
             }
         }
         Ok(())
+    }
+
+    /// Spends a wait for the ARI on the OTs of the next proofs.
+    pub fn expand_ots(&mut self) {
+        self.engine.expand(EXPANDED_OTS);
+    }
+
+    /// Sends an order or its confirmation, whichever the engine has written.
+    pub async fn flush_ots(&mut self) -> Result<()> {
+        self.link.send(ToAri::Ots(self.engine.collect()?)).await
     }
 
     async fn parcel(&mut self) -> Result<Parcel> {
@@ -159,9 +182,15 @@ pub(crate) struct AriEnd<C, U> {
     pub inbox: Inbox,
     /// `None` until the ARI has dialled.
     pub upstream: Option<U>,
+    /// The tables that are announced and have yet to leave.
+    pub backlog: Backlog,
 }
 
 impl<C: Channel, U: Upstream> AriEnd<C, U> {
+    pub fn new(link: Link<C>, engine: Garbler) -> Self {
+        Self { link, engine, inbox: Inbox::default(), upstream: None, backlog: Backlog::default() }
+    }
+
     /// Waits for either peer. Gives the agent's message, or `None` after news from the provider or
     /// a step of an order.
     pub async fn poll(&mut self) -> Result<Option<ToAri>> {
@@ -181,7 +210,7 @@ impl<C: Channel, U: Upstream> AriEnd<C, U> {
     }
 
     async fn listen(&mut self) -> Result<Option<ToAri>> {
-        self.link.keep(self.engine.memory())?;
+        self.link.keep(self.engine.memory() + self.backlog.memory())?;
         let Some(upstream) = self.upstream.as_mut().filter(|_| self.inbox.wants_more()) else {
             return self.link.recv().await.map(Some);
         };

@@ -3,7 +3,7 @@
 //! The first variant of each direction keeps its place and its leading fields in every version, so
 //! that a mismatch can always be reported.
 
-use ari_mpc::Parcel;
+use ari_mpc::{Announcement, Parcel};
 use ari_template::{Lane, Shape};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
@@ -16,7 +16,7 @@ pub use crate::handshake::flight::ClientFlight;
 /// The version of everything in this crate that both sides must agree on, circuits included.
 ///
 /// Version 1 did not check the ARI's garbling, so an agent must never fall back to it.
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
 
 /// What names a call in the ledger.
 pub type CallId = String;
@@ -79,7 +79,9 @@ pub enum ToAri {
     KeyShare(ByteBuf),
     /// A step of the two-party computation.
     Parcel(#[serde(with = "ParcelFields")] Parcel),
-    /// The garbled tables have arrived, so the ARI may dial.
+    /// Asks for all announced tables now, on a link too slow to bring them while the provider waits.
+    Tables,
+    /// Enough of the garbled tables have arrived, so the ARI may dial.
     Dial,
     /// The server's flight has verified. A parcel follows.
     Flight {
@@ -159,6 +161,10 @@ pub enum ToAgent {
     KeyShare(ByteBuf),
     /// A step of the two-party computation.
     Parcel(#[serde(with = "ParcelFields")] Parcel),
+    /// Stands for a parcel of tables, whose bytes follow.
+    Announcement(Announcement),
+    /// The next of those bytes. They may come between any two other messages of the handshake.
+    Tables(ByteBuf),
     /// Bytes from the provider. They may come between any two other messages.
     Records(ByteBuf),
     /// The provider has closed the connection.

@@ -7,7 +7,7 @@ use ari_circuit::{Backend, Netlist};
 use subtle::Choice;
 
 use super::bridge::Bridge;
-use super::tables::{Reader, Received};
+use super::tables::{Announcement, Reader, Received};
 use super::{EvaluatorWire, GATES_AT_ONCE, Label, Wire};
 use crate::hash::Tccr;
 use crate::mac::{Delta, Gamma, GlobalKey, Half, Key, Mac};
@@ -80,11 +80,33 @@ impl Evaluator {
         if parcel.tables.is_empty() {
             return self.deliver(parcel);
         }
+        self.queue_tables(Announcement::of(&parcel.tables), parcel)
+    }
+
+    /// Takes in a parcel that has nothing but tables, which [follow](Self::extend_tables).
+    pub fn announce_tables(&mut self, announced: Announcement) -> Result<()> {
+        self.queue_tables(announced, Parcel::default())
+    }
+
+    fn queue_tables(&mut self, announced: Announcement, parcel: Parcel) -> Result<()> {
         let State { transcript, queue, .. } = self.state.get_mut();
-        let queued = queue.iter().map(Received::len).sum::<usize>() + parcel.tables.len();
-        transcript.require(queued <= MAX_QUEUED_TABLES, Error::Overfull)?;
-        queue.push_back(Received::deliver(parcel, transcript)?);
+        let room = MAX_QUEUED_TABLES - queue.iter().map(Received::len).sum::<usize>();
+        let tables = Received::deliver(announced, parcel, transcript)?;
+        transcript.require(tables.len() <= room, Error::Overfull)?;
+        queue.push_back(tables);
         Ok(())
+    }
+
+    /// Takes in the next bytes of the first announced tables that lack any.
+    pub fn extend_tables(&mut self, bytes: &[u8]) -> Result<()> {
+        let State { transcript, queue, .. } = self.state.get_mut();
+        let tables = queue.iter_mut().find(|tables| tables.missing() > 0);
+        transcript.require(tables.is_some_and(|tables| tables.extend(bytes)), Error::Malformed)
+    }
+
+    /// Whether any announced tables have yet to arrive.
+    pub fn awaits_tables(&self) -> bool {
+        self.state.borrow().queue.iter().any(|tables| tables.missing() > 0)
     }
 
     /// Ends a stage, and fails if any of its checks did.
@@ -184,7 +206,8 @@ impl Backend for Evaluator {
         let mut products = Vec::with_capacity(pairs.len());
         for pairs in pairs.chunks(GATES_AT_ONCE) {
             if reader.is_none() {
-                *reader = queue.pop_front().map(|t| Reader::new(t, &mut keys.stock, transcript));
+                let whole = queue.pop_front_if(|tables| tables.missing() == 0);
+                *reader = whole.map(|tables| Reader::new(tables, &mut keys.stock, transcript));
             }
             let Some(tables) = reader.as_mut().filter(|r| r.remaining() >= pairs.len()) else {
                 transcript.fail(Error::Malformed);

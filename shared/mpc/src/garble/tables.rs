@@ -3,15 +3,17 @@
 //! The evidence is the digest of the [gate check](super::check), and the QuickSilver response for
 //! the products of masks. Its weights are fixed when the parcel travels, after all its commitments.
 //! So tables can be garbled long before they are evaluated, whatever is said in between.
+//! They can also travel later than their place in the transcript, if an [`Announcement`] takes that.
 
 use std::array;
 
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
 use super::three_halves::{self, Gate, Hashes};
 use super::{EvaluatorWire, GarblerWire, Label, Wire, check};
-use crate::hash::hasher;
+use crate::hash::{hasher, oracle};
 use crate::mac::{Gamma, GlobalKey, Key, Mac};
 use crate::ot::Stock;
 use crate::prg::Seed;
@@ -25,9 +27,26 @@ pub(super) const ROWS_AT: usize = 3 * 8;
 pub(super) const COMMITMENTS_AT: usize = 5;
 const EVIDENCE_LEN: usize = 32 + 2 * 16;
 
-/// The last byte of each table, which goes into the transcript.
-pub(super) fn commitments(tables: &[u8]) -> Vec<u8> {
-    tables.as_chunks::<TABLE_LEN>().0.iter().map(|table| table[TABLE_LEN - 1]).collect()
+/// The hash of each table's last byte, which goes into the transcript.
+pub(super) fn commitments(tables: &[u8]) -> Seed {
+    let tables = tables.as_chunks::<TABLE_LEN>().0;
+    oracle("commitments", &[&tables.iter().map(|table| table[TABLE_LEN - 1]).collect::<Vec<_>>()])
+}
+
+/// All that the transcript takes of some tables. It binds the garbler to their commitments, so every
+/// challenge is the same as if the tables had come in its place.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Announcement {
+    len: usize,
+    commitments: Seed,
+}
+
+impl Announcement {
+    /// That of a parcel's [`tables`](Parcel::tables).
+    pub fn of(tables: &[u8]) -> Self {
+        let gates = &tables[..tables.len().saturating_sub(EVIDENCE_LEN)];
+        Self { len: tables.len(), commitments: commitments(gates) }
+    }
 }
 
 /// Tables that the garbler is writing.
@@ -80,27 +99,43 @@ impl Writer {
     }
 }
 
-/// Tables that have arrived.
+/// Tables that have their place in the transcript, and as many of their bytes as have arrived.
 pub(super) struct Received {
+    announced: Announcement,
     bytes: Vec<u8>,
-    evidence: [u8; EVIDENCE_LEN],
     challenge: Seed,
 }
 
 impl Received {
-    /// Takes in a parcel that has tables.
-    pub fn deliver(parcel: Parcel, transcript: &mut Transcript) -> Result<Self> {
-        let Parcel { tables: mut bytes, data } = parcel;
-        let len = bytes.len().saturating_sub(EVIDENCE_LEN);
+    /// Takes in a parcel whose tables are `announced`. It may lack some of them.
+    pub fn deliver(
+        announced: Announcement,
+        Parcel { tables: bytes, data }: Parcel,
+        transcript: &mut Transcript,
+    ) -> Result<Self> {
+        let len = announced.len.saturating_sub(EVIDENCE_LEN);
         transcript.require(len > 0 && len.is_multiple_of(TABLE_LEN), Error::Malformed)?;
-        let evidence = array::from_fn(|i| bytes[len + i]);
-        bytes.truncate(len);
-        let challenge = transcript.deliver_with(data, &commitments(&bytes))?;
-        Ok(Self { bytes, evidence, challenge })
+        let challenge = transcript.deliver_with(data, &announced.commitments)?;
+        Ok(Self { announced, bytes, challenge })
+    }
+
+    /// Adds bytes that were missing, and tells whether they can be those that were announced.
+    pub fn extend(&mut self, bytes: &[u8]) -> bool {
+        if !(1..=self.missing()).contains(&bytes.len()) {
+            return false;
+        }
+        self.bytes.reserve_exact(self.missing());
+        self.bytes.extend_from_slice(bytes);
+        self.missing() > 0
+            || Announcement::of(&self.bytes).commitments == self.announced.commitments
     }
 
     pub fn len(&self) -> usize {
-        self.bytes.len()
+        self.announced.len
+    }
+
+    pub fn missing(&self) -> usize {
+        self.len() - self.bytes.len()
     }
 }
 
@@ -113,6 +148,7 @@ pub(super) struct Reader {
 }
 
 impl Reader {
+    /// None of the tables may be missing.
     pub fn new(
         tables: Received,
         keys: &mut Stock<Key<Gamma>>,
@@ -124,7 +160,7 @@ impl Reader {
 
     /// How many gates are left.
     pub fn remaining(&self) -> usize {
-        (self.tables.len() - self.read) / TABLE_LEN
+        (self.tables.len() - EVIDENCE_LEN - self.read) / TABLE_LEN
     }
 
     /// Evaluates the next gate, which must be there.
@@ -159,9 +195,9 @@ impl Reader {
         EvaluatorWire { label: Label(label), mask: c }
     }
 
-    /// Whether every gate was right.
+    /// Whether every gate was right, once none is left.
     pub fn finish(self, gamma: &GlobalKey<Gamma>) -> Choice {
-        let (digest, response) = self.tables.evidence.split_at(32);
+        let (digest, response) = self.tables.bytes[self.read..].split_at(32);
         let response = array::from_fn(|i| response.as_chunks().0[i]);
         self.values.finalize()[..].ct_eq(digest)
             & self.claims.accepts(self.tables.challenge, response, gamma)

@@ -88,16 +88,17 @@ impl<'a, O: Offset> Prover<'a, O> {
         self.claim(x.value() & y.value() == z.value(), |claims| claims.assert_product(x, y, z));
     }
 
-    /// Commits to `inverse` as that of `x` in the AES field; see [`subfield`].
-    pub(crate) fn invert(&self, x: &Byte<Self>, inverse: u8) -> Byte<Self> {
+    /// Commits to `inverse` as that of `x` in the AES field, and to whether `x` is zero; see
+    /// [`subfield`].
+    pub(crate) fn invert(&self, x: &Byte<Self>, inverse: u8, is_zero: bool) -> Byte<Self> {
         let y = std::array::from_fn(|i| self.secret(inverse >> i & 1 == 1));
-        let both = [x, &y].map(|byte| (subfield::embed(byte), subfield::values(byte), value(byte)));
-        for [(u_mac, u, u_byte), (v_mac, v, v_byte)] in [both, [both[1], both[0]]] {
-            // u²·v = u
-            let holds = sbox::multiply(sbox::multiply(u_byte, u_byte), v_byte) == u_byte;
-            let cross = field::dot(&[u[1], v[0]], &[v_mac[0], u_mac[1]]);
-            self.claim(holds, |claims| claims.push([u_mac[1], v_mac[0]], cross ^ u_mac[0]));
-        }
+        let z = self.secret(is_zero);
+        let [a_mac, b_mac, product_mac] = subfield::terms([x, &y], z, Mac::constant(true));
+        let [a, b, _] = subfield::values([x, &y], z);
+        let holds = (sbox::multiply(value(x), inverse) == u8::from(!is_zero))
+            & (is_zero == (value(x) | inverse == 0));
+        let cross = field::dot(&[a, b], &[b_mac, a_mac]);
+        self.claim(holds, |claims| claims.push([a_mac, b_mac], cross ^ product_mac));
         y
     }
 }
@@ -128,7 +129,8 @@ impl<O: Offset> Backend for Prover<'_, O> {
 
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
         for x in bytes {
-            *x = sbox::affine(self, self.invert(x, sbox::invert(value(x))));
+            let byte = value(x);
+            *x = sbox::affine(self, self.invert(x, sbox::invert(byte), byte == 0));
         }
     }
 }

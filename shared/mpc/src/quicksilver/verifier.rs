@@ -118,11 +118,8 @@ impl<O: Offset> Backend for Verifier<'_, O> {
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
         for x in bytes {
             let y = std::array::from_fn(|_| self.secret(false));
-            let both = [&*x, &y].map(subfield::embed);
-            for [u, v] in [both, [both[1], both[0]]] {
-                // u²·v = u
-                self.claim(|claims| claims.push([u[1], v[0]], u[0]));
-            }
+            let [a, b, product] = subfield::terms([x, &y], self.secret(false), self.constant(true));
+            self.claim(|claims| claims.push([a, b], product));
             *x = sbox::affine(self, y);
         }
     }

@@ -1,7 +1,7 @@
 use ari_circuit::Backend;
 
 use super::{down, pair, stock, up};
-use crate::{Demand, Error, Evaluator, Parcel, cost};
+use crate::{Announcement, Demand, Error, Evaluator, Parcel, cost};
 
 fn data(data: impl Into<Vec<u8>>) -> Parcel {
     Parcel { tables: Vec::new(), data: data.into() }
@@ -35,6 +35,34 @@ fn long_misplaced_and_excessive_parcels_are_errors() {
     let mut flood = (0..4).map(|_| e.deliver_tables(tables(100_000)));
     assert_eq!(flood.position(|result| result == Err(Error::Overfull)), Some(3));
     assert_eq!(pair(6).1.deliver_tables(tables(0)), Err(Error::Malformed));
+}
+
+#[test]
+fn announced_tables_serve_only_if_they_come_whole_and_with_their_commitments() {
+    type Edit = fn(&mut Vec<u8>);
+    let edits: [(Edit, bool); 4] = [
+        (|_| {}, true),
+        (|tables| tables[34] ^= 1 << 5, false),
+        (|tables| _ = tables.pop(), false),
+        (|tables| tables.push(0), false),
+    ];
+    for (edit, serves) in edits {
+        let (mut g, mut e) = pair(6);
+        g.and(g.constant(true), g.constant(true));
+        let mut tables = g.collect().unwrap().tables;
+        e.announce_tables(Announcement::of(&tables)).unwrap();
+        // What is said meanwhile changes no challenge of theirs.
+        up(&mut g, &mut e);
+        assert!(e.awaits_tables());
+        edit(&mut tables);
+        tables.chunks(40).for_each(|bytes| _ = e.extend_tables(bytes));
+        e.and(e.constant(true), e.constant(true));
+        assert_eq!(e.settle().and(e.conclude()).err(), (!serves).then_some(Error::Malformed));
+    }
+
+    assert_eq!(pair(6).1.extend_tables(&[0]), Err(Error::Malformed));
+    let huge = Announcement::of(&vec![0; 35 * 400_000 + 64]);
+    assert_eq!(pair(6).1.announce_tables(huge), Err(Error::Overfull));
 }
 
 #[test]

@@ -68,22 +68,42 @@ fn an_sbox_proves_the_image_of_every_byte() {
 
 #[test]
 fn case_38_a_false_sbox_inverse_is_rejected_zero_included() {
-    // Each of the two constraints alone would admit one of the pairs that hold a zero.
-    for (x, inverse) in [(0x53, 0xca), (0, 0), (0x53, 0xcb), (0x53, 0), (0, 0xca), (0, 1), (1, 0)] {
+    let pairs = [(0x53, 0xca), (0, 0), (0x53, 0xcb), (0x53, 0), (0, 0xca), (0, 1), (1, 0)];
+    for ((x, inverse), is_zero) in pairs.into_iter().flat_map(|pair| [(pair, false), (pair, true)])
+    {
         let verdict = forced(
-            |p| _ = p.invert(&secret_byte(p, x), inverse),
+            |p| _ = p.invert(&secret_byte(p, x), inverse, is_zero),
             |v| v.sub_bytes(&mut [secret_byte(v, 0)]),
         );
-        assert_eq!(verdict.err(), (inverse != sbox::invert(x)).then_some(Error::FalseProof));
+        let is_false = inverse != sbox::invert(x) || is_zero != (x == 0);
+        assert_eq!(verdict.err(), is_false.then_some(Error::FalseProof));
+    }
+}
+
+#[test]
+fn ots_that_were_expanded_ahead_keep_their_order() {
+    fn gates<B: Proof>(b: &B) {
+        let x = b.secret(true);
+        (0..5000).for_each(|_| _ = b.and(x, x));
+    }
+    let (mut g, mut e) = pair(3);
+    stock(&mut g, &mut e, cost::evaluator_bits(30_000));
+    for count in [3000, 0, 20_000, 100] {
+        e.expand(count);
+        e.prove(b"", |p| gates(p)).unwrap();
+        up(&mut g, &mut e);
+        assert_eq!(g.verify(b"", |v| gates(v)), Ok(()));
     }
 }
 
 #[test]
 fn a_prover_whose_claim_fails_sends_nothing() {
-    let claims: [fn(&Prover<Delta>); 3] = [
+    let claims: [fn(&Prover<Delta>); 5] = [
         |p| p.assert_zero(p.secret(true)),
         |p| p.exclude(p.secret(true), p.secret(true)),
-        |p| _ = p.invert(&secret_byte(p, 0), 1),
+        |p| _ = p.invert(&secret_byte(p, 0), 1, true),
+        |p| _ = p.invert(&secret_byte(p, 0), 0, false),
+        |p| _ = p.invert(&secret_byte(p, 1), 1, true),
     ];
     for claim in claims {
         let (_, mut e) = pair(4);

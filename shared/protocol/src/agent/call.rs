@@ -91,6 +91,7 @@ impl<C: Channel> Connection<C> {
         let (name, digest) = (template.name().into(), template.digest().0);
         let asked = wire::Call { template: name, digest, shape: shape.clone(), hold: *hold };
         self.step(async |this| this.end.link.send(ToAri::Call(asked)).await).await?;
+        self.end.expand_ots();
         let (prices, template, shape) = (prices.clone(), template.to_json(), shape.clone());
         let stage = Stage::Asked(Box::new(Terms { hold: *hold, prices, template, shape }));
         self.calls.insert(self.asked, Call { stage, ticket: None, sent: false, is_dropped: false });

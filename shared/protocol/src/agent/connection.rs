@@ -21,7 +21,7 @@ use crate::wire::{CallNumber, Credential, MAX_CALLS};
 use crate::{Channel, Code, Error, Mode, Result};
 
 /// How many OTs under Δ to have ready: enough for a call with a prompt of 100 KB, and for its bill.
-const OT_STOCK: usize = 200_000;
+const OT_STOCK: usize = 210_000;
 
 /// The joint record to prepare for, until a request has shown better.
 const USUAL_RECORD: usize = 512;

@@ -23,7 +23,7 @@ pub use audit::{Audit, Task, audit};
 pub use connection::Connection;
 pub use job::Job;
 pub use recovery::Recovery;
-pub use session::{Session, Welcome};
+pub use session::{Connecting, Session, Welcome};
 pub use shared::{CallHandle, SharedConnection};
 pub use ticket::{Settlement, Ticket};
 

@@ -1,11 +1,12 @@
 //! A channel to an ARI.
 
 use ari_mpc::Rng;
-use ari_template::Catalog;
+use ari_template::{Catalog, Lane};
 use rand_core::SeedableRng;
 use zeroize::Zeroizing;
 
 use super::{Connection, Progress, Target};
+use crate::handshake::agent::{Requested, request};
 use crate::inbox::Inbox;
 use crate::wire::{ToAgent, ToAri, VERSION};
 use crate::{Channel, Error, Link, Result, handshake};
@@ -35,8 +36,10 @@ pub struct Session<C> {
 impl<C: Channel> Session<C> {
     /// Presents `key`.
     pub async fn open(channel: C, key: &str) -> Result<Self> {
-        let mut link = Link::new(channel, MAX_MESSAGE);
-        link.send(ToAri::Hello { version: VERSION, key: key.into() }).await?;
+        Self::welcomed(hello(channel, key).await?).await
+    }
+
+    async fn welcomed(mut link: Link<C>) -> Result<Self> {
         let ToAgent::Welcome { catalog, balance, available, receipt_key } =
             answer(&mut link).await?
         else {
@@ -63,16 +66,58 @@ impl<C: Channel> Session<C> {
 
     /// Runs the handshake with a provider. `seed` must be fresh and secret.
     pub async fn connect(
-        self,
+        mut self,
         target: Target<'_>,
         seed: Zeroizing<[u8; 32]>,
         progress: impl FnMut(Progress),
     ) -> Result<Connection<C>> {
-        let established =
-            handshake::agent::run(self.link, target, Rng::from_seed(*seed), progress).await?;
-        let offer = self.welcome.catalog.provider(target.provider)?.clone();
-        Connection::new(established, target.host, offer, &self.welcome).await
+        let route = (target.provider, target.lane);
+        let requested = request(&mut self.link, route, Rng::from_seed(*seed)).await?;
+        Connecting { session: self, requested }.finish(target, progress).await
     }
+}
+
+/// A session that asked for a provider before it was welcomed, which saves a round trip.
+pub struct Connecting<C> {
+    session: Session<C>,
+    requested: Requested,
+}
+
+impl<C: Channel> Connecting<C> {
+    /// Presents `key`, and asks for a provider and a lane. `seed` must be fresh and secret.
+    pub async fn open(
+        channel: C,
+        key: &str,
+        route: (&str, Lane),
+        seed: Zeroizing<[u8; 32]>,
+    ) -> Result<Self> {
+        let mut link = hello(channel, key).await?;
+        let requested = request(&mut link, route, Rng::from_seed(*seed)).await;
+        // An ARI that has refused the key may have left, and its reason comes first.
+        Ok(Self { session: Session::welcomed(link).await?, requested: requested? })
+    }
+
+    /// What the ARI said when the session opened.
+    pub fn welcome(&self) -> &Welcome {
+        &self.session.welcome
+    }
+
+    /// Runs the handshake. `target` must have the provider and the lane that were asked for.
+    pub async fn finish(
+        self,
+        target: Target<'_>,
+        progress: impl FnMut(Progress),
+    ) -> Result<Connection<C>> {
+        let Session { link, welcome } = self.session;
+        let established = handshake::agent::run(link, target, self.requested, progress).await?;
+        let offer = welcome.catalog.provider(target.provider)?.clone();
+        Connection::new(established, target.host, offer, &welcome).await
+    }
+}
+
+async fn hello<C: Channel>(channel: C, key: &str) -> Result<Link<C>> {
+    let mut link = Link::new(channel, MAX_MESSAGE);
+    link.send(ToAri::Hello { version: VERSION, key: key.into() }).await.map(|()| link)
 }
 
 pub(super) async fn answer<C: Channel>(link: &mut Link<C>) -> Result<ToAgent> {

@@ -10,7 +10,6 @@ use zeroize::Zeroizing;
 
 use super::Connection;
 use crate::billing::{Claim, Statement};
-use crate::inbox::Inbox;
 use crate::party::AriEnd;
 use crate::wire::{CallId, Credential, Standing, ToAgent, ToAri, VERSION};
 use crate::{Channel, Code, Error, Link, Result, Upstream, handshake};
@@ -185,12 +184,7 @@ impl<C: Channel> Session<C> {
             Ok(engine) => engine,
             Err(error) => return (self, Err(error)),
         };
-        let mut end = AriEnd {
-            link: self.link,
-            engine,
-            inbox: Inbox::default(),
-            upstream: None::<Infallible>,
-        };
+        let mut end = AriEnd::<_, Infallible>::new(self.link, engine);
         let verdict = async {
             end.fetch().await?;
             let key = online::accept_key(&mut end.engine)?;
@@ -201,7 +195,7 @@ impl<C: Channel> Session<C> {
     }
 
     /// Runs the handshake, and tells the agent if it fails. `seed` must be fresh and secret.
-    /// `dial` is first polled once the agent has the garbled tables.
+    /// `dial` is first polled once the agent has the tables that the provider would wait for.
     pub async fn connect<U: Upstream>(
         mut self,
         target: Target<'_>,
@@ -223,7 +217,7 @@ impl<C: Channel> Session<C> {
             }
         };
 
-        let mut end = AriEnd { link: self.link, engine, inbox: Inbox::default(), upstream: None };
+        let mut end = AriEnd::new(self.link, engine);
         let (place, check) =
             ((target.provider.host.as_str(), target.lane), (target.trust, target.now));
         let established = match handshake::ari::run(&mut end, greeted, place, check, dial).await {

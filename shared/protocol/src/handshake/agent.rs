@@ -1,6 +1,6 @@
 //! The agent's half of the handshake.
 
-use ari_mpc::{Delta, Demand, EvaluatorSetup, EvaluatorWire, Gamma, Key, Mac, Rng, ectf};
+use ari_mpc::{Delta, Demand, EvaluatorSetup, EvaluatorWire, Gamma, Key, Mac, Rng, cost, ectf};
 use ari_template::Lane;
 use ari_tls::handshake::{ServerHello, Step, Verified};
 use ari_tls::{Identity, TrafficSecret, Trust};
@@ -9,7 +9,7 @@ use rand_core::SeedableRng;
 use super::flight::ClientFlight;
 use super::inner_hash::{self, Messages};
 use super::schedule::{self, ClientKey, Hmac, ServerKey};
-use super::{CLIENT_IV, KeyShare, Mode, SERVER_KEY, TABLE_PARCELS, commit, hello};
+use super::{CLIENT_IV, KeyShare, Mode, SERVER_KEY, commit, hello};
 use crate::inbox::Inbox;
 use crate::party::AgentEnd;
 use crate::query::Sealer;
@@ -17,8 +17,16 @@ use crate::wire::{Credential, ToAgent, ToAri};
 use crate::{Channel, Code, Error, Link, Result};
 
 /// The OTs of the key schedule and the agent's proofs in it, rounded up: one order of one round
-/// under Δ, and two under Γ.
+/// under Δ, and one of two under Γ.
 const DEMAND: Demand = Demand { delta: 200_000, gamma: 900_000 };
+
+/// How many keys' tables come before the ARI dials, and how many are only announced by then.
+const FIRST_KEYS: usize = 2;
+const LATER_KEYS: usize = 3;
+
+/// The provider waits for about half as many bytes as the first keys take. If those have taken longer
+/// than this many milliseconds, all tables are fetched before the ARI dials.
+const SLOW_TABLES: u64 = 1100;
 
 /// Where an agent connects to, and what it needs to check that it got there. None of it comes from
 /// the ARI.
@@ -43,9 +51,9 @@ pub struct Target<'a> {
 /// How far a connection's set-up has come.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Progress {
-    /// This fraction of the garbled tables has arrived.
+    /// This fraction of the garbled tables that precede the handshake has arrived.
     Tables(f32),
-    /// The ARI is dialling, and the TLS handshake follows.
+    /// The TLS handshake is next.
     Handshake,
     /// The provider's certificate has been checked.
     Verified,
@@ -89,14 +97,32 @@ impl Reported {
     }
 }
 
+/// A handshake that the ARI has been asked for.
+pub(crate) struct Requested {
+    setup: EvaluatorSetup,
+    share: KeyShare,
+}
+
+/// The start of step 1, which needs nothing that the ARI has said.
+pub(crate) async fn request<C: Channel>(
+    link: &mut Link<C>,
+    (provider, lane): (&str, Lane),
+    mut rng: Rng,
+) -> Result<Requested> {
+    let (setup, parcel) = EvaluatorSetup::start(Rng::from_rng(&mut rng))?;
+    link.send(ToAri::Connect { provider: provider.into(), lane, parcel }).await?;
+    Ok(Requested { setup, share: KeyShare::draw(&mut rng) })
+}
+
+/// The rest.
 pub(crate) async fn run<C: Channel>(
     link: Link<C>,
     target: Target<'_>,
-    rng: Rng,
+    requested: Requested,
     mut progress: impl FnMut(Progress),
 ) -> Result<Established<C>> {
     let (mut end, credential, server, ectf) =
-        exchange_keys(link, target, rng, &mut progress).await?;
+        exchange_keys(link, target, requested, &mut progress).await?;
     let (verified, salt, flight) = authenticate(&mut end, server, ectf, target).await?;
     end.link.send(flight).await?;
     progress(Progress::Verified);
@@ -108,14 +134,11 @@ pub(crate) async fn run<C: Channel>(
 /// Steps 1 to 3, up to the agent's last word in ECtF.
 pub(crate) async fn exchange_keys<C: Channel>(
     mut link: Link<C>,
-    Target { provider, host, lane, key_headers, .. }: Target<'_>,
-    mut rng: Rng,
+    Target { host, lane, key_headers, .. }: Target<'_>,
+    Requested { setup, share }: Requested,
     progress: &mut impl FnMut(Progress),
 ) -> Result<(AgentEnd<C>, Credential, ServerHello, ectf::EvaluatorHalf)> {
     // 1. The key share and the OTs.
-    let (setup, parcel) = EvaluatorSetup::start(Rng::from_rng(&mut rng))?;
-    link.send(ToAri::Connect { provider: provider.into(), lane, parcel }).await?;
-    let share = KeyShare::draw(&mut rng);
     let mut inbox = Inbox::default();
     let Some(ToAgent::Accepted { commitment, credential }) = inbox.sort(link.recv().await?)? else {
         return Err(Error::unexpected("the ARI's commitment"));
@@ -134,8 +157,15 @@ pub(crate) async fn exchange_keys<C: Channel>(
     let mut ectf = ectf::EvaluatorHalf::start(&end.engine);
     end.link.send(ToAri::KeyShare(share.public.to_vec().into())).await?;
     end.flush().await?;
-    end.stock(DEMAND).await?;
+    end.stock(cost::garbler_bits(DEMAND.gamma)).await?;
+    // Garbling needs no OT under Δ, so that round is worked out while the tables travel.
+    let order = end.engine.order(cost::evaluator_bits(DEMAND.delta))?;
+    end.flush_ots().await?;
+    let tables_from = end.link.now();
     end.engine.set_aside(inner_hash::cost());
+    end.fetch().await?;
+    let rounds =
+        order.and_then(|order| end.engine.confirm(order)).ok_or_else(Error::out_of_turn)?;
     let ToAgent::KeyShare(theirs) = end.recv().await? else {
         return Err(Error::unexpected("the ARI's key share"));
     };
@@ -147,12 +177,30 @@ pub(crate) async fn exchange_keys<C: Channel>(
     // 2. The tables.
     end.fetch().await?;
     ectf.prepare(&end.engine);
-    for arrived in 0..TABLE_PARCELS {
-        progress(Progress::Tables(arrived as f32 / TABLE_PARCELS as f32));
+    for arrived in 0..FIRST_KEYS {
+        progress(Progress::Tables(arrived as f32 / FIRST_KEYS as f32));
         end.fetch_tables().await?;
     }
-    end.link.send(ToAri::Dial).await?;
+    for _ in 0..LATER_KEYS {
+        let ToAgent::Announcement(announced) = end.recv().await? else {
+            return Err(Error::unexpected("the announcement of tables"));
+        };
+        end.engine.announce_tables(announced)?;
+    }
+    let is_slow = end.link.now().saturating_sub(tables_from) > SLOW_TABLES;
+    end.flush_ots().await?;
+    end.link.send(if is_slow { ToAri::Tables } else { ToAri::Dial }).await?;
     progress(Progress::Handshake);
+    end.fetch().await?;
+    end.engine.accept(rounds)?;
+    if is_slow {
+        while end.engine.awaits_tables() {
+            if end.poll().await?.is_some() {
+                return Err(Error::unexpected("the tables"));
+            }
+        }
+        end.link.send(ToAri::Dial).await?;
+    }
 
     // 3. The key exchange.
     let server = loop {
@@ -162,7 +210,9 @@ pub(crate) async fn exchange_keys<C: Channel>(
         }
     };
     ectf.offer(&end.engine, &*share.agree(&server)?);
-    end.exchange().await?;
+    end.flush().await?;
+    end.expand_ots();
+    end.fetch().await?;
     ectf.divide(&end.engine);
     Ok((end, credential, server, ectf))
 }

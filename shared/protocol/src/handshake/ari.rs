@@ -8,6 +8,7 @@ use ari_tls::handshake::{ServerHello, Step, Verified};
 use ari_tls::{TrafficSecret, Trust};
 use rand_core::SeedableRng;
 
+use super::backlog::STEP;
 use super::inner_hash::{self, Messages};
 use super::schedule::{self, ClientKey, HASH_BITS, Hmac, ServerKey};
 use super::{CLIENT_IV, KeyShare, Mode, SERVER_KEY, commit, hello};
@@ -67,7 +68,7 @@ pub(crate) async fn greet<C: Channel>(
     Ok((engine, Greeted { share, theirs: theirs.into_vec(), ectf }))
 }
 
-/// The rest. `dial` is first polled once the agent has the tables.
+/// The rest. `dial` is first polled on the agent's word.
 pub(crate) async fn run<C: Channel, U: Upstream>(
     end: &mut AriEnd<C, U>,
     mut greeted: Greeted,
@@ -118,9 +119,12 @@ pub(crate) async fn open_share<C: Channel, U: Upstream>(
     end: &mut AriEnd<C, U>,
     greeted: &Greeted,
 ) -> Result<()> {
-    // No provider is there yet to bring news, so these are the agent's order and its confirmation.
-    if end.poll().await?.is_some() || end.poll().await?.is_some() {
-        return Err(Error::unexpected("the first rounds of OTs"));
+    // No provider is there yet to bring news. So these are the agent's order under Γ, its
+    // confirmation, and an order under Δ, which stays open while the tables travel.
+    for _ in 0..3 {
+        if end.poll().await?.is_some() {
+            return Err(Error::unexpected("the first rounds of OTs"));
+        }
     }
     end.engine.set_aside(inner_hash::cost());
     end.link.send(ToAgent::KeyShare(greeted.share.public.to_vec().into())).await
@@ -140,10 +144,32 @@ pub(crate) async fn garble<C: Channel, U: Upstream>(
     let secret =
         Garbled { input, key: end.step(|g| schedule::handshake_secret(g, &shares)).await? };
     let salt = end.step(|g| ahead(g, |hash| secret.key.derive(g, hash))).await?;
-    let master = end.step(|g| ahead(g, |hash| salt.key.derive(g, hash))).await?;
-    let client = end.step(|g| ahead(g, |hash| master.key.derive(g, hash))).await?;
-    let client_key = end.step(|g| ahead(g, |hash| ClientKey::new(g, &client.key, hash))).await?;
+    let master = announce(end, |g| ahead(g, |hash| salt.key.derive(g, hash))).await?;
+    let client = announce(end, |g| ahead(g, |hash| master.key.derive(g, hash))).await?;
+    let client_key =
+        announce(end, |g| ahead(g, |hash| ClientKey::new(g, &client.key, hash))).await?;
+    // The word to dial takes a round trip, but no computing.
+    end.backlog.send(&mut end.link, STEP / 2).await?;
     Ok(Schedule { secret, salt, master, client, client_key })
+}
+
+/// Garbles a step whose tables join the backlog.
+pub(crate) async fn announce<C: Channel, U, T>(
+    end: &mut AriEnd<C, U>,
+    circuit: impl FnOnce(&Garbler) -> T,
+) -> Result<T> {
+    let result = circuit(&end.engine);
+    let tables = end.engine.collect()?.tables;
+    end.backlog.announce(&mut end.link, tables).await.map(|()| result)
+}
+
+/// Sends a parcel after which the agent evaluates a key, and tables to arrive while it does.
+///
+/// Each key's tables must be whole before the parcel that needs them. By then 3.5, 4.9 and 6.3 MB may
+/// have left, and the three keys take 2.4, 4.7 and 5.7 MB with those before them.
+async fn flush_with_tables<C: Channel, U: Upstream>(end: &mut AriEnd<C, U>) -> Result<()> {
+    end.flush().await?;
+    end.backlog.send(&mut end.link, STEP).await
 }
 
 /// Dials on the agent's word, and relays until the agent answers the ServerHello.
@@ -154,7 +180,12 @@ pub(crate) async fn say_hello<C: Channel, U: Upstream>(
     dial: impl Future<Output = Result<U>>,
 ) -> Result<ServerHello> {
     let (client_hello, mut awaiting) = hello(host, lane, theirs, &share.public)?;
-    let ToAri::Dial = end.recv().await? else { return Err(Error::unexpected("the word to dial")) };
+    let mut word = end.recv().await?;
+    if let ToAri::Tables = word {
+        end.backlog.send(&mut end.link, usize::MAX).await?;
+        word = end.recv().await?;
+    }
+    let ToAri::Dial = word else { return Err(Error::unexpected("the word to dial")) };
     end.upstream = Some(dial.await?);
     end.write(&client_hello).await?;
     end.fetch().await?;
@@ -175,7 +206,7 @@ pub(crate) async fn authenticate<C: Channel, U: Upstream>(
     (trust, now): (&Trust, u64),
 ) -> Result<(Verified, Vec<Mac<Gamma>>)> {
     let inner = end.engine.bridge(&salt.inner);
-    end.flush().await?;
+    flush_with_tables(end).await?;
     let ToAri::Flight { server_secret, client } = end.recv().await? else {
         return Err(Error::unexpected("the client's Finished"));
     };
@@ -200,7 +231,8 @@ pub(crate) async fn split<C: Channel, U: Upstream>(
 ) -> Result<Vec<Mac<Gamma>>> {
     let inner = end.engine.bridge(&key.inner);
     end.engine.reveal(&key.outer);
-    end.exchange().await?;
+    flush_with_tables(end).await?;
+    end.fetch().await?;
     Ok(end.engine.output(inner)?)
 }
 
@@ -210,7 +242,8 @@ pub(crate) async fn split_for_proofs<C: Channel, U: Upstream>(
     key: &Hmac<GarblerWire>,
 ) -> Result<Hmac<Mac<Gamma>, Key<Delta>>> {
     let (inner, outer) = (end.engine.bridge(&key.inner), end.engine.release(&key.outer));
-    end.exchange().await?;
+    flush_with_tables(end).await?;
+    end.fetch().await?;
     Ok(Hmac { inner: end.engine.output(inner)?, outer: end.engine.released(outer)? })
 }
 

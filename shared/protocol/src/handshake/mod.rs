@@ -4,7 +4,8 @@
 //!
 //! 1. Each side draws part of the key share. The ARI commits to its part first, so neither can
 //!    choose after seeing the other's. Both then work out the same ClientHello.
-//! 2. The ARI garbles the whole key [`schedule`], and dials only once the agent has the tables.
+//! 2. The ARI garbles the whole key [`schedule`]. It dials only once the agent has the tables of the
+//!    first two keys, and on a slow link the [`backlog`] of the other three as well.
 //! 3. ECtF turns the two parts of the shared point into the circuit's input.
 //! 4. The agent finishes the handshake traffic secrets, and checks the server's flight. Only the
 //!    true shared point decrypts that, so this checks ECtF too. The agent then shows the server's
@@ -17,6 +18,7 @@
 
 pub(crate) mod agent;
 pub(crate) mod ari;
+pub(crate) mod backlog;
 pub(crate) mod flight;
 pub(crate) mod inner_hash;
 pub(crate) mod schedule;
@@ -33,9 +35,6 @@ use zeroize::Zeroizing;
 
 use crate::party::first;
 use crate::{Error, Result};
-
-/// The key schedule's tables travel as one parcel for each key.
-const TABLE_PARCELS: usize = 5;
 
 /// The statements of the agent's two proofs.
 pub(crate) const SERVER_KEY: &[u8] = b"the server's key";

@@ -47,8 +47,9 @@ fn case_28_another_key_schedule_gets_no_report() {
             let (shares, share) = ari.end.step(|g| greeted.ectf.prepare(g)).await?;
             let circuit = |g: &_| schedule::handshake_secret(&Twisted::new(g, gate), &shares);
             let Hmac { inner, outer } = ari.end.step(circuit).await?;
-            for _ in 0..4 {
-                ari.end.flush().await?;
+            ari.end.flush().await?;
+            for _ in 0..3 {
+                ari::announce(&mut ari.end, |g| g.and(inner[0], outer[0])).await?;
             }
             exchange_keys(ari, greeted, share, None).await?;
             let _crossing = ari.end.engine.bridge(&inner);
@@ -56,6 +57,23 @@ fn case_28_another_key_schedule_gets_no_report() {
             Ok(())
         });
         rig.assert_caught(rig.openai().err(), CIRCUIT);
+    }
+}
+
+#[test]
+fn case_28_tables_that_travel_late_are_held_to_their_announcement_and_checked() {
+    // A commitment to a mask, and a row of every gate.
+    for (at, cause) in [(TABLE_LEN - 1, "does not fit"), (24, CIRCUIT)] {
+        let (rig, mut is_first) = (Rig::new(Mode::Joint), true);
+        rig.down(move |mut message| {
+            if let ToAgent::Tables(bytes) = &mut message
+                && std::mem::take(&mut is_first)
+            {
+                bytes.chunks_exact_mut(TABLE_LEN).for_each(|table| table[at] ^= 1 << 5);
+            }
+            Some(message)
+        });
+        assert_error(rig.openai().err(), Code::Tampered, cause);
     }
 }
 

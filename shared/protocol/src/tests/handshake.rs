@@ -4,6 +4,7 @@ use std::rc::Rc;
 use ari_stand_in::{CertificateOptions, Options};
 use ari_tls::Trust;
 
+use super::rig::pipe::wait;
 use super::rig::{API_KEY, COMPLETION, Rig, assert_error, contains, receipt};
 use crate::wire::{ToAgent, ToAri, VERSION};
 use crate::{Code, Mode, agent};
@@ -71,9 +72,40 @@ fn every_mode_bills_a_call_and_no_secret_crosses_the_wire() {
 }
 
 #[test]
+fn a_provider_can_be_asked_for_before_the_welcome() {
+    let rig = Rig::new(Mode::HandoverH2);
+    let target = rig.target("openai", "api.openai.com");
+    let route = (target.provider, target.lane);
+    let connecting = rig.run(agent::Connecting::open(rig.channel(), "key", route, [2; 32].into()));
+    let mut c = rig.run(connecting.unwrap().finish(target, drop)).unwrap();
+    let is_up: Vec<_> = rig.tap.borrow().log.iter().take(3).map(|&(up, _)| up).collect();
+    assert_eq!(is_up, [true, true, false]);
+    assert_eq!(receipt(rig.call(&mut c, &rig.chat("", false), 200, COMPLETION)).charge, "0.000096");
+}
+
+#[test]
+fn only_on_a_fast_link_does_the_ari_dial_before_all_tables_have_arrived() {
+    for (ms_per_parcel, tables_follow) in [(0, true), (600, false)] {
+        let rig = Rig::new(Mode::Joint);
+        rig.down(move |message| {
+            if matches!(&message, ToAgent::Parcel(parcel) if !parcel.tables.is_empty()) {
+                wait(ms_per_parcel);
+            }
+            Some(message)
+        });
+        rig.openai().unwrap();
+        let log = &rig.tap.borrow().log;
+        let is_dial = |bytes| matches!(postcard::from_bytes(bytes), Ok(ToAri::Dial));
+        let is_tables = |bytes| matches!(postcard::from_bytes(bytes), Ok(ToAgent::Tables(_)));
+        let mut later = log.iter().skip_while(|(up, bytes)| !(*up && is_dial(bytes)));
+        assert_eq!(later.any(|(up, bytes)| !up && is_tables(bytes)), tables_follow);
+    }
+}
+
+#[test]
 fn another_version_gets_an_error_that_says_so() {
     let rig = Rig::new(Mode::Joint);
-    for version in [1, VERSION + 1] {
+    for version in [1, 2, VERSION + 1] {
         rig.up(move |_| Some(ToAri::Hello { version, key: String::new() }));
         let error = rig.run(agent::Session::open(rig.channel(), "key")).err();
         let cause = format!("version {version}, and this ARI speaks {VERSION}");

@@ -48,19 +48,22 @@ impl Lie {
     }
 }
 
-async fn link(channel: Pipe) -> Link<Pipe> {
+async fn request(channel: Pipe, target: agent::Target<'_>) -> (Link<Pipe>, agent::Requested) {
     let mut link = Link::new(channel, usize::MAX);
     link.send(ToAri::Hello { version: VERSION, key: "key".into() }).await.unwrap();
     let _: ToAgent = link.recv().await.unwrap();
-    link
+    let route = (target.provider, target.lane);
+    let requested = agent::request(&mut link, route, Rng::seed_from_u64(2)).await.unwrap();
+    (link, requested)
 }
 
 /// A handshake with these lies about the server's key and the client's IV.
 fn handshake(rig: &Rig, [server, iv]: [Lie; 2]) {
     let (channel, target) = (rig.channel(), rig.target("openai", "api.openai.com"));
     _ = rig.run(async {
-        let (link, rng) = (link(channel).await, Rng::seed_from_u64(2));
-        let (mut end, _, hello, ectf) = agent::exchange_keys(link, target, rng, &mut drop).await?;
+        let (link, requested) = request(channel, target).await;
+        let (mut end, _, hello, ectf) =
+            agent::exchange_keys(link, target, requested, &mut drop).await?;
         let (verified, salt, flight) = agent::authenticate(&mut end, hello, ectf, target).await?;
         end.link.send(flight).await?;
         let (client, Secrets { master_outer, server_hash, client_outer }) =
@@ -97,8 +100,9 @@ fn case_40_and_10_the_key_after_a_hand_over_follows_from_the_outer_state() {
         let rig = Rig::new(Mode::HandoverH2);
         let (channel, target) = (rig.channel(), rig.target("openai", "api.openai.com"));
         let done: Result<()> = rig.run(async {
+            let (link, requested) = request(channel, target).await;
             let agent::Established { mut end, mut keys, credential, .. } =
-                agent::run(link(channel).await, target, Rng::seed_from_u64(2), drop).await?;
+                agent::run(link, target, requested, drop).await?;
             let drafts = opening::http2(target.host, &credential)?;
             query::agent::seal(&mut end, &mut keys.sealer, &drafts).await?;
             end.fetch().await?;

@@ -57,12 +57,10 @@ enum Batch {
 }
 
 impl Batch {
-    fn append_to(self, ots: &mut Vec<Block>) {
+    fn write_to(self, leaves: &mut Leaves) {
         match self {
-            Self::Ready(ready) => ots.extend(ready.iter()),
+            Self::Ready(ready) => leaves.copy_from_slice(&ready),
             Self::Tree(round, tree) => {
-                ots.resize(ots.len() + LEAVES, Block::ZERO);
-                let leaves = ots.last_chunk_mut().expect("it has just grown by as much");
                 round.trees.regrow(tree, &round.code.hash, leaves);
                 round.code.encode(tree, &round.secret, leaves);
             }
@@ -72,7 +70,7 @@ impl Batch {
 
 /// A queue of OTs. Each leaves it once, and both sides must draw in the same order.
 pub(crate) struct Stock<T> {
-    /// What is left of the batch in use.
+    /// The OTs that have been expanded, the next one last.
     ready: Blocks,
     batches: VecDeque<Batch>,
     half: PhantomData<T>,
@@ -100,10 +98,22 @@ impl<T: Half> Stock<T> {
 
     #[cold]
     fn refill(&mut self, transcript: &mut Transcript) {
-        match self.batches.pop_front() {
-            Some(batch) => batch.append_to(&mut self.ready),
-            None => _ = transcript.fail(Error::OutOfOts),
+        self.expand(1);
+        if self.ready.is_empty() {
+            transcript.fail(Error::OutOfOts);
         }
+    }
+
+    /// Expands the next `count` OTs now, or as many as there are. Their order stays the same, so the
+    /// other side need not know.
+    pub fn expand(&mut self, count: usize) {
+        let expanded = self.ready.len();
+        let batches = count.saturating_sub(expanded).div_ceil(LEAVES).min(self.batches.len());
+        let added = batches * LEAVES;
+        self.ready.resize(added + expanded, Block::ZERO);
+        self.ready.copy_within(..expanded, added);
+        let places = self.ready[..added].as_chunks_mut().0.iter_mut().rev();
+        places.zip(self.batches.drain(..batches)).for_each(|(place, batch)| batch.write_to(place));
     }
 
     /// Moves `count` OTs, or as many as there are, to a queue of their own.
@@ -149,8 +159,9 @@ impl<T: Half> Stream<T> {
         for trees in forests {
             let batches = std::mem::take(&mut self.secret);
             let secret = move || {
-                let mut secret = Blocks::new(Vec::with_capacity(SECRET_LEN));
-                batches.into_iter().for_each(|batch| batch.append_to(&mut secret));
+                let mut secret = Blocks::new(vec![Block::ZERO; SECRET_LEN]);
+                let places = secret.as_chunks_mut().0.iter_mut();
+                places.zip(batches).for_each(|(place, batch)| batch.write_to(place));
                 secret
             };
             let code = self.code.clone();

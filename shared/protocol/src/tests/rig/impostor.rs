@@ -14,7 +14,6 @@ use super::provider::Provider;
 use super::router::{Router, receipt_key};
 use super::{API_KEY, NOW, Rig};
 use crate::handshake::ari::{self, Established, Greeted};
-use crate::inbox::Inbox;
 use crate::party::AriEnd;
 use crate::query::Draft;
 use crate::request::Request;
@@ -84,7 +83,7 @@ impl Impostor {
         let credential = Credential { len: API_KEY.len() as u16, header };
         let (engine, greeted) =
             ari::greet(&mut link, (credential.clone(), parcel), Rng::seed_from_u64(1)).await?;
-        let end = AriEnd { link, engine, inbox: Inbox::default(), upstream: None };
+        let end = AriEnd::new(link, engine);
         let host = router.catalog.provider(&provider)?.host.clone();
         Ok((Self { end, router, credential, provider, host, lane }, greeted))
     }
