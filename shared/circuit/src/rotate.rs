@@ -57,3 +57,49 @@ pub fn excerpt<B: Backend>(b: &B, bytes: &[Byte<B>], at: &[B::Bit], len: usize) 
     bytes.resize(len, b.byte(0));
     bytes
 }
+
+/// [`excerpt`] for a backend that holds a byte in one element. `select` gives its second argument
+/// where the bit is set, and otherwise its third.
+pub fn excerpt_of<T: Clone, Bit: Copy>(
+    mut items: Vec<T>,
+    zero: T,
+    at: &[Bit],
+    len: usize,
+    mut select: impl FnMut(Bit, T, T) -> T,
+) -> Vec<T> {
+    for (stage, &bit) in at.iter().enumerate().rev() {
+        let stride = 1 << stage;
+        let kept = (len + stride - 1).min(items.len());
+        items.resize(kept + stride, zero.clone());
+        items =
+            (0..kept).map(|i| select(bit, items[i + stride].clone(), items[i].clone())).collect();
+    }
+    items.resize(len, zero);
+    items
+}
+
+/// Moves the items at `picks`, which ascend, to the front, none by more than `furthest`. `select`
+/// is given each switch of the network, the item to take if it is set, and the item to keep.
+///
+/// Each stage moves the picked items left by one bit of their distances, lowest first. Distances
+/// never decrease along the picks, so neither does what is left of them, and no two items ever meet.
+pub fn compact<T: Clone>(
+    items: &mut [T],
+    picks: &[u32],
+    furthest: usize,
+    mut select: impl FnMut(bool, T, T) -> T,
+) {
+    for stage in 0..word::width(furthest) {
+        let stride = 1 << stage;
+        let mut arrives = vec![false; items.len()];
+        for (place, &pick) in picks.iter().enumerate() {
+            let distance = pick as usize - place;
+            if distance & stride != 0 {
+                arrives[pick as usize - distance % (2 * stride)] = true;
+            }
+        }
+        for i in 0..items.len() - stride {
+            items[i] = select(arrives[i], items[i + stride].clone(), items[i].clone());
+        }
+    }
+}

@@ -12,7 +12,7 @@ use std::collections::HashMap;
 
 use ari_circuit::aes::{self, RoundKeys};
 use ari_circuit::relation::{self, Block, Instance, Witness};
-use ari_circuit::{Backend, Plain, Proof, word};
+use ari_circuit::{Backend, Plain, Proof, rotate, word};
 use plonky2::field::types::Field;
 
 use crate::bits::{bits_of, byte_of};
@@ -260,40 +260,23 @@ impl Proof for Recorder {
         blocks.iter().flat_map(decrypt).collect()
     }
 
-    /// A compaction network with public switches. Each stage moves the picked bytes left by one
-    /// bit of their distances, lowest first. Distances never decrease along the picks, so neither
-    /// does what is left of them, and no two bytes ever meet.
+    /// A compaction network with public switches.
     fn gather(&self, bytes: &[Bits], picks: &[u32], size: usize) -> Vec<Bits> {
         let mut bytes: Vec<_> = bytes.iter().map(|&byte| self.pack(byte)).collect();
-        for stage in 0..word::width(bytes.len() - 1) {
-            let stride = 1 << stage;
-            let mut arrives = vec![false; bytes.len()];
-            for (place, &pick) in picks.iter().enumerate() {
-                let distance = pick as usize - place;
-                if distance & stride != 0 {
-                    arrives[pick as usize - distance % (2 * stride)] = true;
-                }
-            }
-            for i in 0..bytes.len() - stride {
-                bytes[i] = self.select(self.public(arrives[i]), bytes[i + stride], bytes[i]);
-            }
-        }
+        let furthest = bytes.len() - 1;
+        rotate::compact(&mut bytes, picks, furthest, |set, x, y| {
+            self.select(self.public(set), x, y)
+        });
         let space = self.pack(self.byte(b' '));
         bytes.resize(size, space);
         let fill = |(i, byte)| self.unpack(self.select(self.public(i < picks.len()), byte, space));
         bytes.into_iter().enumerate().map(fill).collect()
     }
 
-    /// [`ari_circuit::rotate::excerpt`], a byte at a time.
     fn excerpt(&self, bytes: &[Bits], at: &[Var], len: usize) -> Vec<Bits> {
-        let mut bytes: Vec<_> = bytes.iter().map(|&byte| self.pack(byte)).collect();
-        for (stage, &bit) in at.iter().enumerate().rev() {
-            let stride = 1 << stage;
-            let kept = (len + stride - 1).min(bytes.len());
-            bytes.resize(kept + stride, Packed(Var::ZERO));
-            bytes = (0..kept).map(|i| self.select(bit, bytes[i + stride], bytes[i])).collect();
-        }
-        bytes.resize(len, Packed(Var::ZERO));
+        let bytes = bytes.iter().map(|&byte| self.pack(byte)).collect();
+        let select = |bit, x, y| self.select(bit, x, y);
+        let bytes = rotate::excerpt_of(bytes, Packed(Var::ZERO), at, len, select);
         bytes.into_iter().map(|byte| self.unpack(byte)).collect()
     }
 }
