@@ -4,3 +4,4 @@ pub(crate) mod hold;
 pub(crate) mod items;
 pub(crate) mod rule;
 pub(crate) mod status;
+mod tariff;

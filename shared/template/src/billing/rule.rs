@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use ari_circuit::json::Selector;
 
 use crate::{
-    Charge, Result, Shape, Template, Usage,
+    Charge, Error, Result, Shape, Template, Usage,
     billing::status::Statuses,
-    format::{formula::Formula, value_path::ValuePath},
+    format::{definition::Billing, formula::Formula, value_path::ValuePath},
 };
 
 /// How one call's reply is billed.
@@ -17,12 +17,12 @@ pub struct Rule {
     pub selector: Selector,
     statuses: Statuses,
     /// The name of each of the selector's paths, and whether it may be absent.
-    values: Vec<(String, bool)>,
+    pub(super) values: Vec<(String, bool)>,
     /// By a path's place in the selector, where its value stands at the start of a stream.
     start: Vec<(usize, Vec<String>)>,
-    usage: BTreeMap<String, Formula>,
+    pub(super) usage: BTreeMap<String, Formula>,
     /// Each class whose count is taken out of another's.
-    parts: BTreeMap<String, String>,
+    pub(super) parts: BTreeMap<String, String>,
 }
 
 /// The proven values do not say what a call used, so it costs its hold.
@@ -102,8 +102,27 @@ impl Template {
     /// How the reply to a call is billed.
     pub fn billing(&self, shape: &Shape) -> Result<Rule> {
         self.check_shape(shape)?;
-        let billing = self.terms(shape);
-        let events = self.is_streamed(shape);
+        Ok(self.rule_of(self.terms(shape), self.is_streamed(shape)))
+    }
+
+    /// How the reply to any call with these [`items`](Self::items) is billed.
+    pub fn rule(&self, streamed: bool, items: &[String]) -> Result<Rule> {
+        items.iter().try_for_each(|item| self.check_items(item))?;
+        if streamed && self.definition().stream.is_none() {
+            return Err(Error::Invalid(format!("`{}` does not stream", self.name())));
+        }
+        let billing =
+            self.definition().billing.with_items(|name| items.iter().any(|it| it == name));
+        let always_streams = self.definition().stream.as_ref().is_some_and(|it| it.when.is_none());
+        Ok(self.rule_of(billing, streamed || always_streams))
+    }
+
+    /// The names of the counts that only some calls prove.
+    pub fn items(&self) -> impl Iterator<Item = &str> {
+        self.definition().billing.items.keys().map(String::as_str)
+    }
+
+    fn rule_of(&self, billing: Billing, events: bool) -> Rule {
         let stream = self.definition().stream.as_ref().filter(|_| events);
         let under = stream.and_then(|stream| stream.under.as_deref());
         let start = billing.values.keys().enumerate().filter_map(|(place, name)| {
@@ -115,7 +134,7 @@ impl Template {
                 ((name.clone(), source.optional), source.path)
             })
             .unzip();
-        Ok(Rule {
+        Rule {
             selector: Selector::new(paths, events),
             statuses: Statuses {
                 free: billing.free,
@@ -127,6 +146,6 @@ impl Template {
             start: start.collect(),
             usage: billing.usage,
             parts: billing.parts,
-        })
+        }
     }
 }

@@ -3,6 +3,7 @@
 
 use std::fmt;
 
+use ari_statement::{Operation, Register, Tariff};
 use serde::{Deserialize, Serialize};
 
 use crate::{error::shown, format::pattern::is_identifier};
@@ -77,6 +78,20 @@ impl Formula {
         Some(sum)
     }
 
+    /// Adds steps to `tariff` that give the result wherever [`evaluate`](Self::evaluate) has one.
+    pub fn compile(&self, tariff: &mut Tariff, value: &dyn Fn(&str) -> Register) -> Register {
+        let terms = self.0.iter().map(|term| {
+            let factors = term.factors.iter().map(|factor| factor.compile(tariff, value));
+            let factors: Vec<_> = factors.collect();
+            let sign = if term.negative { Operation::Subtract } else { Operation::Add };
+            (sign, fold(tariff, Operation::Multiply, factors))
+        });
+        // A formula starts with a term that is added.
+        let terms = terms.collect::<Vec<_>>().into_iter();
+        let sum = terms.reduce(|(add, sum), (sign, term)| (add, tariff.apply(sign, sum, term)));
+        sum.expect("a formula has a term").1
+    }
+
     fn factors(&self) -> impl Iterator<Item = &Factor> {
         self.0.iter().flat_map(|term| &term.factors)
     }
@@ -94,7 +109,25 @@ impl Formula {
     }
 }
 
+fn fold(tariff: &mut Tariff, operation: Operation, all: Vec<Register>) -> Register {
+    all.into_iter()
+        .reduce(|x, y| tariff.apply(operation, x, y))
+        .expect("no list in a formula is empty")
+}
+
 impl Factor {
+    fn compile(&self, tariff: &mut Tariff, value: &dyn Fn(&str) -> Register) -> Register {
+        let (operation, all) = match self {
+            Self::Plain(text) => {
+                return text.parse().map_or_else(|_| value(text), |n| tariff.constant(n));
+            }
+            Self::Max(all) => (Operation::Max, all),
+            Self::First(all) => (Operation::First, all),
+        };
+        let all = all.iter().map(|formula| formula.compile(tariff, value)).collect();
+        fold(tariff, operation, all)
+    }
+
     fn parse(text: &str, nesting: usize) -> Result<Self, String> {
         let arguments = |list| match nesting < MAX_NESTING {
             true => split(list, ',').map(|text| Formula::parse(text, nesting + 1)).collect(),

@@ -9,7 +9,7 @@ pub(super) const TEBIBYTE: u128 = 1 << 40;
 pub(crate) struct Class {
     pub name: &'static str,
     /// How many of it a price is for.
-    pub(super) unit: u128,
+    pub unit: u128,
     /// `input` or `output`, whose hold covers it.
     pub part_of: Option<&'static str>,
     /// The class whose price applies if this one has none.
@@ -50,7 +50,7 @@ impl Class {
         CLASSES.iter().find(|class| class.name == name)
     }
 
-    pub(super) fn known(name: &str) -> Result<&'static Self> {
+    pub fn known(name: &str) -> Result<&'static Self> {
         Self::named(name).ok_or_else(|| {
             let names: Vec<_> = CLASSES.iter().map(|class| class.name).collect();
             let names = names.join(", ");

@@ -13,7 +13,7 @@ use self::class::{MILLION, TEBIBYTE};
 use crate::{Error, Money, Result};
 
 /// A multiple of every class's unit, over which fractions of a nanodollar add up exactly.
-const DENOMINATOR: u128 = MILLION * TEBIBYTE;
+pub(crate) const DENOMINATOR: u128 = MILLION * TEBIBYTE;
 
 /// Disjoint counts, under the names of their prices. A free call has none.
 pub type Usage = BTreeMap<String, u64>;

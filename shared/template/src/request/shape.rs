@@ -99,7 +99,7 @@ impl Template {
     }
 
     /// Refuses a list of items that is not some of this template's, in their order.
-    fn check_items(&self, list: &str) -> Result<()> {
+    pub(crate) fn check_items(&self, list: &str) -> Result<()> {
         let mut known = self.definition().billing.items.keys();
         match list.split(',').find(|&name| !known.any(|known| known == name)) {
             None => Ok(()),

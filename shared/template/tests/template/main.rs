@@ -13,5 +13,6 @@ mod revisions;
 mod statuses;
 mod stream_start;
 mod support;
+mod tariff;
 mod tools;
 mod trust;
