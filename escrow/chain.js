@@ -8,6 +8,7 @@ import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 import { foundry } from "viem/chains";
 import { scratch, start } from "../rigs/process.js";
 import { compile } from "./compile.js";
+import { deploy } from "./deploy.js";
 
 export const NETWORK = `eip155:${foundry.id}`;
 export const ESCROW = BATCH_SETTLEMENT_ADDRESS;
@@ -16,7 +17,7 @@ export const MULTICALL = "0xcA11bde05977b3631167028862bE2a173976CA11";
 
 /** Starts a chain that mines each transaction at once. */
 export async function startChain() {
-  const { Escrow, Collector, Multicall, Token } = compile();
+  const { Escrow, Collector, Multicall, ProofEscrow, Token } = compile();
   const anvil = createRequire(import.meta.url).resolve("@foundry-rs/anvil/bin.mjs");
   const args = [anvil, "--host", "127.0.0.1", "--port", "0", "--accounts", "0"];
   const { match, stop } = await start(process.execPath, args, { ready: /Listening on (\S+)/ });
@@ -67,6 +68,18 @@ export async function startChain() {
     stranger,
     token,
     escrow: contract(ESCROW, Escrow.abi),
+
+    /** Deploys the escrow that checks proofs, as anyone would on a real chain. */
+    async proofEscrow() {
+      const address = await deploy(clientOf(await stranger()));
+      return { address, ...contract(address, ProofEscrow.abi) };
+    },
+
+    /** Lets this many seconds pass. */
+    async wait(seconds) {
+      await client.increaseTime({ seconds });
+      await client.mine({ blocks: 1 });
+    },
     balanceOf: (address) => token.read("balanceOf", address),
 
     /** A new wallet that holds these dollars, and no ether. */
@@ -89,9 +102,18 @@ export async function startChain() {
       const line = ([name, value]) => `${name} = ${JSON.stringify(value)}`;
       const table = (more) =>
         ["[x402]", ...Object.entries({ ...usual, ...local, ...more }).map(line)].join("\n");
-      return { account, payTo, table };
+      return { account, payTo, keyFile, table };
     },
 
     stop: () => stop("SIGTERM"),
   };
+}
+
+/** Prints what each of the named `holders` has, and gives that. */
+export async function showBalances(chain, when, holders) {
+  const read = async ([name, address]) => [name, await chain.balanceOf(address)];
+  const balances = await Promise.all(Object.entries(holders).map(read));
+  const show = ([name, units]) => `${name} ${(Number(units) / 1e6).toFixed(6).padStart(9)}`;
+  console.log(`${when.padEnd(18)} ${balances.map(show).join("  ")}`);
+  return Object.fromEntries(balances);
 }

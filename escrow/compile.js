@@ -14,17 +14,22 @@ import { root, target } from "../rigs/process.js";
 
 const require = createRequire(import.meta.url);
 
-/** By name, each contract's `abi` and the `code` that it has once deployed. */
+/** By name, each contract's `abi`, the `initCode` that deploys it, and the `code` that it then has. */
 export function compile() {
   const directory = join(root, "escrow/contracts");
   const read = (name) => [name, { content: readFileSync(join(directory, name), "utf8") }];
+  const files = readdirSync(directory, { recursive: true }).filter((name) => name.endsWith(".sol"));
   const input = JSON.stringify({
     language: "Solidity",
-    sources: Object.fromEntries(readdirSync(directory).map(read)),
+    sources: Object.fromEntries(files.sort().map(read)),
     settings: {
       evmVersion: "cancun",
       optimizer: { enabled: true },
-      outputSelection: { "*": { "*": ["abi", "evm.deployedBytecode.object"] } },
+      // The proof escrow's address follows from its code, which a comment must not change.
+      metadata: { appendCBOR: false },
+      outputSelection: {
+        "*": { "*": ["abi", "evm.bytecode.object", "evm.deployedBytecode.object"] },
+      },
     },
   });
   const hash = createHash("sha256").update(require("solc/package.json").version + input);
@@ -36,7 +41,10 @@ export function compile() {
   const compiled = Object.fromEntries(
     Object.values(contracts)
       .flatMap(Object.entries)
-      .map(([name, { abi, evm }]) => [name, { abi, code: `0x${evm.deployedBytecode.object}` }]),
+      .map(([name, { abi, evm }]) => [
+        name,
+        { abi, initCode: `0x${evm.bytecode.object}`, code: `0x${evm.deployedBytecode.object}` },
+      ]),
   );
   // Test files run side by side, and none may read half of this.
   mkdirSync(join(target, "escrow"), { recursive: true });

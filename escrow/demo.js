@@ -5,7 +5,7 @@ import OpenAI from "openai";
 import { connect, verifyReceipt } from "trusted-ari";
 import { formatUnits, parseUnits } from "viem";
 import { startAri, startProvider } from "../rigs/stack.js";
-import { ESCROW, NETWORK, startChain, TOKEN } from "./chain.js";
+import { ESCROW, NETWORK, showBalances, startChain, TOKEN } from "./chain.js";
 
 const PROMPTS = ["Hello!", "Please count to 12.", "Who else can read this?"];
 
@@ -14,13 +14,8 @@ const operator = await chain.operator();
 const ari = await startAri(provider, operator.table());
 const wallet = await chain.wallet("10");
 
-async function balances(when) {
-  const holders = [wallet.address, ESCROW, operator.payTo];
-  const [agent, escrow, paid] = await Promise.all(holders.map(chain.balanceOf));
-  const show = (units) => (Number(units) / 1e6).toFixed(6).padStart(9);
-  console.log(`${when.padEnd(18)} agent ${show(agent)}  escrow ${show(escrow)}  ARI ${show(paid)}`);
-  return { agent, escrow, paid };
-}
+const holders = { agent: wallet.address, escrow: ESCROW, ARI: operator.payTo };
+const balances = (when) => showBalances(chain, when, holders);
 
 try {
   console.log("The chain is local, the dollars are play money, and the provider is a stand-in.\n");
@@ -60,7 +55,7 @@ try {
   await agent.close();
   const after = await balances("After the refund:");
   assert.ok(owed > 0n);
-  assert.deepEqual(after, { agent: before.agent - owed, escrow: 0n, paid: owed });
+  assert.deepEqual(after, { agent: before.agent - owed, escrow: 0n, ARI: owed });
   console.log("\nThe balances on the chain equal the receipts.");
 } finally {
   await Promise.all([ari.stop(), provider.stop(), chain.stop()]);

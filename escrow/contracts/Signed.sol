@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 pragma solidity ^0.8.24;
 
-/// Typed signatures (EIP-712). The domain is worked out on each use, since these contracts are placed at their
-/// addresses without running a constructor.
+/// Typed signatures (EIP-712). The domain is worked out on each use, so that no signature outlives a fork of the chain,
+/// and so that a contract can be placed at its address without running a constructor.
 abstract contract Signed {
     uint256 private constant HALF_ORDER = 0x7fffffffffffffffffffffffffffffff5d576e7357a4501ddfe92f46681b20a0;
 

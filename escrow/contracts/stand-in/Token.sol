@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 pragma solidity ^0.8.24;
 
-import {Signed} from "./Signed.sol";
+import {Signed} from "../Signed.sol";
 
 /// Play money with six decimals and the part of ERC-3009 that deposits use. Anyone may mint, freeze and pause.
 contract Token is Signed {

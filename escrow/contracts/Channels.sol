@@ -2,45 +2,33 @@
 pragma solidity ^0.8.24;
 
 import {Signed} from "./Signed.sol";
-import {Token} from "./Token.sol";
 
-/// Turns an ERC-3009 authorisation into a deposit. The authorisation's nonce holds the channel, so it funds no other.
-contract Collector {
-    address private constant ESCROW = 0x4020074e9dF2ce1deE5A9C1b5c3f541D02a10003;
-
-    function collect(address payer, Token token, uint256 amount, bytes32 channel, bytes calldata data) external {
-        require(msg.sender == ESCROW);
-        (uint256 from, uint256 until, bytes32 salt, bytes memory signature) =
-            abi.decode(data, (uint256, uint256, bytes32, bytes));
-        salt = keccak256(abi.encode(channel, salt));
-        token.receiveWithAuthorization(payer, address(this), amount, from, until, salt, signature);
-        require(token.transfer(ESCROW, amount));
-    }
+/// What an escrow needs of an ERC-3009 token.
+interface IToken {
+    function balanceOf(address owner) external view returns (uint256);
+    function transfer(address to, uint256 amount) external returns (bool);
+    function receiveWithAuthorization(address, address, uint256, uint256, uint256, bytes32, bytes calldata) external;
 }
 
-/// Stands in, on a local chain, for the escrow of x402's `batch-settlement` scheme. It has that contract's interface
-/// and rules as far as an ARI and its payers use them: no relayed claims or refunds, no vouchers signed by contracts,
-/// and only the events that name a channel's terms or move its money. It is not for real money.
-contract Escrow is Signed {
+/// Takes a payer's tokens by its ERC-3009 authorisation, whose nonce holds the channel, so that it funds no other.
+function redeem(address payer, address to, IToken token, uint256 amount, bytes32 channel, bytes calldata data) {
+    (uint256 from, uint256 until, bytes32 salt, bytes memory signature) =
+        abi.decode(data, (uint256, uint256, bytes32, bytes));
+    salt = keccak256(abi.encode(channel, salt));
+    token.receiveWithAuthorization(payer, to, amount, from, until, salt, signature);
+}
+
+/// Payment channels with the interface of x402's `batch-settlement` escrow: deposits, payouts, refunds and
+/// withdrawals. What a receiver may claim is left to the contract that builds on this one.
+abstract contract Channels is Signed {
     struct Terms {
         address payer;
         address payerAuthorizer;
         address receiver;
         address receiverAuthorizer;
-        Token token;
+        IToken token;
         uint40 withdrawDelay;
         bytes32 salt;
-    }
-
-    struct Ceiling {
-        Terms channel;
-        uint128 maxClaimableAmount;
-    }
-
-    struct Claim {
-        Ceiling voucher;
-        bytes signature;
-        uint128 totalClaimed;
     }
 
     /// Claims do not lower the balance: the payer's share is the difference.
@@ -62,12 +50,11 @@ contract Escrow is Signed {
     bytes32 private constant TERMS = keccak256(
         "ChannelConfig(address payer,address payerAuthorizer,address receiver,address receiverAuthorizer,address token,uint40 withdrawDelay,bytes32 salt)"
     );
-    bytes32 private constant VOUCHER = keccak256("Voucher(bytes32 channelId,uint128 maxClaimableAmount)");
 
     mapping(bytes32 channel => Funds) public channels;
     mapping(bytes32 channel => Withdrawal) public pendingWithdrawals;
     mapping(bytes32 channel => uint256) public refundNonce;
-    mapping(address receiver => mapping(Token => Takings)) public receivers;
+    mapping(address receiver => mapping(IToken => Takings)) public receivers;
     bool private collecting;
 
     event ChannelCreated(bytes32 indexed channelId, Terms config);
@@ -92,7 +79,7 @@ contract Escrow is Signed {
         return digest(abi.encode(TERMS, terms));
     }
 
-    function deposit(Terms calldata terms, uint128 amount, Collector collector, bytes calldata data) external {
+    function deposit(Terms calldata terms, uint128 amount, address collector, bytes calldata data) external {
         require(terms.receiver != address(0) && terms.receiverAuthorizer != address(0), InvalidChannel());
         require(15 minutes <= terms.withdrawDelay && terms.withdrawDelay <= 30 days, WithdrawDelayOutOfRange());
         require(amount > 0 && !collecting, DepositCollectionFailed());
@@ -100,7 +87,7 @@ contract Escrow is Signed {
 
         uint256 expected = terms.token.balanceOf(address(this)) + amount;
         collecting = true;
-        collector.collect(terms.payer, terms.token, amount, id, data);
+        collect(terms, id, amount, collector, data);
         collecting = false;
         require(terms.token.balanceOf(address(this)) == expected, DepositCollectionFailed());
 
@@ -108,28 +95,8 @@ contract Escrow is Signed {
         channels[id].balance += amount;
     }
 
-    /// A claim names a total, so one that is repeated does nothing.
-    function claim(Claim[] calldata claims) external {
-        for (uint256 i; i < claims.length; i++) {
-            Terms calldata terms = claims[i].voucher.channel;
-            require(isReceiver(terms), NotAuthorizedToClaim());
-            bytes32 id = getChannelId(terms);
-            (uint128 total, uint128 ceiling) = (claims[i].totalClaimed, claims[i].voucher.maxClaimableAmount);
-            if (total <= channels[id].totalClaimed) continue;
-            require(total <= ceiling, ClaimExceedsCeiling());
-            require(total <= channels[id].balance, ClaimExceedsBalance());
-            bytes32 voucher = digest(abi.encode(VOUCHER, id, ceiling));
-            require(signedBy(terms.payerAuthorizer, voucher, claims[i].signature), InvalidSignature());
-
-            uint128 more = total - channels[id].totalClaimed;
-            channels[id].totalClaimed = total;
-            receivers[terms.receiver][terms.token].totalClaimed += more;
-            emit Claimed(id, msg.sender, more, total);
-        }
-    }
-
     /// Pays a receiver all that has been claimed for it.
-    function settle(address receiver, Token token) external {
+    function settle(address receiver, IToken token) external {
         Takings storage takings = receivers[receiver][token];
         uint128 amount = takings.totalClaimed - takings.totalSettled;
         takings.totalSettled += amount;
@@ -156,7 +123,7 @@ contract Escrow is Signed {
     }
 
     /// Whatever was claimed during the delay comes out of the withdrawal.
-    function finalizeWithdraw(Terms calldata terms) external {
+    function finalizeWithdraw(Terms calldata terms) public virtual {
         require(isPayer(terms), NotAuthorizedToFinalizeWithdraw());
         bytes32 id = getChannelId(terms);
         Withdrawal memory pending = pendingWithdrawals[id];
@@ -179,8 +146,23 @@ contract Escrow is Signed {
         }
     }
 
-    function giveBack(Terms calldata terms, bytes32 id, uint128 most) private returns (uint128 amount) {
-        amount = most < unclaimed(id) ? most : unclaimed(id);
+    /// Brings `amount` of the payer's tokens to this contract.
+    function collect(Terms calldata terms, bytes32 id, uint128 amount, address collector, bytes calldata data)
+        internal
+        virtual;
+
+    /// Raises what has been claimed to `total`, which the caller has authorised. A repeated claim does nothing.
+    function raiseClaim(Terms calldata terms, bytes32 id, uint128 total) internal {
+        if (total <= channels[id].totalClaimed) return;
+        require(total <= channels[id].balance, ClaimExceedsBalance());
+        uint128 more = total - channels[id].totalClaimed;
+        channels[id].totalClaimed = total;
+        receivers[terms.receiver][terms.token].totalClaimed += more;
+        emit Claimed(id, msg.sender, more, total);
+    }
+
+    function giveBack(Terms calldata terms, bytes32 id, uint128 most) internal returns (uint128 amount) {
+        amount = least(most, unclaimed(id));
         channels[id].balance -= amount;
         if (amount > 0) require(terms.token.transfer(terms.payer, amount));
     }
@@ -189,15 +171,15 @@ contract Escrow is Signed {
         return channels[id].balance - channels[id].totalClaimed;
     }
 
-    function isPayer(Terms calldata terms) private view returns (bool) {
+    function isPayer(Terms calldata terms) internal view returns (bool) {
         return msg.sender == terms.payer || msg.sender == terms.payerAuthorizer;
     }
 
-    function isReceiver(Terms calldata terms) private view returns (bool) {
+    function isReceiver(Terms calldata terms) internal view returns (bool) {
         return msg.sender == terms.receiver || msg.sender == terms.receiverAuthorizer;
     }
 
-    function domainName() internal pure override returns (string memory, string memory) {
-        return ("x402 Batch Settlement", "1");
+    function least(uint128 x, uint128 y) internal pure returns (uint128) {
+        return x < y ? x : y;
     }
 }
