@@ -31,7 +31,7 @@ pub(crate) struct Node {
     /// As it was at the start. Providers are in `vaults`, and roots and tokens in [`Node::reloadable`].
     pub config: Config,
     pub ledger: Ledger,
-    pub escrow: Option<Escrow>,
+    pub escrows: Vec<Escrow>,
     pub vaults: Vaults,
     pub certificate: Option<Arc<Certificate>>,
     pub reloading: tokio::sync::Mutex<()>,
@@ -70,7 +70,7 @@ impl Node {
             certificate: config.tls.clone().map(Certificate::load).transpose()?,
             reloading: Default::default(),
             reloadable: Mutex::new(reloadable.into()),
-            escrow: Escrow::open(&config, &ledger).await?,
+            escrows: Escrow::open(&config, &ledger).await?,
             ledger,
             verifier: Verifier::new(config.limits.verifications),
             memory: Memory::new(&config.limits),

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::admin::table::TableWriter;
 use crate::clock;
-use crate::ledger::{Channel, Ledger, UNIT, dollars};
+use crate::ledger::{Channel, Closing, Ledger, UNIT, dollars};
 
 const COLUMNS: [&str; 9] =
     ["channel", "key", "state", "balance", "signed", "charged", "held", "claimed", "last_used"];
@@ -24,6 +24,7 @@ impl Command {
         let mut table = TableWriter::new(io::stdout().lock(), self.csv, &COLUMNS)?;
         for Channel { id, account, voucher, keep, chain, owed, held, active_at, .. } in channels {
             let state = match keep {
+                _ if chain.closing != Closing::Open => "closing",
                 _ if chain.withdrawal_at != 0 => "withdrawing",
                 _ if !chain.live => "depositing",
                 Some(0) => "refunding",

@@ -28,7 +28,9 @@ fn start_logging(log: Log) {
     };
     // Libraries are left out at every level: theirs can print whole frames, and so an agent's key.
     let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    // Colours would otherwise depend on which other crates were built alongside.
+    let lines = tracing_subscriber::fmt::layer().with_ansi(false).with_target(false);
+    let lines = lines.with_writer(std::io::stderr);
     let lines = match log.format {
         LogFormat::Text => lines.boxed(),
         LogFormat::Json => lines.json().flatten_event(true).boxed(),

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use ari_statement::Circuit;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
@@ -171,7 +172,7 @@ impl Limits {
     }
 
     /// The part that the ledger enforces.
-    pub fn rules(&self, timeouts: &Timeouts) -> Rules {
+    pub fn rules(&self, timeouts: &Timeouts, circuit: Option<Circuit>) -> Rules {
         Rules {
             lease: timeouts.lease,
             grace: timeouts.grace,
@@ -182,6 +183,7 @@ impl Limits {
             stored_bytes: u64::from(self.stored_mib) << 20,
             handshakes_per_minute: self.handshakes_per_minute,
             unpaid_handshakes: self.unpaid_handshakes,
+            circuit,
         }
     }
 }

@@ -1,8 +1,10 @@
 //! The `[x402]` table.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use alloy_primitives::Address;
+use ari_statement::Circuit;
 use ari_template::Money;
 use axum::http::Uri;
 use serde::Deserialize;
@@ -45,7 +47,18 @@ pub struct X402 {
     pub deposits_per_hour: u32,
     /// The most that a unit of gas may cost, tip included, in wei.
     pub max_fee: u128,
+    /// The escrow that checks proofs, if that is offered too.
+    pub proofs: Option<Proofs>,
     rpc: Endpoint,
+}
+
+/// The `[x402.proofs]` table.
+#[derive(Clone, Debug)]
+pub struct Proofs {
+    /// What payers prove their usage with.
+    pub circuit: Circuit,
+    /// As [`X402::key`]. It is another, since one key's transactions would wait for each other.
+    pub key: SecretSource,
 }
 
 /// An endpoint's address often holds an API key.
@@ -74,6 +87,15 @@ pub(super) struct Table {
     confirmations: Option<Spanned<u32>>,
     deposits_per_hour: Option<Spanned<u32>>,
     max_fee_gwei: Option<Spanned<f64>>,
+    proofs: Option<ProofsTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ProofsTable {
+    circuit: Text,
+    key_env: Option<Text>,
+    key_file: Option<Text>,
 }
 
 const EXPECTED_URL: &str = "must be an http:// or https:// address without a user name";
@@ -164,8 +186,25 @@ impl Table {
             confirmations: number(&self.confirmations, 3, 64)?.into(),
             deposits_per_hour: number(&self.deposits_per_hour, 600, 100_000_000)?,
             max_fee,
+            proofs: self.proofs.map(|table| table.check(source)).transpose()?,
             rpc,
         })
+    }
+}
+
+impl ProofsTable {
+    fn check(self, source: &Source) -> Result<Proofs, Error> {
+        let fault = |cause: String| source.error(self.circuit.span(), cause);
+        let name = self.circuit.get_ref();
+        let unfit = |cause: &dyn Display| {
+            fault(format!("{name} must be the .json file that `ari-dispute setup` wrote: {cause}"))
+        };
+        let file = Source::read(&source.resolve(name)).map_err(|error| unfit(&error))?;
+        let circuit: Circuit = serde_json::from_str(file.text()).map_err(|error| unfit(&error))?;
+        circuit.check().map_err(|cause| unfit(&cause))?;
+        let key = SecretSource::new(source, "key", self.key_env, self.key_file)?;
+        let key = key.ok_or_else(|| fault("[x402.proofs] needs key_env or key_file".into()))?;
+        Ok(Proofs { circuit, key })
     }
 }
 

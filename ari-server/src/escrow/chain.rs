@@ -6,10 +6,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
-use super::contract::{self, ESCROW, MULTICALL};
+use super::contract::{self, MULTICALL, ProofEscrow};
+use super::proofs;
 use super::rpc::{Error, Result, Rpc};
 use crate::clock::Millis;
-use crate::ledger::{Mirror, Units};
+use crate::ledger::{Closing, Mirror, Units};
 
 /// The most of one channel's balance that counts: ten million dollars.
 pub const MAX_UNITS: Units = 10_000_000 * 1_000_000;
@@ -30,6 +31,8 @@ pub struct Chain {
     rpc: Rpc,
     /// The ARI's own address.
     sender: Address,
+    /// The contract that holds the channels.
+    pub escrow: Address,
     has_multicall: OnceCell<bool>,
 }
 
@@ -57,8 +60,8 @@ pub struct Token {
 }
 
 impl Chain {
-    pub fn new(rpc: Rpc, sender: Address) -> Self {
-        Self { rpc, sender, has_multicall: OnceCell::new() }
+    pub fn new(rpc: Rpc, sender: Address, escrow: Address) -> Self {
+        Self { rpc, sender, escrow, has_multicall: OnceCell::new() }
     }
 
     pub async fn id(&self) -> Result<u64> {
@@ -121,28 +124,39 @@ impl Chain {
 
     /// Whether the escrow holds claims that it has not paid out to `receiver`.
     pub async fn owes(&self, receiver: Address, token: Address, block: U64) -> Result<bool> {
-        let totals =
-            self.view(ESCROW, contract::receiversCall { receiver, token }, Some(block)).await?;
+        let totals = self
+            .view(self.escrow, contract::receiversCall { receiver, token }, Some(block))
+            .await?;
         Ok(totals.totalClaimed > totals.totalSettled)
     }
 
     /// The state of each of these channels.
     pub async fn channels(&self, ids: &[B256], block: U64) -> Result<Vec<Mirror>> {
         let mut states = Vec::with_capacity(ids.len());
+        let each = if self.escrow == proofs::ESCROW { 4 } else { 3 };
         for ids in ids.chunks(READ_BATCH) {
             let reads = ids.iter().flat_map(|&id| {
-                [
+                let all = [
                     contract::channelsCall { id }.abi_encode(),
                     contract::pendingWithdrawalsCall { id }.abi_encode(),
                     contract::refundNonceCall { id }.abi_encode(),
-                ]
+                    ProofEscrow::closingsCall { id }.abi_encode(),
+                ];
+                all.into_iter().take(each)
             });
-            let answers =
-                self.view(ESCROW, contract::batch(&reads.collect::<Vec<_>>()), Some(block)).await?;
-            if answers.len() != ids.len() * 3 {
+            let reads = contract::batch(&reads.collect::<Vec<_>>());
+            let answers = self.view(self.escrow, reads, Some(block)).await?;
+            if answers.len() != ids.len() * each {
                 return Err(Error::Undecodable);
             }
-            for [totals, withdrawal, refunds] in answers.as_chunks().0 {
+            for answers in answers.chunks(each) {
+                let [totals, withdrawal, refunds, closing @ ..] = answers else {
+                    return Err(Error::Undecodable);
+                };
+                let closing = closing
+                    .first()
+                    .map(|it| decode::<ProofEscrow::closingsCall>(it))
+                    .transpose()?;
                 let totals = decode::<contract::channelsCall>(totals)?;
                 let counted = |amount: u128| amount.min(MAX_UNITS as u128) as Units;
                 states.push(Mirror {
@@ -153,6 +167,11 @@ impl Chain {
                         .saturating_to(),
                     refund_nonce: decode::<contract::refundNonceCall>(refunds)?.saturating_to(),
                     live: totals.balance > totals.totalClaimed,
+                    closing: match closing.filter(|closing| !closing.deadline.is_zero()) {
+                        None => Closing::Open,
+                        Some(closing) if closing.concluded => Closing::Concluded,
+                        Some(closing) => Closing::Until(closing.deadline.to()),
+                    },
                 });
             }
         }
@@ -162,7 +181,7 @@ impl Chain {
     /// The gas that these calls of the escrow would take as one transaction after `block`, or [`Error::Reverted`].
     pub async fn estimate(&self, calls: &[&Vec<u8>], block: Option<U64>) -> Result<u64> {
         let data = Bytes::from(contract::batch(calls.iter().copied()).abi_encode());
-        let call = json!({ "from": self.sender, "to": ESCROW, "data": data });
+        let call = json!({ "from": self.sender, "to": self.escrow, "data": data });
         let gas = self.quantity("eth_estimateGas", json!([call, tag(block)])).await?;
         if gas > MAX_GAS.min(GAS_PER_CALL * calls.len().max(1) as u64) {
             return Err(Error::Reverted(format!("it takes {gas} gas")));

@@ -1,4 +1,4 @@
-//! The interfaces of the standard's contracts and of the token, and the messages that payers sign (EIP-712).
+//! The interfaces of the escrows and of the token, and the standard's messages that payers sign (EIP-712).
 
 use alloy_primitives::{Address, B256, Bytes, U256, address, keccak256};
 use alloy_sol_types::{Eip712Domain, SolCall, SolStruct, SolValue, eip712_domain, sol};
@@ -70,6 +70,39 @@ sol! {
     function decimals() returns (uint8);
     function balanceOf(address owner) returns (uint256);
     function authorizationState(address payer, bytes32 nonce) returns (bool);
+
+    /// What `escrow/contracts/ProofEscrow.sol` has in place of the standard's claims.
+    interface ProofEscrow {
+        struct Hold {
+            bytes32 call;
+            uint128 amount;
+        }
+
+        struct Voucher {
+            bytes32 channelId;
+            uint128 charged;
+            Hold[] holds;
+        }
+
+        struct SignedVoucher {
+            uint128 charged;
+            Hold[] holds;
+            bytes signature;
+        }
+
+        struct Statement {
+            bytes32 channelId;
+            bytes32 call;
+            bytes32 verifyingKey;
+            uint256[] ciphertext;
+            uint256[] tariff;
+        }
+
+        function claim(ChannelConfig config, SignedVoucher voucher, uint128 total);
+        function close(ChannelConfig config, SignedVoucher voucher, uint128 total);
+        function conclude(ChannelConfig config);
+        function closings(bytes32 id) returns (uint40 deadline, uint64 startedIn, bool concluded);
+    }
 }
 
 /// The domain of channel identifiers and vouchers. It binds them to one chain and one contract.
@@ -109,7 +142,7 @@ pub fn deposit_call(
     depositCall {
         config,
         amount,
-        collector: COLLECTOR,
+        collector: authorization.to,
         collectorData: data.abi_encode_params().into(),
     }
     .abi_encode()

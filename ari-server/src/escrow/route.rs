@@ -1,5 +1,6 @@
-//! `/v1/x402`: the payment requirement, and the answer to a payment.
+//! `/v1/x402`: the payment requirement, the answer to a payment, and a call's statement.
 
+use ari_statement::Word;
 use axum::Json;
 use axum::extract::Query;
 use axum::http::header::{AUTHORIZATION, HOST, WWW_AUTHENTICATE};
@@ -9,10 +10,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::Escrow;
 use super::chain::Token;
 use super::payment::{self, Outcome, Refusal, Taken};
 use super::wire::{self, Amount, Correction, Payment};
+use super::{Escrow, statement};
 use crate::ledger::{self, Units, units};
 use crate::node::Node;
 use crate::secret::Secret;
@@ -24,29 +25,55 @@ const UNAUTHORIZED: &str =
     "this needs the channel's key as a bearer token; a new deposit sets another";
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 struct Parameters {
     amount: Option<Amount>,
+    /// Both ask for a call's statement.
+    call: Option<String>,
+    verifying_key: Option<Word>,
 }
 
-/// Answers a request, which may carry a payment.
+/// Answers a request, which may carry a payment or ask for a statement.
 pub(crate) async fn answer(node: &Node, uri: &Uri, headers: &HeaderMap) -> Response {
-    let Some(escrow) = &node.escrow else {
+    let Some(standard) = node.escrows.first() else {
         return failure(
             StatusCode::NOT_FOUND,
             "this ARI takes no x402 payments; ask its operator for a key",
         );
     };
-    let token = match escrow.token().await {
-        Ok(token) => token,
-        Err(error) => return chain_failure(&error),
-    };
-    let amount = match Query::<Parameters>::try_from_uri(uri) {
-        Ok(Query(Parameters { amount })) => {
-            amount.map_or(USUAL_AMOUNT.min(escrow.settings.min_deposit), |amount| amount.0)
-        }
+    let parameters = match Query::<Parameters>::try_from_uri(uri) {
+        Ok(Query(parameters)) => parameters,
         Err(error) => return failure(StatusCode::BAD_REQUEST, error.body_text()),
     };
-    let offer = Offer { escrow, token, amount, resource: resource(node, uri, headers) };
+    let mut escrows = Vec::new();
+    for escrow in &node.escrows {
+        match escrow.token().await {
+            Ok(token) => escrows.push((escrow, token)),
+            Err(error) => return chain_failure(&error),
+        }
+    }
+    let amount =
+        parameters.amount.map_or(USUAL_AMOUNT.min(standard.settings.min_deposit), |it| it.0);
+    let mut offer = Offer { escrows, amount, resource: resource(node, uri, headers) };
+
+    if let (Some(call), Some(verifying_key)) = (&parameters.call, parameters.verifying_key) {
+        let Some(escrow) = node.escrows.iter().find(|escrow| escrow.circuit.is_some()) else {
+            return failure(StatusCode::NOT_FOUND, "this ARI has no escrow that checks proofs");
+        };
+        let signed = match bearer(headers) {
+            Ok(Some(key)) => {
+                statement::sign(&node.ledger, escrow, (call, verifying_key), &key).await
+            }
+            Ok(None) => Err(Refusal::Unauthorized),
+            Err(cause) => return failure(StatusCode::BAD_REQUEST, cause),
+        };
+        return match signed {
+            Ok(Some(signed)) => Json(signed).into_response(),
+            Ok(None) => failure(StatusCode::CONFLICT, "the call is still open"),
+            Err(refusal) => offer.refuse(refusal),
+        };
+    }
+
     let Some(header) = headers.get("payment-signature") else {
         return offer.required(
             "PAYMENT-SIGNATURE header is required",
@@ -58,45 +85,56 @@ pub(crate) async fn answer(node: &Node, uri: &Uri, headers: &HeaderMap) -> Respo
         (Ok(payment), Ok(key)) => (payment, key),
         (Err(cause), _) | (_, Err(cause)) => return failure(StatusCode::BAD_REQUEST, cause),
     };
+    let named = node.escrows.iter().find(|escrow| escrow.scheme() == payment.accepted.scheme);
+    let escrow = named.unwrap_or(standard);
+    // A correction is of one channel, and so of one escrow.
+    offer.escrows.retain(|(offered, _)| offered.id == escrow.id);
     match payment::take(node, escrow, &payment, key).await {
         Ok(taken) => success(escrow, &payment, taken),
-        Err(Refusal::Invalid(code, cause, correction)) => offer.required(
-            &format!("invalid_batch_settlement_evm_{code}"),
-            &cause,
-            correction.as_deref(),
-        ),
-        Err(Refusal::Unauthorized) => {
-            ([(WWW_AUTHENTICATE, "Bearer")], failure(StatusCode::UNAUTHORIZED, UNAUTHORIZED))
-                .into_response()
-        }
-        Err(Refusal::Chain(error)) => chain_failure(&error),
-        Err(Refusal::Ledger(error)) => match error {
-            ledger::Error::DepositLimit(_) => {
-                failure(StatusCode::TOO_MANY_REQUESTS, error.to_string())
-            }
-            ledger::Error::Revoked | ledger::Error::Expired | ledger::Error::KeyTaken => {
-                failure(StatusCode::FORBIDDEN, error.to_string())
-            }
-            _ => {
-                tracing::error!(%error, "cannot enter a payment");
-                failure(
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    "the ARI cannot reach its ledger; try again shortly",
-                )
-            }
-        },
+        Err(refusal) => offer.refuse(refusal),
     }
 }
 
 struct Offer<'a> {
-    escrow: &'a Escrow,
-    token: &'a Token,
+    escrows: Vec<(&'a Escrow, &'a Token)>,
     amount: Units,
     resource: String,
 }
 
 impl Offer<'_> {
+    fn refuse(&self, refusal: Refusal) -> Response {
+        match refusal {
+            Refusal::Invalid(code, cause, correction) => self.required(
+                &format!("invalid_batch_settlement_evm_{code}"),
+                &cause,
+                correction.as_deref(),
+            ),
+            Refusal::Unauthorized => {
+                ([(WWW_AUTHENTICATE, "Bearer")], failure(StatusCode::UNAUTHORIZED, UNAUTHORIZED))
+                    .into_response()
+            }
+            Refusal::Chain(error) => chain_failure(&error),
+            Refusal::Ledger(error) => match error {
+                ledger::Error::DepositLimit(_) => {
+                    failure(StatusCode::TOO_MANY_REQUESTS, error.to_string())
+                }
+                ledger::Error::Revoked | ledger::Error::Expired | ledger::Error::KeyTaken => {
+                    failure(StatusCode::FORBIDDEN, error.to_string())
+                }
+                _ => {
+                    tracing::error!(%error, "cannot enter a payment");
+                    failure(
+                        StatusCode::SERVICE_UNAVAILABLE,
+                        "the ARI cannot reach its ledger; try again shortly",
+                    )
+                }
+            },
+        }
+    }
+
     fn required(&self, error: &str, message: &str, correction: Option<&Correction>) -> Response {
+        let requirement =
+            |&(escrow, token)| wire::requirement(escrow, token, self.amount, correction);
         let required = json!({
             "x402Version": wire::VERSION,
             "error": error,
@@ -105,7 +143,7 @@ impl Offer<'_> {
                 "description": "A key for private calls through this ARI, billed by proven usage",
                 "mimeType": "application/json",
             },
-            "accepts": [wire::requirement(self.escrow, self.token, self.amount, correction)],
+            "accepts": self.escrows.iter().map(requirement).collect::<Vec<_>>(),
         });
         let body = Json(json!({ "error": error, "message": message }));
         (StatusCode::PAYMENT_REQUIRED, [("payment-required", encode(&required))], body)

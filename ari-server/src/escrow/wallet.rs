@@ -1,4 +1,4 @@
-//! Ethereum's signatures: checking a payer's, and making the ARI's own on a transaction.
+//! Ethereum's signatures: checking a payer's, and making the ARI's own on a transaction or a statement.
 
 use alloy_primitives::{Address, B256, U256, keccak256};
 use alloy_rlp::Encodable;
@@ -31,6 +31,12 @@ impl Wallet {
 
     pub fn address(&self) -> Address {
         address_of(self.0.verifying_key())
+    }
+
+    /// A signature on typed data, in the form that [`recover`] and the contracts take.
+    pub fn sign_digest(&self, digest: B256) -> Vec<u8> {
+        let (signature, recovery) = self.0.sign_prehash_recoverable(digest.as_slice());
+        [&signature.to_bytes()[..], &[27 + u8::from(recovery.is_y_odd())]].concat()
     }
 
     /// The transaction as `eth_sendRawTransaction` takes it.

@@ -1,7 +1,10 @@
 //! The JSON of x402 version 2 and its `batch-settlement` scheme.
 
+use std::collections::BTreeSet;
+
 use alloy_primitives::aliases::U40;
 use alloy_primitives::{Address, B256, Bytes, U256};
+use ari_template::Money;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Value, json};
@@ -9,10 +12,10 @@ use serde_json::{Value, json};
 use super::Escrow;
 use super::chain::{MAX_UNITS, Token};
 use super::contract::ChannelConfig;
-use crate::ledger::{Channel, Units};
+use super::proofs::MAX_HOLDS;
+use crate::ledger::{Channel, Debt, Hold, UNIT, Units};
 
 pub const VERSION: u32 = 2;
-pub const SCHEME: &str = "batch-settlement";
 
 /// How long a deposit's authorisation should stay valid, in seconds.
 const MAX_TIMEOUT: u32 = 900;
@@ -72,6 +75,9 @@ pub struct Voucher {
     pub channel_id: B256,
     #[serde(deserialize_with = "units")]
     pub max_claimable_amount: Units,
+    /// What makes up that amount, for the escrow that checks proofs.
+    #[serde(default, deserialize_with = "debt")]
+    pub debt: Option<Debt>,
     pub signature: Bytes,
 }
 
@@ -137,7 +143,29 @@ fn units<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Units, D::Error> 
     })
 }
 
-/// The one requirement that the ARI offers. With a `correction`, it also says where a channel stands, and shows the payer its
+/// Reads `{ charged, holds: [[call, amount], …] }`, whose amounts are dollars.
+fn debt<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Debt>, D::Error> {
+    #[derive(Deserialize)]
+    struct Written {
+        charged: Money,
+        holds: Vec<(String, Money)>,
+    }
+    let Written { charged, holds } = Written::deserialize(deserializer)?;
+    let calls: BTreeSet<_> = holds.iter().map(|(call, _)| call).collect();
+    if holds.len() > MAX_HOLDS || calls.len() < holds.len() {
+        return Err(D::Error::custom(format!(
+            "a voucher names at most {MAX_HOLDS} calls, each once"
+        )));
+    }
+    let fits = |amount: &Money| (0..=MAX_UNITS * UNIT).contains(&amount.0);
+    if !fits(&charged) || !holds.iter().all(|(_, amount)| fits(amount)) {
+        return Err(D::Error::custom("an amount in the voucher is negative or too large"));
+    }
+    let holds = holds.into_iter().map(|(call, Money(amount))| Hold { call, amount });
+    Ok(Some(Debt { charged: charged.0, holds: holds.collect() }))
+}
+
+/// The requirement of one escrow. With a `correction`, it also says where a channel stands, and shows the payer its
 /// own voucher as evidence.
 pub fn requirement(
     escrow: &Escrow,
@@ -152,6 +180,9 @@ pub fn requirement(
         "version": token.version,
         "minDeposit": escrow.settings.min_deposit.max(amount).to_string(),
     });
+    if let Some(circuit) = &escrow.circuit {
+        extra["verifyingKey"] = json!(circuit.verifying_key);
+    }
     if let Some(Correction { channel, charged }) = correction {
         extra["channelState"] = channel_state(channel, *charged);
         extra["voucherState"] = json!({
@@ -160,7 +191,7 @@ pub fn requirement(
         });
     }
     json!({
-        "scheme": SCHEME,
+        "scheme": escrow.scheme(),
         "network": escrow.network(),
         "amount": amount.to_string(),
         "asset": escrow.settings.token.to_string(),

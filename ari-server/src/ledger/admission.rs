@@ -5,8 +5,8 @@ use ari_template::Prices;
 
 use super::exposure::MAX_WORST_CASE;
 use super::{
-    Account, Error, Exposure, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, ciphertext, column,
-    dollars,
+    Account, Channel, Error, Exposure, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, ciphertext,
+    column, dollars,
 };
 use crate::clock::{self, MINUTE, Millis};
 use crate::random;
@@ -119,7 +119,8 @@ impl Ledger {
             return Err(Error::Amount);
         }
         let (mut tx, account, parent) = self.lock_family(&call.draft.account, now).await?;
-        let leaving = channels::admit(&mut tx, &account.id, Some(call.hold), now).await?;
+        let channel = channels::admit(&mut tx, &account.id, Some(call.hold), now).await?;
+        let leaving = channel.as_ref().map(Channel::leaving);
         account.check_standing(now)?;
         account.policy.check(&call.draft.provider, call.draft.model.as_deref())?;
         check_funds(&mut tx, &account, call.hold, now).await?;
@@ -145,8 +146,9 @@ impl Ledger {
             ..call.draft
         };
         let insert = "INSERT INTO calls (id, account, handshake, state, deadline, hold, created_at, receipt, terms,
-                      worst_case, prices, spool, spool_start)
-                      VALUES ($1, $2, $3, 'held', $4, $5, $6, $7, $8, $9, $10, NULLIF($11, ''), $12)";
+                      worst_case, prices, spool, spool_start, vouched)
+                      VALUES ($1, $2, $3, 'held', $4, $5, $6, $7, $8, $9, $10, NULLIF($11, ''), $12, NULLIF($13, 1))";
+        let awaits_voucher = channel.is_some_and(|channel| channel.voucher.debt.is_some());
         let (spool, spool_start) = call.spool.unwrap_or_default();
         sqlx::query(insert)
             .bind(&draft.id)
@@ -161,6 +163,7 @@ impl Ledger {
             .bind(serde_json::to_string(&call.prices).expect("prices are plain data"))
             .bind(spool)
             .bind(column(spool_start))
+            .bind(i64::from(!awaits_voucher))
             .execute(&mut *tx)
             .await?;
         let reserve = sqlx::query("UPDATE accounts SET held = held + $2 WHERE id = $1");

@@ -32,7 +32,7 @@ const FRUITLESS_PROOFS: u64 = 32;
 macro_rules! columns {
     () => {
         "receipt, state, hold, worst_case, charge, forfeited, status, reason, terms, prices, tally, stored_bytes,
-         reply_ms, created_at, deadline, closed_at"
+         reply_ms, created_at, deadline, closed_at, vouched"
     };
 }
 pub(super) use columns;
@@ -122,6 +122,8 @@ pub struct Call {
     pub deadline: Option<Millis>,
     /// When its hold was lifted.
     pub closed_at: Option<Millis>,
+    /// Whether a voucher has named its hold, if one has to.
+    pub vouched: Option<bool>,
 }
 
 impl Call {
@@ -163,6 +165,7 @@ impl Call {
             created_at: row.try_get("created_at")?,
             deadline: row.try_get("deadline")?,
             closed_at: row.try_get("closed_at")?,
+            vouched: row.try_get::<Option<i64>, _>("vouched")?.map(|vouched| vouched == 1),
         })
     }
 }
@@ -182,12 +185,13 @@ impl Ledger {
 
     /// Records that the request is about to leave. Nothing may reach the provider unless this succeeds.
     pub async fn mark_sent(&self, id: &str) -> Result<()> {
-        let update =
-            sqlx::query("UPDATE calls SET state = 'sent' WHERE id = $1 AND state = 'held'")
-                .bind(id);
-        match update.execute(&self.pool).await?.rows_affected() {
-            0 => Err(Error::WrongState(self.call(id).await?.state)),
-            _ => Ok(()),
+        let update = "UPDATE calls SET state = 'sent' WHERE id = $1 AND state = 'held' AND COALESCE(vouched, 1) = 1";
+        if sqlx::query(update).bind(id).execute(&self.pool).await?.rows_affected() > 0 {
+            return Ok(());
+        }
+        match self.call(id).await?.state {
+            State::Held => Err(Error::Unvouched),
+            state => Err(Error::WrongState(state)),
         }
     }
 

@@ -8,7 +8,7 @@ use sqlx::{AnyExecutor, Row};
 
 use super::accounts::{enter, key_hash};
 use super::escrows::wake_keeper;
-use super::{Account, Credit, Error, Ledger, Nanos, Result, Tx};
+use super::{Account, Credit, Debt, Error, Ledger, Nanos, Result, Tx, debts};
 use crate::clock::{self, MINUTE, Millis};
 use crate::random;
 
@@ -26,7 +26,7 @@ macro_rules! select {
     ($rest:literal) => {
         concat!(
             "SELECT c.id, c.escrow, c.account, c.config, c.signed, c.signature, c.keep, c.refund_tx, c.active_at,
-             c.block, c.balance, c.claimed, c.withdrawal_at, c.refund_nonce, c.live, c.recoverable,
+             c.block, c.balance, c.claimed, c.withdrawal_at, c.refund_nonce, c.live, c.recoverable, c.debt, c.closes_at,
              a.balance AS credit_left, a.held, a.key_hash, e.seen_at,
              (SELECT CAST(COALESCE(SUM(worst_case - hold), 0) AS BIGINT) FROM calls
               WHERE account = c.account AND deadline IS NOT NULL AND worst_case > hold) +
@@ -47,6 +47,40 @@ pub struct Voucher {
     pub amount: Units,
     /// In hex.
     pub signature: String,
+    /// What makes up that amount, on the escrow that checks proofs.
+    pub debt: Option<Debt>,
+}
+
+/// How far the ARI has come in claiming a channel's holds, on the escrow that checks proofs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Closing {
+    /// It has not started.
+    #[default]
+    Open,
+    /// The payer may dispute them before this time, in seconds since 1970.
+    Until(i64),
+    /// Nothing more can be claimed.
+    Concluded,
+}
+
+/// A step in claiming what a channel owes. Amounts are totals.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Claim {
+    /// The voucher allows all that is owed at once.
+    Charges(Units),
+    /// It allows only this. Its payer can raise that unit by unit, so such a claim waits for a batch.
+    Instalment(Units),
+    /// This takes some of the voucher's holds, and so closes the channel.
+    Holds(Units),
+    /// The time for disputes is over.
+    Conclusion,
+}
+
+impl Claim {
+    /// Whether it must be made before the channel's money leaves.
+    pub fn is_pressing(self) -> bool {
+        !matches!(self, Self::Instalment(_))
+    }
 }
 
 /// A channel as the chain has it.
@@ -62,6 +96,8 @@ pub struct Mirror {
     pub refund_nonce: i64,
     /// Whether anything can still be claimed or refunded.
     pub live: bool,
+    /// Whether its holds are being claimed.
+    pub closing: Closing,
 }
 
 /// A channel as the ledger has it.
@@ -75,7 +111,7 @@ pub struct Channel {
     pub account: String,
     /// Its terms on the chain, in JSON.
     pub config: String,
-    /// The highest voucher.
+    /// The highest voucher or, on the escrow that checks proofs, the latest that covers the account.
     pub voucher: Voucher,
     /// Set once a refund is due: the balance that may stay.
     pub keep: Option<Units>,
@@ -120,6 +156,37 @@ impl Channel {
         units(self.owed).min(self.voucher.amount).min(self.chain.balance)
     }
 
+    /// The part of that for which no hold has to be claimed.
+    pub fn claimable_at_once(&self) -> Units {
+        self.voucher
+            .debt
+            .as_ref()
+            .map_or(Units::MAX, |debt| units(debt.charged))
+            .min(self.claimable())
+    }
+
+    /// The next step towards [`claimable`](Self::claimable), if the channel is `chain` in a block of this `time`.
+    pub fn next_claim(&self, chain: &Mirror, time: Millis) -> Option<Claim> {
+        let (total, at_once) = (self.claimable(), self.claimable_at_once());
+        // A channel closes once, so that waits until no more calls can come or end.
+        let is_over = (chain.withdrawal_at != 0 || self.keep == Some(0)) && self.held == 0;
+        match chain.closing {
+            Closing::Concluded => None,
+            Closing::Until(deadline) => (deadline <= time / 1000).then_some(Claim::Conclusion),
+            Closing::Open if is_over && total > at_once.max(chain.claimed) => {
+                Some(Claim::Holds(total))
+            }
+            Closing::Open if at_once <= chain.claimed => None,
+            Closing::Open if at_once < total => Some(Claim::Instalment(at_once)),
+            Closing::Open => Some(Claim::Charges(total)),
+        }
+    }
+
+    /// What is due to go back to the payer although the balance still has it.
+    pub(super) fn leaving(&self) -> Nanos {
+        (self.chain.balance - self.capacity()) * UNIT
+    }
+
     /// What is neither claimed, owed, held nor withheld. A debt above the voucher could never be claimed, so it keeps nothing back.
     pub fn unused(&self) -> Units {
         let reserved = units(self.owed + self.held).min(self.voucher.amount);
@@ -136,14 +203,27 @@ impl Channel {
         row.as_ref().map(Self::from_row).transpose()
     }
 
+    async fn of_account(db: impl AnyExecutor<'_>, account: &str) -> Result<Option<Self>> {
+        let row =
+            sqlx::query(select!("WHERE c.account = $1")).bind(account).fetch_optional(db).await?;
+        row.as_ref().map(Self::from_row).transpose()
+    }
+
     fn from_row(row: &AnyRow) -> Result<Self> {
         let number = |name| row.try_get::<i64, _>(name);
+        let debt =
+            row.try_get::<Option<String>, _>("debt")?.map(|json| serde_json::from_str(&json));
+        let debt = debt.transpose().map_err(|_| Error::Corrupt("voucher"))?;
         Ok(Self {
             id: row.try_get("id")?,
             escrow: row.try_get("escrow")?,
             account: row.try_get("account")?,
             config: row.try_get("config")?,
-            voucher: Voucher { amount: number("signed")?, signature: row.try_get("signature")? },
+            voucher: Voucher {
+                amount: number("signed")?,
+                signature: row.try_get("signature")?,
+                debt,
+            },
             keep: row.try_get("keep")?,
             refund_tx: row.try_get("refund_tx")?,
             active_at: number("active_at")?,
@@ -153,6 +233,11 @@ impl Channel {
                 withdrawal_at: number("withdrawal_at")?,
                 refund_nonce: number("refund_nonce")?,
                 live: number("live")? == 1,
+                closing: match number("closes_at")? {
+                    0 => Closing::Open,
+                    ..0 => Closing::Concluded,
+                    deadline => Closing::Until(deadline),
+                },
             },
             owed: number("balance")? * UNIT - number("credit_left")?,
             held: number("held")?,
@@ -169,6 +254,11 @@ impl Ledger {
     /// The channel with this identifier.
     pub async fn channel(&self, id: &str) -> Result<Option<Channel>> {
         Channel::load(&self.pool, id).await
+    }
+
+    /// The channel that funds this account.
+    pub async fn channel_of(&self, account: &str) -> Result<Option<Channel>> {
+        Channel::of_account(&self.pool, account).await
     }
 
     /// The channels that hold money or await a deposit, of every escrow.
@@ -195,9 +285,16 @@ impl Ledger {
         watched.bind(escrow).fetch_all(&self.pool).await?.iter().map(Channel::from_row).collect()
     }
 
-    /// Keeps a voucher, whose signature has been checked, if it is the highest so far.
-    pub async fn raise_voucher(&self, channel: &str, voucher: &Voucher) -> Result<()> {
-        raise_voucher(&self.pool, channel, voucher).await.map(drop)
+    /// Keeps a voucher, whose signature has been checked, if it is better than the channel's.
+    pub async fn take_voucher(&self, channel: &Channel, voucher: &Voucher) -> Result<()> {
+        if voucher.debt.is_none() {
+            return raise_voucher(&self.pool, &channel.id, voucher).await.map(drop);
+        }
+        let mut tx = self.lock(&channel.account).await?;
+        let channel =
+            Channel::load(&mut *tx, &channel.id).await?.ok_or(Error::Corrupt("channel"))?;
+        take_voucher(&mut tx, &channel, voucher).await?;
+        Ok(tx.commit().await?)
     }
 
     /// Keeps a voucher and gives its channel a new `key`, if it is the highest so far. Returns whether it is.
@@ -240,7 +337,7 @@ impl Ledger {
         }
         let update =
             "UPDATE channels SET block = $2, balance = $3, claimed = $4, withdrawal_at = $5,
-                      refund_nonce = $6, live = $7 WHERE id = $1";
+                      refund_nonce = $6, live = $7, closes_at = $8 WHERE id = $1";
         sqlx::query(update)
             .bind(&channel.id)
             .bind(block)
@@ -249,8 +346,16 @@ impl Ledger {
             .bind(chain.withdrawal_at)
             .bind(chain.refund_nonce)
             .bind(i64::from(chain.live))
+            .bind(match chain.closing {
+                Closing::Open => 0,
+                Closing::Until(deadline) => deadline,
+                Closing::Concluded => -1,
+            })
             .execute(&mut *tx)
             .await?;
+        if before.voucher.debt.is_some() && !chain.live {
+            debts::forget_statements(&mut tx, &channel.account).await?;
+        }
         let amount = (chain.balance - before.chain.balance) * UNIT;
         if amount != 0 {
             // A reorganised chain can show one block number twice.
@@ -263,16 +368,17 @@ impl Ledger {
 }
 
 /// If a channel funds the locked `account`, fails unless it can pay for a handshake, or for a call with this `hold`.
-/// For a call, gives what is due to go back to the payer although the balance still has it.
+/// For a call, gives the channel.
 pub(super) async fn admit(
     tx: &mut Tx,
     account: &str,
     hold: Option<Nanos>,
     now: Millis,
-) -> Result<Option<Nanos>> {
-    let found = sqlx::query(select!("WHERE c.account = $1")).bind(account);
-    let Some(row) = found.fetch_optional(&mut **tx).await? else { return Ok(None) };
-    let channel = Channel::from_row(&row)?;
+) -> Result<Option<Channel>> {
+    let Some(channel) = Channel::of_account(&mut **tx, account).await? else { return Ok(None) };
+    if channel.chain.closing != Closing::Open {
+        return Err(Error::Channel("has been closed"));
+    }
     if channel.chain.withdrawal_at != 0 {
         return Err(Error::Channel("is being withdrawn"));
     }
@@ -286,20 +392,26 @@ pub(super) async fn admit(
         return Err(Error::ChainUnseen);
     }
     let Some(hold) = hold else { return Ok(None) };
-    let left = channel.voucher.amount.min(channel.capacity()) * UNIT - channel.owed - channel.held;
+    // A voucher that names each hold can name this one only once the call has its identifier.
+    let signed = if channel.voucher.debt.is_some() { Units::MAX } else { channel.voucher.amount };
+    let left = signed.min(channel.capacity()) * UNIT - channel.owed - channel.held;
     if hold > left {
         return Err(Error::Voucher { hold, left: left.max(0) });
     }
     let touch = sqlx::query("UPDATE channels SET active_at = $2 WHERE id = $1");
     touch.bind(&channel.id).bind(now).execute(&mut **tx).await?;
-    Ok(Some((channel.chain.balance - channel.capacity()) * UNIT))
+    Ok(Some(channel))
 }
 
-pub(super) async fn raise_voucher(
-    db: impl AnyExecutor<'_>,
-    channel: &str,
-    voucher: &Voucher,
-) -> Result<bool> {
+/// [`Ledger::take_voucher`], for a channel that was read under its account's lock.
+pub(super) async fn take_voucher(tx: &mut Tx, channel: &Channel, voucher: &Voucher) -> Result<()> {
+    match &voucher.debt {
+        Some(debt) => debts::replace_voucher(tx, channel, voucher, debt).await,
+        None => raise_voucher(&mut **tx, &channel.id, voucher).await.map(drop),
+    }
+}
+
+async fn raise_voucher(db: impl AnyExecutor<'_>, channel: &str, voucher: &Voucher) -> Result<bool> {
     let raised = sqlx::query(
         "UPDATE channels SET signed = $2, signature = $3 WHERE id = $1 AND signed < $2",
     )

@@ -19,6 +19,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0004_administration.sql"),
     include_str!("migrations/0005_finality.sql"),
     include_str!("migrations/0006_multiplexing.sql"),
+    include_str!("migrations/0007_proof_escrow.sql"),
 ];
 
 /// The first format that has running totals.

@@ -4,9 +4,9 @@ use sqlx::Row;
 use sqlx::any::AnyRow;
 
 use super::accounts::key_hash;
-use super::channels::{raise_voucher, rekey};
+use super::channels::{rekey, take_voucher};
 use super::escrows::wake_keeper;
-use super::{Channel, Error, Ledger, Policy, Result, Units, Voucher};
+use super::{Channel, Debt, Error, Ledger, Policy, Result, Units, Voucher};
 use crate::clock::{MINUTE, Millis};
 use crate::random;
 use crate::secret::Secret;
@@ -136,7 +136,7 @@ impl Ledger {
         match &channel {
             Some(channel) => {
                 rekey(&mut tx, channel, new.key.expose()).await?;
-                raise_voucher(&mut *tx, &new.channel, &new.voucher).await?;
+                take_voucher(&mut tx, channel, &new.voucher).await?;
             }
             None => {
                 let account = random::id::<8>("key");
@@ -148,8 +148,8 @@ impl Ledger {
                     .bind(now)
                     .execute(&mut *tx)
                     .await?;
-                let insert = "INSERT INTO channels (id, escrow, account, config, signed, signature, active_at)
-                              VALUES ($1, $2, $3, $4, $5, $6, $7)";
+                let insert = "INSERT INTO channels (id, escrow, account, config, signed, signature, active_at, debt)
+                              VALUES ($1, $2, $3, $4, $5, $6, $7, NULLIF($8, ''))";
                 sqlx::query(insert)
                     .bind(&new.channel)
                     .bind(&new.escrow)
@@ -158,6 +158,7 @@ impl Ledger {
                     .bind(new.voucher.amount)
                     .bind(&new.voucher.signature)
                     .bind(now)
+                    .bind(new.voucher.debt.as_ref().map(Debt::to_json).unwrap_or_default())
                     .execute(&mut *tx)
                     .await?;
             }

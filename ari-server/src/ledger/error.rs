@@ -43,6 +43,10 @@ pub enum Error {
     Channel(&'static str),
     #[error("the call needs a hold of ${}, but the payment channel's voucher leaves only ${}", dollars(*.hold), dollars(*.left))]
     Voucher { hold: Nanos, left: Nanos },
+    #[error("the voucher falls ${} short of the channel's charges and holds", dollars(*.0))]
+    Uncovered(Nanos),
+    #[error("no voucher names the call's hold")]
+    Unvouched,
     #[error("the ARI has lost sight of the chain, and takes no calls on escrow; try again later")]
     ChainUnseen,
     #[error("the ARI has reached its limit of {0} deposits an hour; try again later")]

@@ -1,5 +1,8 @@
 //! Closing a call, exactly once: by a proof, a release, the end of its grace period or a refund.
 
+use std::sync::Arc;
+
+use ari_circuit::relation::Instance;
 use ari_protocol::billing::{Binding, Cause};
 use ari_protocol::receipt::{Attachment, Receipt};
 use ari_template::{Forfeit, Prices, Usage};
@@ -7,7 +10,8 @@ use serde_json::json;
 
 use super::calls::columns;
 use super::{
-    Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, ciphertext, column, dollars, totals,
+    Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, ciphertext, column, debts, dollars,
+    totals,
 };
 use crate::clock::{DAY, Millis};
 
@@ -29,6 +33,8 @@ pub struct Proven {
     pub reply_ms: Option<Millis>,
     /// See [`Receipt::evidence_digest`].
     pub evidence_digest: Option<String>,
+    /// What was proven of the reply.
+    pub instance: Option<Arc<Instance>>,
     /// The proof, if it was not made online.
     pub plonky2: Option<Attachment>,
 }
@@ -90,6 +96,11 @@ impl Ledger {
                 proven.charge
             }
         };
+        if let (Some(_), Some(circuit), Some(instance)) =
+            (call.vouched, &self.rules.circuit, &proven.instance)
+        {
+            debts::keep_statement(&mut tx, circuit, &call, (instance, charge)).await?;
+        }
         self.close_call(&mut tx, &mut call, State::Settled, charge, now).await?;
         tx.commit().await?;
         Ok((Receipt { plonky2: proven.plonky2, ..call.receipt }, true))

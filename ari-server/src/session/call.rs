@@ -226,7 +226,7 @@ impl Line<'_> {
         let verdict = self.agent.within("proof", self.connection.verify()).await?;
         let standing = match verdict {
             // The agent has given up before any answer. Only the provider's close shows that none will come.
-            Verdict { bill: Bill::Open { reason, .. }, evidence_digest: None }
+            Verdict { bill: Bill::Open { reason, .. }, evidence_digest: None, .. }
                 if self.connection.tally(number).answer() == Answer::Awaited =>
             {
                 let call = self.calls.get_mut(&number).ok_or(ledger::Error::UnknownCall)?;
@@ -259,6 +259,7 @@ impl Line<'_> {
         let call = self.calls.remove(&number).ok_or(ledger::Error::UnknownCall)?;
         let proof = Proven {
             evidence_digest: verdict.evidence_digest,
+            instance: verdict.instance.map(Into::into),
             reply_ms: self.connection.tally(number).replied_at().try_into().ok(),
             ..Proven::default()
         };

@@ -14,7 +14,7 @@ impl From<ledger::Error> for Error {
             Debt(_) | NoCredit | InsufficientCredit { .. } | Budget { .. } | Amount => {
                 Code::InsufficientCredit
             }
-            Channel(_) | Voucher { .. } => Code::InsufficientCredit,
+            Channel(_) | Voucher { .. } | Uncovered(_) | Unvouched => Code::InsufficientCredit,
             Exposure { passing: false, .. } => Code::InsufficientCredit,
             Exposure { passing: true, .. } => Code::ExposureLimit,
             Limit { .. } | DepositLimit(_) => Code::RateLimited,

@@ -152,6 +152,7 @@ impl Agent {
             };
             let proof = Proven {
                 evidence_digest: Some(late.evidence_digest),
+                instance: Some(late.statement.instance.into()),
                 plonky2,
                 ..Proven::default()
             };

@@ -217,6 +217,7 @@ struct ParcelFields {
     data: Vec<u8>,
 }
 
-pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
+/// A value in postcard.
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
     postcard::to_allocvec(value).expect("every sequence here knows its length")
 }

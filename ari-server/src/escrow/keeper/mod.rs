@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 
 use alloy_primitives::U64;
 use anyhow::{Context, Result};
+use futures_util::future::join_all;
 use tokio::time::timeout;
 
 use self::plan::{Planner, Purpose, Step};
@@ -38,9 +39,12 @@ const MAX_LEASE: Duration = Duration::from_secs(15);
 /// After this a round is given up, in case the database has stopped answering.
 const ROUND_LIMIT: Duration = Duration::from_secs(120);
 
-/// Keeps the node's escrow, whenever no other node does.
+/// Keeps each of the node's escrows, whenever no other node does.
 pub(crate) async fn keep(node: Arc<Node>) {
-    let Some(escrow) = &node.escrow else { return };
+    join_all(node.escrows.iter().map(|escrow| keep_one(&node, escrow))).await;
+}
+
+async fn keep_one(node: &Node, escrow: &Escrow) {
     let mut keeper = Keeper {
         escrow,
         ledger: &node.ledger,
@@ -107,10 +111,11 @@ impl Keeper<'_> {
         if !turn.replaces() {
             reading.conclude_deposits(ledger).await?;
         }
-        self.close_idle().await?;
-
-        // The ledger is read again, since a refund must be worked out after its channel was closed to new holds.
-        let watched = ledger.watched_channels(&escrow.id).await?;
+        let mut watched = ledger.watched_channels(&escrow.id).await?;
+        // A refund must be worked out after its channel was closed to new holds.
+        if self.close_idle(&watched).await? {
+            watched = ledger.watched_channels(&escrow.id).await?;
+        }
         let as_read = |mut channel: Channel| {
             let newest = reading.newest(&channel.id)?;
             // A deposit that lacks confirmations is not credit yet, and so is neither claimed nor refunded.
@@ -135,16 +140,18 @@ impl Keeper<'_> {
         Ok(self.finalized.insert((self.escrow.chain.finalized().await?, Instant::now())).0)
     }
 
-    /// Has the channels of payers who have gone away refunded.
-    async fn close_idle(&self) -> Result<()> {
-        for channel in self.ledger.watched_channels(&self.escrow.id).await? {
+    /// Has the channels of payers who have gone away refunded. Returns whether there were any.
+    async fn close_idle(&self, channels: &[Channel]) -> Result<bool> {
+        let mut found = false;
+        for channel in channels {
             let idle =
                 clock::after(channel.active_at, self.escrow.settings.refund_after) <= clock::now();
             if idle && channel.keep != Some(0) && channel.held == 0 && channel.chain.balance > 0 {
-                self.ledger.ask_refund(&channel, 0).await?;
+                self.ledger.ask_refund(channel, 0).await?;
+                found = true;
             }
         }
-        Ok(())
+        Ok(found)
     }
 
     /// Sends the steps that would succeed. Returns whether there were any.

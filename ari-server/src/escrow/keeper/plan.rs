@@ -8,9 +8,9 @@ use alloy_sol_types::SolCall;
 use anyhow::Result;
 
 use super::reading::Reading;
-use crate::escrow::contract::{self, Ceiling, ChannelConfig, Claim};
-use crate::escrow::{Escrow, wire};
-use crate::ledger::{Channel, Deposit, Stage, Units};
+use crate::escrow::contract::{self, Ceiling, ChannelConfig, ProofEscrow};
+use crate::escrow::{Escrow, proofs, wire};
+use crate::ledger::{Channel, Claim, Deposit, Stage, Units};
 
 /// The most calls in one transaction, before those that pay the operator.
 const MAX_CALLS: usize = 40;
@@ -56,24 +56,29 @@ impl<'e> Planner<'e> {
         let mut doubtful = BTreeSet::new();
         if self.next_batch <= Instant::now() && !reading.is_partial {
             self.next_batch = Instant::now() + settings.claim_every;
-            self.due =
-                channels.iter().map(|channel| (channel.id.clone(), channel.claimable())).collect();
+            self.due = channels
+                .iter()
+                .map(|channel| (channel.id.clone(), channel.claimable_at_once()))
+                .collect();
             // Strangers can have the escrow owe anyone, so a payout alone is worth its gas once in a batch.
             doubtful = std::mem::take(&mut self.unpaid);
             doubtful.insert(*pay_to);
         }
-        let owing =
-            || channels.iter().filter(|channel| channel.claimable() > channel.chain.claimed);
+        let time = reading.head.time();
+        let owing = || channels.iter().filter_map(|it| Some((it, it.next_claim(&it.chain, time)?)));
 
         // Claims that race a withdrawal go alone, since a payer can make its own deposit fail at the last moment.
-        let racing = owing().filter(|channel| channel.chain.withdrawal_at != 0);
+        let racing = owing()
+            .filter(|(channel, next)| channel.chain.withdrawal_at != 0 && next.is_pressing());
         let mut steps = racing.map(claim).collect::<Result<Vec<_>>>()?;
         if steps.is_empty() {
             steps.extend(reading.unsent().into_iter().map(deposit));
-            for channel in owing() {
+            for (channel, next) in owing() {
                 let leaving = channel.keep == Some(0) || channel.refundable() > 0;
-                if leaving || self.due.get(&channel.id) > Some(&channel.chain.claimed) {
-                    steps.push(claim(channel)?);
+                if leaving && next.is_pressing()
+                    || self.due.get(&channel.id) > Some(&channel.chain.claimed)
+                {
+                    steps.push(claim((channel, next))?);
                 }
             }
             // A deposit reopens its channel, so it must not be swept back out on arrival.
@@ -118,19 +123,26 @@ fn deposit(deposit: &Deposit) -> Step<'_> {
     Step { purpose: Purpose::Deposit(deposit), calldata: deposit.calldata.clone() }
 }
 
-fn claim(channel: &Channel) -> Result<Step<'_>> {
-    let claim = Claim {
-        voucher: Ceiling {
-            channel: config(channel)?,
-            maxClaimableAmount: channel.voucher.amount.try_into()?,
-        },
-        signature: channel.voucher.signature.parse()?,
-        totalClaimed: channel.claimable().try_into()?,
+fn claim((channel, next): (&Channel, Claim)) -> Result<Step<'_>> {
+    let (config, signature) = (config(channel)?, channel.voucher.signature.parse()?);
+    let calldata = match (next, &channel.voucher.debt) {
+        (Claim::Conclusion, _) => ProofEscrow::concludeCall { config }.abi_encode(),
+        (Claim::Charges(total) | Claim::Instalment(total), Some(debt)) => {
+            let voucher = proofs::signed(debt, signature);
+            ProofEscrow::claimCall { config, voucher, total: total.try_into()? }.abi_encode()
+        }
+        (Claim::Holds(total), Some(debt)) => {
+            let voucher = proofs::signed(debt, signature);
+            ProofEscrow::closeCall { config, voucher, total: total.try_into()? }.abi_encode()
+        }
+        (Claim::Charges(total) | Claim::Instalment(total) | Claim::Holds(total), None) => {
+            let voucher =
+                Ceiling { channel: config, maxClaimableAmount: channel.voucher.amount.try_into()? };
+            let claim = contract::Claim { voucher, signature, totalClaimed: total.try_into()? };
+            contract::claimCall { claims: vec![claim] }.abi_encode()
+        }
     };
-    Ok(Step {
-        purpose: Purpose::Claim(channel),
-        calldata: contract::claimCall { claims: vec![claim] }.abi_encode(),
-    })
+    Ok(Step { purpose: Purpose::Claim(channel), calldata })
 }
 
 fn refund(channel: &Channel) -> Result<Step<'_>> {

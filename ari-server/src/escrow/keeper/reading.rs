@@ -9,7 +9,7 @@ use crate::clock::{self, DAY, Millis};
 use crate::escrow::Escrow;
 use crate::escrow::chain::Block;
 use crate::escrow::contract::Authorized;
-use crate::ledger::{Channel, Deposit, Ledger, Mirror, Stage};
+use crate::ledger::{Channel, Claim, Deposit, Ledger, Mirror, Stage};
 
 /// The longest that an authorisation is followed, whatever its payer signed.
 const MAX_LIFE: Millis = DAY;
@@ -53,7 +53,8 @@ impl Reading {
 
         // A claim that races a withdrawal waits for no other request.
         let urgent = channels.values().any(|(channel, Seen { newest, .. })| {
-            newest.withdrawal_at != 0 && channel.claimable() > newest.claimed
+            newest.withdrawal_at != 0
+                && channel.next_claim(newest, head.time()).is_some_and(Claim::is_pressing)
         });
         if urgent {
             channels.retain(|_, (_, state)| state.newest.withdrawal_at != 0);

@@ -12,7 +12,7 @@ use anyhow::{Result, ensure};
 
 use crate::escrow::Escrow;
 use crate::escrow::chain::Block;
-use crate::escrow::contract::{self, ESCROW};
+use crate::escrow::contract;
 use crate::escrow::wallet::Transaction;
 
 /// How many times the fees rise by half, which makes eleven times the usual at most.
@@ -87,7 +87,7 @@ impl<'a> Sender<'a> {
             tip: raise(tip),
             fee_cap: raise(turn.base_fee.saturating_mul(2).saturating_add(tip)),
             gas: gas + gas / 4,
-            to: ESCROW,
+            to: chain.escrow,
             data: &contract::batch(calls.iter().copied()).abi_encode(),
         });
         let sent = chain.broadcast(signed).await;

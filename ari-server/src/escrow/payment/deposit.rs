@@ -5,7 +5,7 @@ use alloy_sol_types::SolStruct;
 
 use super::{Desk, Outcome, Refusal, Result, Taken, new_key, require};
 use crate::clock;
-use crate::escrow::contract::{self, Authorized, COLLECTOR, ReceiveWithAuthorization};
+use crate::escrow::contract::{self, Authorized, ReceiveWithAuthorization};
 use crate::escrow::{Escrow, rpc, wallet, wire};
 use crate::ledger::{Channel, NewDeposit, Stage, UNIT, Units, dollars};
 use crate::secret::Secret;
@@ -25,7 +25,7 @@ impl Desk<'_> {
         let config = self.payment.payload.channel_config;
         let transfer = ReceiveWithAuthorization {
             from: config.payer,
-            to: COLLECTOR,
+            to: self.escrow.collector,
             value: U256::from(deposit.amount),
             validAfter: authorization.valid_after,
             validBefore: authorization.valid_before,

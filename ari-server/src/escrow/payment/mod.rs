@@ -13,7 +13,7 @@ use alloy_sol_types::SolStruct;
 
 use super::contract::{self, ChannelConfig};
 use super::wire::{self, Correction, Kind, Payment};
-use super::{Escrow, rpc, wallet};
+use super::{Escrow, proofs, rpc, wallet};
 use crate::ledger::{self, Channel, Ledger, Units, Voucher};
 use crate::node::Node;
 use crate::random;
@@ -58,7 +58,15 @@ type Result<T> = std::result::Result<T, Refusal>;
 
 impl From<ledger::Error> for Refusal {
     fn from(error: ledger::Error) -> Self {
-        Self::Ledger(error)
+        match error {
+            ledger::Error::Uncovered(_) => {
+                Self::Invalid("cumulative_amount_mismatch", error.to_string(), None)
+            }
+            ledger::Error::Channel(_) => {
+                Self::Invalid("cumulative_exceeds_balance", error.to_string(), None)
+            }
+            error => Self::Ledger(error),
+        }
     }
 }
 
@@ -86,7 +94,8 @@ pub async fn take(
     let Payment { accepted, payload, .. } = payment;
     let (config, voucher) = (&payload.channel_config, &payload.voucher);
     let network = escrow.network();
-    require(accepted.scheme == wire::SCHEME, "scheme", "the scheme must be batch-settlement")?;
+    let scheme = escrow.scheme();
+    require(accepted.scheme == scheme, "scheme", format!("the scheme must be {scheme}"))?;
     require(
         accepted.network == network,
         "network_mismatch",
@@ -115,7 +124,18 @@ pub async fn take(
         "voucher_signature",
         "the channel must name a payerAuthorizer",
     )?;
-    let digest = contract::voucher_digest(&escrow.domain, id, voucher.max_claimable_amount as u128);
+    let (amount, debt) =
+        (voucher.max_claimable_amount, voucher.debt.clone().filter(|_| escrow.circuit.is_some()));
+    if escrow.circuit.is_some() {
+        let adds_up = debt.as_ref().is_some_and(|debt| debt.ceiling() == amount);
+        require(adds_up, "voucher_payload", "the voucher needs a debt that adds up to its amount")?;
+        // The scheme's recovery goes by the highest voucher, and here that need not be the latest.
+        key.as_ref().ok_or(Refusal::Unauthorized)?;
+    }
+    let digest = match &debt {
+        Some(debt) => proofs::voucher_digest(&escrow.domain, id, debt),
+        None => contract::voucher_digest(&escrow.domain, id, amount as u128),
+    };
     let signed = wallet::recover(digest, &voucher.signature) == Some(config.payer_authorizer);
     require(
         signed,
@@ -123,8 +143,7 @@ pub async fn take(
         "the channel's payerAuthorizer did not sign this voucher",
     )?;
 
-    let voucher =
-        Voucher { amount: voucher.max_claimable_amount, signature: voucher.signature.to_string() };
+    let voucher = Voucher { amount, signature: voucher.signature.to_string(), debt };
     let desk =
         Desk { node, ledger: &node.ledger, escrow, payment, id: id.to_string(), voucher, key };
     match &payload.kind {
@@ -150,7 +169,7 @@ impl Desk<'_> {
     async fn voucher(self) -> Result<Taken> {
         let channel = self.own_channel().await?;
         self.check_room(Some(&channel), channel.capacity())?;
-        self.ledger.raise_voucher(&self.id, &self.voucher).await?;
+        self.ledger.take_voucher(&channel, &self.voucher).await?;
         Ok(Taken { channel, key: None, outcome: Outcome::Voucher })
     }
 
@@ -175,7 +194,7 @@ impl Desk<'_> {
         };
         let depositing = self.ledger.is_depositing(&self.id).await?;
         require(!depositing, "channel_busy", "a deposit is on its way to this channel")?;
-        self.ledger.raise_voucher(&self.id, &self.voucher).await?;
+        self.ledger.take_voucher(&before, &self.voucher).await?;
         self.ledger.ask_refund(&before, keep).await?;
 
         // A channel also looks refunded while a reorganisation has its deposit undone.

@@ -1,6 +1,7 @@
 //! The end of a call: what the agent proves of it, and what it is told.
 
 use ari_circuit::aes;
+use ari_circuit::relation::Instance;
 use ari_mpc::{Delta, Key, online};
 
 use super::Connection;
@@ -20,6 +21,8 @@ pub struct Verdict {
     pub bill: Bill,
     /// The digest of what the proof was checked against, if there was one.
     pub evidence_digest: Option<String>,
+    /// What that proof showed.
+    pub instance: Option<Instance>,
 }
 
 /// What the agent has declared.
@@ -83,7 +86,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             self.withdrawals += 1;
             self.is_retired |= self.withdrawals >= MAX_CALLS;
             self.phase = Phase::Verified(number, Sequel::GoesOn);
-            return Ok(Verdict { bill: Bill::Free(Bill::NEVER_SENT), evidence_digest: None });
+            let bill = Bill::Free(Bill::NEVER_SENT);
+            return Ok(Verdict { bill, evidence_digest: None, instance: None });
         }
         let sequel = match self.is_multiplexed {
             true => (records <= self.transcript.next()).then_some(Sequel::GoesOn),
@@ -111,7 +115,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
                 self.end.fetch().await?;
                 verify(&mut self.end, &self.keys.server.traffic.key, &statement).await?;
                 let delimited = claim.delimits_reply();
-                (statement.outcome, Some((digest, claim)), delimited)
+                (statement.outcome, Some(((digest, statement.instance), claim)), delimited)
             }
             None => {
                 let reason = "no proof was given".into();
@@ -127,8 +131,10 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         let call = self.call(number)?;
         let goes_on = ends_there && call.is_uploaded() && !call.spends_connection();
         self.phase = Phase::Verified(number, if goes_on { sequel } else { Sequel::Retires });
-        let (evidence_digest, claim) = proven.unzip();
-        Ok(Verdict { bill: self.tally(number).bill(outcome, claim.as_ref()), evidence_digest })
+        let (proof, claim) = proven.unzip();
+        let (evidence_digest, instance) = proof.unzip();
+        let bill = self.tally(number).bill(outcome, claim.as_ref());
+        Ok(Verdict { bill, evidence_digest, instance })
     }
 
     /// Tells the agent where the call stands. Unless that is [`Standing::Reading`], its tally goes.
