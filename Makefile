@@ -19,12 +19,12 @@ NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
 MAKE := $(MAKE) --no-print-directory
 # Cargo would otherwise take make's count of jobs for its own.
 unexport MAKEFLAGS
-.PHONY: bench build check demo demo-x402 test lint style clippy test-rust test-js test-install test-real
+.PHONY: bench build check demo demo-dispute demo-x402 test lint style clippy test-rust test-js test-install test-real
 .PHONY: package page programs compiler tools test-tools
 
-## target/release/ari-server, and the npm package in agent-wasm/, ready for `npm pack`.
+## ari-server and ari-dispute in target/release, and the npm package in agent-wasm/, ready for `npm pack`.
 build: package
-	cargo build --release -p ari-server
+	cargo build --release -p ari-server -p ari-dispute
 
 ## One billed call from the WASM agent to a local provider, then the chat page and the dashboard.
 demo: page
@@ -36,11 +36,16 @@ demo-x402: package
 	cargo build -p ari-server -p ari-stand-in --bin ari-server --example stand-in
 	@node escrow/demo.js
 
+## An ARI claims a whole hold, and the payer proves the call's usage to a contract on a local chain.
+demo-dispute: package
+	cargo build -p ari-server -p ari-stand-in -p ari-dispute --bins --example stand-in
+	@node escrow/demo-dispute.js
+
 ## Time, traffic and memory. BENCH names sections, and --write updates docs/performance.md.
 bench: package
 	@scripts/setup bench
-	cargo build --release -p ari-server -p ari-stand-in -p ari-tests \
-		--bin ari-server --example stand-in --example bench-agent --example bench-gadgets --bench load
+	cargo build --release -p ari-server -p ari-stand-in -p ari-tests -p ari-dispute \
+		--bin ari-server --bin ari-dispute --example stand-in --example bench-agent --example bench-gadgets --bench load
 	ARI_BUILD=release node bench/main.js $(BENCH)
 
 ## Every check. Steps that wait for the network or a timer, or that use one core, run beside others.

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use ari_protocol::{Mode, agent};
+use ari_protocol::{Mode, agent, wire};
 use ari_template::Lane;
 use js_sys::Promise;
 use serde_json::json;
@@ -124,9 +124,15 @@ impl Exchange {
     }
 
     /// Sends the proof of the call's cost. With `defer` that is left to plonky2, unless it is too
-    /// large for it.
-    pub async fn declare(&self, defer: bool) -> Result<()> {
-        Ok(self.inner.declare(|instance| defer && ari_receipt::fits(instance)).await?)
+    /// large for it. With `show`, gives the instance that shows its usage, if it has one.
+    pub async fn declare(&self, defer: bool, show: bool) -> Result<Option<Vec<u8>>> {
+        let mut shown = None;
+        let declaring = self.inner.declare(|instance| {
+            shown = show.then(|| wire::encode(instance));
+            defer && ari_receipt::fits(instance)
+        });
+        declaring.await?;
+        Ok(shown)
     }
 
     /// Checks what the ARI charges for the call that was declared.

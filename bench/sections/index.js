@@ -4,6 +4,7 @@
 //   plots    SVG by file name, if it has any; the block of that name shows the plot
 import { apis } from "./apis.js";
 import { billing } from "./billing.js";
+import { dispute } from "./dispute.js";
 import { gadgets } from "./gadgets.js";
 import { ledger } from "./ledger.js";
 import { links } from "./links.js";
@@ -25,6 +26,7 @@ export const SECTIONS = {
   planner,
   proofs,
   billing,
+  dispute,
   modules,
   load,
   ledger,

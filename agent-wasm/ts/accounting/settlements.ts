@@ -116,7 +116,7 @@ export class Settlements {
       if (known instanceof AriError && VERDICTS.includes(known.code)) throw known;
       const start = known instanceof AriError ? undefined : known;
       const billing = await this.#deferredProofs.finish(stored, start, limitMs);
-      this.#payer?.end(stored.cover, billing);
+      await this.#payer?.end(stored, billing);
       await this.#tickets.discard(stored);
       this.#postponed.delete(stored);
       if (billing.state === "released") return {};
@@ -128,6 +128,7 @@ export class Settlements {
     } catch (thrown) {
       const { code, message } = toAriError(thrown);
       const error = new AriError(code, `a call did not settle: ${message}`, { sent: true });
+      this.#payer?.stall?.(stored, error);
       // This agent cannot settle the call, but one that connects anew may.
       if (code === "tampered") this.#leftForLater = true;
       else if (VERDICTS.includes(code)) await this.#tickets.discard(stored);

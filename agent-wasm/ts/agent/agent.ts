@@ -29,13 +29,14 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
   }
   if (!options.wallet) return start(runtime, options, settings);
 
-  const [x402, peers] = await Promise.all([import("../x402/payer.js"), runtime.peers()]);
-  const payer = await x402.Payer.open(peers, options.wallet, options, settings, runtime.get);
+  const { openPayer } = await import("../x402/open.js");
+  const payer = await openPayer(runtime, options.wallet, options, settings);
   try {
-    const keyed = readOptions({ ...options, wallet: undefined, key: payer.key });
+    const keyed = readOptions({ ...options, wallet: undefined, key: payer.funding.saved.key });
     return await start(runtime, options, keyed, payer);
   } catch (error) {
-    throw await payer.giveUp(error);
+    payer.stop?.();
+    throw await payer.funding.giveUp(error);
   }
 }
 
@@ -140,7 +141,7 @@ async function assemble(
     get catalog() {
       return catalog.current;
     },
-    channel: payer?.channel,
+    channel: payer?.funding.channel,
     fetch: options.refusals === "response" ? withErrorResponses(fetch) : fetch,
     async call(name, args = {}, { signal } = {}) {
       assertOpen();

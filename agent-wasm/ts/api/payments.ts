@@ -27,14 +27,43 @@ export interface EscrowOptions {
   token?: string;
   /** The longest wait, in seconds, for a withdrawal without the ARI. The default is a day. */
   maxWithdrawDelay?: number;
+  /** The shortest such wait, which is also the time for disputes. With `proofs` the default is three hours. */
+  minWithdrawDelay?: number;
   /** If false, `close` leaves the channel in `storage` for the next agent. The default is true. */
   refundOnClose?: boolean;
+  /** Pay through the escrow that checks proofs, and not x402's standard one. */
+  proofs?: ProofEscrowOptions;
+}
+
+/** What it takes to dispute a hold on the chain. */
+export interface ProofEscrowOptions {
+  /** What `trusted-ari dispute --check` prints of the ARI's proving key, parsed. */
+  circuit: { verifyingKey: Hex };
+  /**
+   * Stores one call's record for `trusted-ari dispute`. The call is paid for only once this has
+   * returned. A record can hold the key to its connection's replies, so keep it from the ARI.
+   */
+  keep(record: DisputeRecord): void | Promise<void>;
+}
+
+/** The ARI's signed statement of one call, with what it takes to prove it. It is plain JSON. */
+export interface DisputeRecord {
+  format: 1;
+  channel: PaymentChannel;
+  /** The call's identifier, and what the contract will find that it costs. */
+  call: string;
+  fee: Dollars;
+  statement: { verifyingKey: Hex; ciphertext: Hex[]; tariff: Hex[]; signature: Hex };
+  /** The TLS key of the reply. A statement without ciphertext needs none. */
+  key?: number[];
 }
 
 /** A payment channel, as plain JSON without secrets. It is all that `withdraw` needs. */
 export interface PaymentChannel {
   id: Hex;
   network: string;
+  /** The escrow, if it is the one that checks proofs. */
+  contract?: Hex;
   /** Its terms, as the escrow contract takes them. */
   config: {
     payer: Hex;

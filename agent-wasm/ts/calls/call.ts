@@ -124,6 +124,7 @@ class Call {
       admission = await core.begin(lease.connection.handle, filled.handle);
       stored = await tickets.store(admission.id, admission.ticket);
       stored.cover = cover;
+      await payer?.vouch?.(stored);
       this.#signal?.throwIfAborted();
       return { filled, lease, admission, stored };
     } catch (thrown) {
@@ -148,9 +149,11 @@ class Call {
       (await core.isLost(lease.connection.handle).catch(() => false));
 
     // The ticket now knows the usage, by which a later agent can check the bill.
-    const declared = core
-      .declare(admission.handle, options.proof === "plonky2")
-      .then((ticket) => tickets.update(stored, ticket));
+    const how = { defer: options.proof === "plonky2", show: payer?.proved !== undefined };
+    const declared = core.declare(admission.handle, how).then(({ ticket, instance }) => {
+      if (instance) payer?.proved?.(stored, instance);
+      return tickets.update(stored, ticket);
+    });
     if (!unsent && !cutOff) void delivery.end(declared, failure);
     const known: BillingState | AriError = await declared
       .then(() => core.settle(admission.handle))

@@ -12,6 +12,7 @@ Usage: trusted-ari COMMAND [OPTIONS]
   proxy    Serve OpenAI's and Anthropic's APIs on this machine
   mcp      Serve the ARI's tools to an MCP client, over standard input and output
   verify   Check a receipt, offline
+  dispute  Prove to an escrow contract what calls cost, if the ARI claims more
 
 The first three read ARI_URL and ARI_KEY. Run trusted-ari COMMAND --help for more.`;
 
@@ -21,6 +22,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ["proxy", () => import("./proxy/index.js")],
   ["mcp", () => import("./mcp/index.js")],
   ["verify", () => import("./verify.js")],
+  ["dispute", () => import("./dispute/index.js")],
 ]);
 
 async function main([name = "--help", ...args]: string[]): Promise<number> {

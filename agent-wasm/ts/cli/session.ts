@@ -6,7 +6,14 @@ import type { ParseArgsConfig, parseArgs } from "node:util";
 import type { Agent, CallReport, Catalog, ConnectOptions } from "../api/types.js";
 import { connect } from "../entrypoints/node.js";
 import { describeChanges } from "./catalog-changes.js";
-import { readTextFile, say, UNTIL_RESTART, UsageError, usageInWords } from "./terminal.js";
+import {
+  readTextFile,
+  say,
+  UNTIL_RESTART,
+  UsageError,
+  usageInWords,
+  variable,
+} from "./terminal.js";
 
 /** The options of every command that makes calls. */
 export const SESSION_OPTIONS = {
@@ -88,12 +95,6 @@ export function pairs(form: string, given: readonly string[] = []): [string, str
     if (at < 1) throw new UsageError(`expected ${form}, but got "${pair}"`);
     return [pair.slice(0, at), pair.slice(at + 1)];
   });
-}
-
-function variable(name: string, meaning: string): string {
-  const value = process.env[name]?.trim();
-  if (!value) throw new UsageError(`set ${name} to ${meaning}`);
-  return value;
 }
 
 function choice<const T>(option: string, given: unknown, choices: T[]): T | undefined {

@@ -28,6 +28,13 @@ export function say(line: string): void {
   console.error(printable(line));
 }
 
+/** An environment variable that must be set. */
+export function variable(name: string, meaning: string): string {
+  const value = process.env[name]?.trim();
+  if (!value) throw new UsageError(`set ${name} to ${meaning}`);
+  return value;
+}
+
 /** The package's version. */
 export function version(): string {
   return createRequire(import.meta.url)("trusted-ari/package.json").version;

@@ -26,9 +26,11 @@ import type {
   CallRequest,
   Connected,
   CoreEvent,
+  Declared,
   Fetched,
   Filled,
   Head,
+  HowToDeclare,
   Route,
   Settings,
 } from "./types.js";
@@ -220,9 +222,9 @@ export class Core {
     return this.#connection(connection).lost;
   }
 
-  declare(admitted: number, defer: boolean): Promise<string> {
+  declare(admitted: number, how: HowToDeclare): Promise<Declared> {
     const open = found(this.#openCalls, admitted);
-    return this.#tamper.watch(open.connection.declare(open, defer));
+    return this.#tamper.watch(open.connection.declare(open, how));
   }
 
   async settle(admitted: number): Promise<BillingState> {

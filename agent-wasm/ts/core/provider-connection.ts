@@ -2,7 +2,7 @@ import type { Traffic, WireFrame } from "../api/types.js";
 import { PROBE_MS, type Socket } from "../transport/socket.js";
 import { deferred, sleep } from "../util/async.js";
 import type { Call, Connection, Exchange } from "../wasm/core.js";
-import type { Settings } from "./types.js";
+import type { Declared, HowToDeclare, Settings } from "./types.js";
 
 type Phase = WireFrame["phase"];
 
@@ -122,12 +122,12 @@ export class ProviderConnection {
     });
   }
 
-  /** Sends the proof, and waits until it has left this process. Gives the call's ticket. */
-  declare({ exchange }: OpenCall, defer: boolean): Promise<string> {
+  /** Sends the proof, and waits until it has left this process. */
+  declare({ exchange }: OpenCall, { defer, show }: HowToDeclare): Promise<Declared> {
     return this.run("proof", async () => {
-      await exchange.declare(defer);
+      const instance = await exchange.declare(defer, show);
       await this.#socket.flushed();
-      return exchange.ticket();
+      return { ticket: await exchange.ticket(), instance };
     });
   }
 

@@ -96,3 +96,15 @@ export interface Fetched {
   body: Uint8Array;
   whole: boolean;
 }
+
+/** Whether a proof of usage is left to plonky2, and whether the caller wants to see its instance. */
+export interface HowToDeclare {
+  defer: boolean;
+  show: boolean;
+}
+
+/** A call whose proof has left. */
+export interface Declared {
+  ticket: string;
+  instance?: Uint8Array;
+}

@@ -10,6 +10,12 @@ export function nanos(dollars: Dollars): bigint {
   return BigInt(whole + fraction.padEnd(9, "0"));
 }
 
+/** The inverse of {@link nanos}. */
+export function dollars(nanodollars: bigint): Dollars {
+  const digits = nanodollars.toString().padStart(10, "0");
+  return `${digits.slice(0, -9)}.${digits.slice(-9).replace(/0{1,7}$/, "")}`;
+}
+
 /** The rounding rule: up to a whole unit. It is applied to a channel's total, never to one call. */
 export function units(nanodollars: bigint): bigint {
   return (nanodollars + UNIT - 1n) / UNIT;
@@ -17,8 +23,7 @@ export function units(nanodollars: bigint): bigint {
 
 /** Units as a message shows them. */
 export function money(amount: bigint): string {
-  const digits = amount.toString().padStart(7, "0");
-  return `$${digits.slice(0, -6)}.${digits.slice(-6).replace(/0{1,4}$/, "")}`;
+  return `$${dollars(amount * UNIT)}`;
 }
 
 export const least = (a: bigint, b: bigint) => (a < b ? a : b);

@@ -15,7 +15,14 @@ export async function loadPeers() {
       "@x402/evm/batch-settlement/client"
     );
     const { generatePrivateKey, privateKeyToAccount } = await import("viem/accounts");
+    const { encodeAbiParameters, hashTypedData, keccak256, recoverTypedDataAddress, toHex } =
+      await import("viem/utils");
     return {
+      encodeAbiParameters,
+      hashTypedData,
+      keccak256,
+      recoverTypedDataAddress,
+      toHex,
       BatchSettlementEvmScheme,
       computeChannelId,
       decodePaymentRequiredHeader,

@@ -5,7 +5,7 @@ import { sleep } from "../util/async.js";
 import { isUnits } from "./terms.js";
 
 /** Where the ARI says that a channel stands, in the token's units. */
-export interface Statement {
+export interface ChannelState {
   balance: bigint;
   charged: bigint;
   held: bigint;
@@ -36,7 +36,7 @@ interface Answer {
   body: Record<string, unknown>;
 }
 
-const MAX_BODY = 16 * 1024;
+const MAX_BODY = 32 * 1024;
 
 /** The ARI keeps a request this long while it waits for the chain. */
 const CHAIN_WAIT_MS = 25_000;
@@ -64,28 +64,40 @@ export class PaymentRoute {
 
   /** The `PAYMENT-REQUIRED` header. */
   async requirement(): Promise<string> {
-    const answer = await this.#ask({});
+    const answer = await this.#ask(this.url, {});
     if (answer.status !== 402 || !answer.required) throw failure(answer);
     return answer.required;
   }
 
   /** Presents a payment until the ARI has an answer. Presenting one twice changes nothing. */
-  async pay(payment: string, key: string): Promise<Statement> {
-    const headers = { "payment-signature": payment, authorization: `Bearer ${key}` };
+  async pay(payment: string, key: string): Promise<ChannelState> {
+    return channelState(await this.#insist(this.url, key, { "payment-signature": payment }));
+  }
+
+  /** What the ARI gives as its statement of a call, unchecked, or why it gives none. */
+  async statement(call: string, verifyingKey: string, key: string): Promise<Answer["body"]> {
+    const query = new URLSearchParams({ call, verifyingKey });
+    const answer = await this.#insist(`${this.url}?${query}`, key);
+    if (answer.status !== 200) throw new AriError("payment_refused", reasonOf(answer));
+    return answer.body;
+  }
+
+  async #insist(url: string, key: string, more = {}): Promise<Answer> {
+    const headers = { ...more, authorization: `Bearer ${key}` };
     const deadline = Date.now() + this.#timeoutMs;
     for (let pauseMs = 100; ; pauseMs = Math.min(pauseMs * 2, 2000)) {
-      const answer = await this.#ask(headers).catch((error: AriError) => error);
+      const answer = await this.#ask(url, headers).catch((error: AriError) => error);
       const passing = answer instanceof AriError || awaitsChain(answer) || answer.status >= 500;
-      if (!passing) return statement(answer);
+      if (!passing) return answer;
       if (Date.now() >= deadline) throw answer instanceof AriError ? answer : failure(answer);
       await sleep(pauseMs);
     }
   }
 
-  async #ask(headers: Record<string, string>): Promise<Answer> {
+  async #ask(url: string, headers: Record<string, string>): Promise<Answer> {
     const signal = AbortSignal.timeout(Math.min(this.#timeoutMs + CHAIN_WAIT_MS, 2 ** 31 - 1));
     try {
-      const response = await this.#get(this.url, { headers, signal });
+      const response = await this.#get(url, { headers, signal });
       const required = response.headers.get("payment-required");
       return { status: response.status, required, body: await readJson(response) };
     } catch (cause) {
@@ -111,9 +123,9 @@ async function readJson({ body }: Response): Promise<Answer["body"]> {
   }
 }
 
-function statement(answer: Answer): Statement {
+function channelState(answer: Answer): ChannelState {
   if (answer.status !== 200) throw failure(answer);
-  const read = (name: keyof Statement) => {
+  const read = (name: keyof ChannelState) => {
     const amount = answer.body[name];
     if (isUnits(amount)) return BigInt(String(amount));
     throw new AriError("tampered", `the ARI's answer to a payment has no ${name}`);
@@ -125,6 +137,10 @@ function causeOf({ body }: Answer): string {
   return String(body.error).replace("invalid_batch_settlement_evm_", "");
 }
 
+function reasonOf({ status, body }: Answer): string {
+  return typeof body.message === "string" ? body.message : `HTTP ${status}`;
+}
+
 /** A refund is turned away as busy for as long as a deposit is unconfirmed. */
 function awaitsChain(answer: Answer): boolean {
   return answer.status === 202 || causeOf(answer) === "channel_busy";
@@ -134,12 +150,11 @@ function failure(answer: Answer): AriError {
   if (awaitsChain(answer)) {
     return new AriError("timeout", "the chain has not confirmed the payment yet");
   }
-  const { status, body } = answer;
+  const { status } = answer;
   const cause = causeOf(answer);
   const known = [String(status), cause].find((name) => Object.hasOwn(CODES, name));
   const code = CODES[known ?? ""] ?? (status >= 500 ? "unavailable" : "payment_refused");
-  const reason = typeof body.message === "string" ? body.message : `HTTP ${status}`;
-  const message = `the ARI did not take the payment: ${reason}`;
+  const message = `the ARI did not take the payment: ${reasonOf(answer)}`;
   if (status !== 402) return new AriError(code, message);
   const balance = cause === "cumulative_exceeds_balance" ? statedBalance(answer) : undefined;
   return new Refusal(code, message, balance);

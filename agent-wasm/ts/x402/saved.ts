@@ -1,8 +1,9 @@
 // A channel as it is kept between agents, so that one that crashes does not strand its deposit.
 import { AriError } from "../api/errors.js";
-import type { PaymentChannel } from "../api/payments.js";
+import type { Dollars, PaymentChannel } from "../api/payments.js";
 import type { TicketStorage } from "../api/types.js";
 import type { Identity } from "./signer.js";
+import type { Scheme } from "./terms.js";
 
 /** What lasts of a channel. Amounts are the token's units. */
 export interface Saved extends Identity {
@@ -14,6 +15,26 @@ export interface Saved extends Identity {
   ceiling: bigint;
   /** The payment of a deposit whose outcome is not known, to be presented again. */
   pending?: string;
+  /** What its voucher says, if the escrow checks proofs. */
+  debt?: Debt;
+}
+
+/** The charges that the agent has checked, and the calls that are not among those. */
+export interface Debt {
+  charged: Dollars;
+  holds: NamedHold[];
+}
+
+/** A call that the voucher names, until the ARI has given its statement. */
+export interface NamedHold {
+  call: string;
+  amount: Dollars;
+  /** What it cost, once the agent knows. */
+  cost?: Dollars;
+  /** The time until which the ARI may still have it open. */
+  openUntil?: number;
+  /** Set if it has no proven usage, and so costs whatever the ARI forfeits of it. */
+  unproven?: true;
 }
 
 const FORMAT = 1;
@@ -23,9 +44,10 @@ export class ChannelStore {
   readonly #storage: TicketStorage;
   readonly #name: string;
 
-  constructor(storage: TicketStorage, url: string, payer: string) {
+  constructor(storage: TicketStorage, scheme: Scheme, url: string, payer: string) {
     this.#storage = storage;
-    this.#name = `trusted-ari.x402.${payer.toLowerCase()}.${url.replace(/[^\w.-]+/g, "_")}`;
+    const kind = scheme === "batch-settlement" ? "x402" : "x402-proofs";
+    this.#name = `trusted-ari.${kind}.${payer.toLowerCase()}.${url.replace(/[^\w.-]+/g, "_")}`;
   }
 
   read(): Promise<Saved | undefined> {

@@ -1,7 +1,7 @@
-// Everything that is signed, by way of the official x402 client.
+// What a channel needs signed, whichever escrow holds it.
+
 import { AriError } from "../api/errors.js";
-import type { Hex, PaymentChannel, Wallet } from "../api/payments.js";
-import type { Peers } from "./peers.js";
+import type { Hex, PaymentChannel } from "../api/payments.js";
 import type { Requirement } from "./terms.js";
 
 /** The secrets and terms that make one channel. */
@@ -13,66 +13,20 @@ export interface Identity {
 }
 
 /** Makes the `PAYMENT-SIGNATURE` headers of one channel. Amounts are the token's units. */
-export class Signer {
+export interface Signer {
   readonly channel: PaymentChannel;
-  readonly #peers: Peers;
-  readonly #wallet: Wallet;
-  readonly #identity: Identity;
-  readonly #voucherSigner: Wallet;
-
-  constructor(peers: Peers, wallet: Wallet, identity: Identity) {
-    this.#peers = peers;
-    this.#wallet = wallet;
-    this.#identity = identity;
-    this.#voucherSigner = peers.privateKeyToAccount(identity.voucherKey);
-    const { network } = identity.terms;
-    const config = this.#scheme(0n, 0n).buildChannelConfig(this.#accepted);
-    this.channel = { id: peers.computeChannelId(config, network), network, config };
-  }
-
   /** Lets the ARI claim up to `ceiling` in all. */
-  voucher(ceiling: bigint): Promise<string> {
-    return this.#sign(this.#scheme(ceiling, ceiling));
-  }
-
+  voucher(ceiling: bigint): Promise<string>;
   /** Adds `amount` to a channel that holds `balance`, with a voucher that needs it. */
-  deposit(ceiling: bigint, balance: bigint, amount: bigint): Promise<string> {
-    return this.#sign(this.#scheme(ceiling, balance, amount));
-  }
-
+  deposit(ceiling: bigint, balance: bigint, amount: bigint): Promise<string>;
   /** Asks for all that is not owed, with a last voucher. */
-  refund(ceiling: bigint): Promise<string> {
-    return this.#sign(this.#scheme(ceiling, ceiling), { type: "refund" });
-  }
+  refund(ceiling: bigint): Promise<string>;
+}
 
-  /**
-   * The official client signs for the charges that it has on record plus the requirement's amount,
-   * one request at a time. Calls overlap here, so the whole ceiling goes on record, and the amount
-   * is zero.
-   */
-  get #accepted() {
-    return { ...this.#identity.terms, amount: "0" };
-  }
-
-  #scheme(ceiling: bigint, balance: bigint, deposit?: bigint) {
-    const record = { chargedCumulativeAmount: String(ceiling), balance: String(balance) };
-    return new this.#peers.BatchSettlementEvmScheme(this.#wallet, {
-      salt: this.#identity.salt,
-      voucherSigner: this.#voucherSigner,
-      storage: { get: async () => record, set: async () => {}, delete: async () => {} },
-      depositStrategy: () => deposit ?? false,
-    });
-  }
-
-  async #sign(scheme: InstanceType<Peers["BatchSettlementEvmScheme"]>, more = {}): Promise<string> {
-    const accepted = this.#accepted;
-    const { payload } = await scheme.createPaymentPayload(2, accepted).catch((cause) => {
-      const reason = cause?.shortMessage ?? cause?.message ?? cause;
-      throw new AriError("payment_refused", `the wallet did not sign: ${reason}`, { cause });
-    });
-    const payment = { x402Version: 2, accepted, payload: { ...payload, ...more } };
-    return this.#peers.encodePaymentSignatureHeader(payment);
-  }
+/** Throws the error of a wallet that would not sign. */
+export function unsigned(cause?: { shortMessage?: string; message?: string }): never {
+  const reason = cause?.shortMessage ?? cause?.message ?? cause;
+  throw new AriError("payment_refused", `the wallet did not sign: ${reason}`, { cause });
 }
 
 /** Whether the authorisation in a payment from `Signer.deposit` can no longer be used. */

@@ -26,13 +26,13 @@ const ABI = [
  * passed. Call it again at `readyAt`. `client` sends as the wallet that paid, which pays the gas.
  */
 export async function withdraw(client: ChainClient, channel: PaymentChannel): Promise<Withdrawal> {
-  const { id, network, config } = channel;
+  const { id, network, config, contract = ESCROW } = channel;
   const connected = `eip155:${await client.getChainId()}`;
   if (connected !== network) {
     throw new AriError("invalid_request", `the channel is on ${network}, not ${connected}`);
   }
   const call = (functionName: string, ...args: unknown[]) =>
-    ({ address: ESCROW, abi: ABI, functionName, args }) as never;
+    ({ address: contract, abi: ABI, functionName, args }) as never;
   const read = async (name: string) =>
     (await client.readContract(call(name, id))) as [bigint, bigint | number];
   const now = async () => Number((await client.getBlock()).timestamp);
