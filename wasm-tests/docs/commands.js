@@ -52,6 +52,7 @@ const foreign = () => {};
 /** Every program that a sample may run. */
 export const PROGRAMS = {
   "ari-server": byHelp(built("ari-server")),
+  "ari-dispute": byHelp(built("ari-dispute")),
   "trusted-ari": byHelp(process.execPath, MAIN),
   make,
   cargo,

@@ -18,6 +18,3 @@ declare namespace NodeJS {
 declare const account: import("viem").LocalAccount;
 declare const channel: import("trusted-ari").PaymentChannel;
 declare const signer: import("@x402/evm").ClientEvmSigner;
-declare const x402Client: typeof import("@x402/core/client").x402Client;
-declare const wrapFetchWithPayment: typeof import("@x402/fetch").wrapFetchWithPayment;
-declare const BatchSettlementEvmScheme: typeof import("@x402/evm/batch-settlement/client").BatchSettlementEvmScheme;

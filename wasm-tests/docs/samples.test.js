@@ -31,6 +31,9 @@ for (const { language, text, file } of blocks) {
   if (language !== "toml") continue;
   for (const name of text.match(/[\w-]+\.pem/g) ?? []) write(name, certificate.pem);
 }
+const selector = { paths: [["usage"]], events: false, skips_empty: false };
+const circuit = { parameters: { window: 512, selector }, verifyingKey: `0x${"0".repeat(64)}` };
+write("proving.key.json", JSON.stringify({ format: 1, ...circuit }));
 const price = { mode: "chat", input_cost_per_token: 1e-6, output_cost_per_token: 2e-6 };
 write("model_prices.json", JSON.stringify({ model: { litellm_provider: "openai", ...price } }));
 
