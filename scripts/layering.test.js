@@ -9,9 +9,6 @@ import { root } from "../rigs/process.js";
 /** By crate, the modules that still use each other. No other module may join them. */
 const KNOWN = {
   "shared/circuit": "aes backend class json netlist plain relation rotate word",
-  "shared/mpc": "garble mac prg quicksilver simd supply transcript x86",
-  "shared/protocol": "billing handover handshake inbox link party query reply wire",
-  "shared/tls": "alert error handshake identity record secret",
 };
 
 /** Each file below `directory` that has this ending, as its path from there and its text. */

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use ari_protocol::agent::{Connecting, Progress, Session, Target, Welcome};
+use ari_protocol::wire::MAX_CALLS;
 use ari_protocol::{Code, Error, Mode};
 use ari_template::{Filled, Lane, LaneChoice, Options};
 use js_sys::{Date, Function};
@@ -13,10 +14,11 @@ use sha2::{Digest, Sha256};
 use wasm_bindgen::prelude::*;
 use zeroize::Zeroizing;
 
+use crate::call::Call;
 use crate::catalog;
 use crate::connection::Connection;
 use crate::control::Control;
-use crate::js::{Result, Socket, dollars, invalid, seed};
+use crate::js::{Result, Socket, invalid, seed};
 use crate::lanes::Lanes;
 use crate::price_limit::PriceLimit;
 use crate::settings::Settings;
@@ -35,10 +37,6 @@ pub struct Client {
     available: Rc<Cell<u64>>,
     lanes: Rc<Lanes>,
 }
-
-/// A call that fits its template.
-#[wasm_bindgen]
-pub struct Call(pub(crate) Filled);
 
 #[derive(Deserialize)]
 struct Route {
@@ -89,6 +87,12 @@ impl Client {
             .chain_update(self.welcome()?.receipt_key)
             .chain_update(self.settings.key.as_bytes());
         Ok(hex::encode(&hash.finalize()[..8]))
+    }
+
+    /// The most calls that the protocol lets one connection carry at once.
+    #[wasm_bindgen(js_name = maxCalls)]
+    pub fn max_calls() -> usize {
+        MAX_CALLS
     }
 
     /// Fills the template that an HTTP request matches. If it gives no token cap, a `frugal` call gets the least.
@@ -202,21 +206,5 @@ impl Client {
             Error { message, ..error.into() }
         });
         Ok(Call(joint?))
-    }
-}
-
-#[wasm_bindgen]
-impl Call {
-    /// Where it goes, and under which template.
-    pub fn about(&self) -> String {
-        let Filled { provider, host, lane, template, added_usage, hold, shape, .. } = &self.0;
-        let about = json!({
-            "route": { "provider": provider, "host": host, "lane": lane },
-            "template": { "name": template.name(), "digest": template.digest_at(host).to_string() },
-            "addedUsage": added_usage,
-            "streamed": template.billing(shape).is_ok_and(|rule| rule.selector.events),
-            "hold": dollars(*hold),
-        });
-        about.to_string()
     }
 }

@@ -4,15 +4,15 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use ari_protocol::{Mode, agent, wire};
-use ari_template::Lane;
+use ari_template::{Lane, Money};
 use js_sys::Promise;
 use serde_json::json;
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
 
-use crate::client::Call;
+use crate::call::Call;
 use crate::control::Outcome;
-use crate::js::{Result, Socket, dollars, head};
+use crate::js::{Result, Socket, head};
 use crate::lanes::Lanes;
 
 /// Carries calls to one provider.
@@ -88,7 +88,7 @@ impl Connection {
         let lane = self.mode.lane_of(&call.shape);
         let admission = json!({
             "id": ticket.id(),
-            "hold": dollars(ticket.hold()),
+            "hold": Money::saturating(ticket.hold()),
             "lane": lane,
             "isLast": self.mode == Mode::HandoverH1 && lane == Lane::Handover,
         });

@@ -2,7 +2,6 @@
 
 use ari_protocol::agent::Head;
 use ari_protocol::{Channel, Code, Error};
-use ari_template::Money;
 use js_sys::{Date, JSON, Promise, Reflect, Uint8Array};
 use serde_json::json;
 use wasm_bindgen::prelude::*;
@@ -91,9 +90,4 @@ pub fn head(Head { status, headers }: Head) -> String {
     let text = |value: &[u8]| value.iter().copied().map(char::from).collect::<String>();
     let headers: Vec<_> = headers.iter().map(|(name, value)| (name, text(value))).collect();
     json!({ "status": status, "headers": headers }).to_string()
-}
-
-/// Nanodollars as they cross to JavaScript, whose numbers could not hold them exactly.
-pub fn dollars(nanos: u64) -> Money {
-    Money(nanos.try_into().unwrap_or(i64::MAX))
 }

@@ -6,6 +6,7 @@
 #![cfg(target_arch = "wasm32")]
 
 mod audit;
+mod call;
 mod catalog;
 mod client;
 mod connection;

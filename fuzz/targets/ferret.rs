@@ -1,4 +1,4 @@
-//! A round of Ferret in both directions. No altered parcel may put OTs in stock on both sides.
+//! A round of Ferret in both directions. No altered MPC message may put OTs in the pool on both sides.
 
 #![cfg_attr(not(test), no_main)]
 
@@ -13,13 +13,13 @@ fn seeds() -> Vec<Vec<u8>> {
 
 fn round(courier: &mut Courier) -> Result<()> {
     let (mut g, mut e) = Courier::default().set_up()?;
-    let order = e.order(Demand { delta: 100_000, gamma: 100_000 })?.expect("the stock is short");
+    let order = e.order(Demand { delta: 100_000, gamma: 100_000 })?.expect("the pool is short");
     g.deliver(courier.carry(e.collect()?))?;
-    g.supply()?;
+    g.serve_order()?;
     e.deliver(courier.carry(g.collect()?))?;
     let unconfirmed = e.confirm(order).expect("a round under Δ was ordered");
     g.deliver(courier.carry(e.collect()?))?;
-    g.supply()?;
+    g.serve_order()?;
     e.deliver(courier.carry(g.collect()?))?;
     e.accept(unconfirmed)
 }

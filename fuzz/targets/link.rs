@@ -4,7 +4,7 @@
 
 use ari_fuzz::{Peer, finish, frame, join, pieces};
 use ari_protocol::wire::ToAri;
-use ari_protocol::{Link, MAX_FRAME};
+use ari_protocol::{MAX_FRAME, Transport};
 
 fn seeds() -> Vec<Vec<u8>> {
     let (message, acknowledgement) = (frame(&ToAri::Balance), [&[0; 8][..], &[2]].concat());
@@ -13,7 +13,7 @@ fn seeds() -> Vec<Vec<u8>> {
 
 fn check(input: &[u8]) {
     let expand = |piece: &[u8]| if piece.is_empty() { vec![0; MAX_FRAME] } else { piece.into() };
-    let mut link = Link::new(Peer(pieces(input).take(64).map(expand).collect()), 1 << 20);
+    let mut link = Transport::new(Peer(pieces(input).take(64).map(expand).collect()), 1 << 20);
     while let Ok(message) = finish(link.recv::<ToAri>()) {
         _ = finish(link.send(message));
     }

@@ -4,7 +4,7 @@
 
 use ari_fuzz::{Peer, finish, frame, join, pieces, samples};
 use ari_protocol::agent::{Session, Settlement, Ticket};
-use ari_protocol::wire::{Standing, ToAgent};
+use ari_protocol::wire::{CallState, ToAgent};
 use ari_template::Catalog;
 use ari_tls::record::{APPLICATION_DATA, CLOSE_NOTIFY, RecordKeys};
 use serde_json::{Value, from_value, json};
@@ -33,7 +33,7 @@ fn check(input: &[u8]) {
     let messages = [welcome]
         .into_iter()
         .chain(records.map(|record| ToAgent::Records(record.into())))
-        .chain([ToAgent::Standing(Standing::Unproven)]);
+        .chain([ToAgent::CallState(CallState::Unproven)]);
     let ari = Peer(messages.map(|message| frame(&message)).collect());
 
     let mut session = finish(Session::open(ari, "key")).unwrap();

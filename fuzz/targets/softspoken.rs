@@ -1,4 +1,4 @@
-//! The base OTs and SoftSpokenOT, in both directions. No altered parcel may start an engine.
+//! The base OTs and SoftSpokenOT, in both directions. No altered MPC message may start an engine.
 
 #![cfg_attr(not(test), no_main)]
 

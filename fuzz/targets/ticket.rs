@@ -4,7 +4,7 @@
 
 use ari_fuzz::{Peer, finish, frame, samples};
 use ari_protocol::agent::{Session, Ticket};
-use ari_protocol::wire::{Standing, ToAgent};
+use ari_protocol::wire::{CallState, ToAgent};
 
 fn seeds() -> Vec<Vec<u8>> {
     vec![samples::TICKET.into()]
@@ -17,7 +17,7 @@ fn check(input: &[u8]) {
     let catalog = r#"{"providers":[]}"#.into();
     let answers = [
         ToAgent::Welcome { catalog, balance: 0, available: 0, receipt_key: [0; 32] },
-        ToAgent::Standing(Standing::Unproven),
+        ToAgent::CallState(CallState::Unproven),
     ];
     let mut session = finish(Session::open(Peer(answers.iter().map(frame).collect()), "")).unwrap();
     _ = finish(session.recover(&ticket));

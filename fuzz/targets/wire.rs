@@ -3,7 +3,7 @@
 #![cfg_attr(not(test), no_main)]
 
 use ari_fuzz::{encode, samples};
-use ari_protocol::wire::{Call, Credential, Piece, Standing, ToAgent, ToAri, VERSION};
+use ari_protocol::wire::{Call, CallState, Credential, Piece, ToAgent, ToAri, VERSION};
 use ari_protocol::{Code, Error};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -25,7 +25,7 @@ fn seeds() -> Vec<Vec<u8>> {
     let answers = [
         ToAgent::Error(Error::new(Code::Timeout, "late")),
         ToAgent::Accepted { commitment: [1; 32], credential: Credential::default() },
-        ToAgent::Standing(Standing::Settled("{}".into())),
+        ToAgent::CallState(CallState::Settled("{}".into())),
     ];
     let requests = calls.chain(ends).chain(others).map(|message| encode(&message));
     requests.chain(answers.iter().map(encode)).collect()

@@ -40,9 +40,6 @@ export async function connectIn(runtime: Runtime, options: ConnectOptions): Prom
   }
 }
 
-/** The most calls that the protocol lets one connection carry at once. */
-const MAX_CALLS = 32;
-
 async function start(
   runtime: Runtime,
   options: ConnectOptions,
@@ -77,7 +74,7 @@ async function assemble(
   payer?: Payer,
 ): Promise<Agent> {
   const core = hosted.api;
-  const { account } = await core.start(settings);
+  const { account, maxCalls } = await core.start(settings);
   const tickets = new Tickets(options.storage ?? new Map(), account);
   const deferredProofs = new DeferredProofs(core, runtime, settings, tickets, tamper);
   const settlements = new Settlements(tickets, deferredProofs, payer);
@@ -86,7 +83,7 @@ async function assemble(
       open: (route) => core.connect(route),
       // A plonky2 proof has no room for other calls' frames.
       capacity: ({ lane }, connection) =>
-        lane === "joint" || options.proof === "plonky2" ? 1 : (connection?.capacity ?? MAX_CALLS),
+        lane === "joint" || options.proof === "plonky2" ? 1 : (connection?.capacity ?? maxCalls),
       rest: ({ handle }) => core.rest(handle),
       close: ({ handle }) => void core.drop(handle).catch(() => {}),
     },

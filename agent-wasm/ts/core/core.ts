@@ -81,13 +81,13 @@ export class Core {
   }
 
   /** Presents the key to the ARI. */
-  async start(settings: Settings): Promise<{ account: string }> {
+  async start(settings: Settings): Promise<{ account: string; maxCalls: number }> {
     const client = new Client(settings.core);
     const dial = () => this.#open(null, () => "control");
     const control = new ControlSession(client, dial, () => this.#emitCatalog());
     this.#started = { client, control, settings };
     await this.refresh();
-    return { account: client.account() };
+    return { account: client.account(), maxCalls: Client.maxCalls() };
   }
 
   /** Fetches the catalogue, and emits it if it is new. */

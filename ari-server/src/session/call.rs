@@ -5,9 +5,9 @@
 //! Otherwise its ciphertext is stored, and it awaits a late proof. If the ledger cannot be told which, the lease lapses
 //! and it costs nothing.
 
-use ari_protocol::ari::{Answer, Bill, Verdict};
+use ari_protocol::ari::{Answer, Bill, CheckedCall, Verdict};
 use ari_protocol::receipt::Receipt;
-use ari_protocol::wire::{self, CallNumber, Standing};
+use ari_protocol::wire::{self, CallNumber, CallState};
 use ari_protocol::{Code, Error, Result};
 use ari_template::{Lane, Prices, Quote};
 use tokio::time::Instant;
@@ -60,10 +60,10 @@ impl Line<'_> {
             self.connection.retire();
         }
         match self.hold(number, request).await {
-            Ok((id, quote, available)) => {
-                let fields = self.offer.fields(&quote.template);
+            Ok((id, checked, available)) => {
+                let fields = self.offer.fields(&checked.quote().template);
                 let field = |name: &str| fields.get(name).map(|value| value.as_slice());
-                let admitting = self.connection.admit((&id, available), (request, &quote), field);
+                let admitting = self.connection.admit((&id, available), (request, checked), field);
                 self.agent.limited("request", admitting).await
             }
             Err(error) => {
@@ -81,16 +81,17 @@ impl Line<'_> {
         &mut self,
         number: CallNumber,
         request: &wire::Call,
-    ) -> Result<(String, Quote, u64)> {
-        let quote = self.connection.quote(&self.offer.provider, request)?;
+    ) -> Result<(String, CheckedCall, u64)> {
+        let checked = self.connection.quote(&self.offer.provider, request)?;
+        let quote = checked.quote();
         let oldest = self.calls.values().map(|call| call.start).min();
         if oldest.is_some() {
             self.collect();
         }
-        let binding = self.connection.binding(request, &quote);
+        let binding = self.connection.binding(request, quote);
         let worst_case = quote.template.worst_case(&request.shape, &quote.prices)?;
         let call = NewCall {
-            draft: self.draft(request, &quote),
+            draft: self.draft(request, quote),
             hold: quote.hold.try_into().unwrap_or(Nanos::MAX),
             worst_case: worst_case.try_into().unwrap_or(Nanos::MAX),
             prices: quote.prices.clone(),
@@ -119,7 +120,7 @@ impl Line<'_> {
             _lease: self.node.lease(&id),
         };
         self.calls.insert(number, call);
-        Ok((id, quote, available))
+        Ok((id, checked, available))
     }
 
     fn draft(&self, request: &wire::Call, quote: &Quote) -> Receipt {
@@ -224,18 +225,18 @@ impl Line<'_> {
         }
         self.restore(number).await?;
         let verdict = self.agent.within("proof", self.connection.verify()).await?;
-        let standing = match verdict {
+        let call_state = match verdict {
             // The agent has given up before any answer. Only the provider's close shows that none will come.
             Verdict { bill: Bill::Open { reason, .. }, evidence_digest: None, .. }
-                if self.connection.tally(number).answer() == Answer::Awaited =>
+                if self.connection.answer(number) == Answer::Awaited =>
             {
                 let call = self.calls.get_mut(&number).ok_or(ledger::Error::UnknownCall)?;
                 call.stage = Stage::Abandoned(reason);
-                Standing::Reading
+                CallState::Reading
             }
             verdict => self.enter(number, verdict).await?,
         };
-        self.agent.within("receipt", self.connection.report(standing)).await
+        self.agent.within("receipt", self.connection.report(call_state)).await
     }
 
     /// Reads back the records that a claim names, and that are no longer in memory.
@@ -255,7 +256,7 @@ impl Line<'_> {
     }
 
     /// Enters what the agent has proven online. A reply that is settled here is never written in full.
-    async fn enter(&mut self, number: CallNumber, verdict: Verdict) -> Result<Standing> {
+    async fn enter(&mut self, number: CallNumber, verdict: Verdict) -> Result<CallState> {
         let call = self.calls.remove(&number).ok_or(ledger::Error::UnknownCall)?;
         let proof = Proven {
             evidence_digest: verdict.evidence_digest,
@@ -264,9 +265,9 @@ impl Line<'_> {
             ..Proven::default()
         };
         match self.node.enter(&call.id, verdict.bill, &call.prices, proof).await? {
-            Entered::Closed(standing) => Ok(standing),
+            Entered::Closed(call_state) => Ok(call_state),
             Entered::Open { status, reason } => {
-                self.store(number, &call, &reason, status).await.map(|()| Standing::Unproven)
+                self.store(number, &call, &reason, status).await.map(|()| CallState::Unproven)
             }
         }
     }

@@ -6,7 +6,7 @@ use ari_circuit::relation::Instance;
 use ari_protocol::ari::{Bill, Session};
 use ari_protocol::billing::{self, Binding, Claim, Recording, Statement};
 use ari_protocol::receipt::{Attachment, evidence_digest};
-use ari_protocol::wire::Standing;
+use ari_protocol::wire::CallState;
 use ari_protocol::{Code, Error, Result};
 use ari_receipt::Circuits;
 use tokio::sync::Semaphore;
@@ -76,19 +76,19 @@ impl Agent {
         id: String,
         from: u64,
     ) -> Result<()> {
-        // The standing is read first: a reply that is said to be whole must have been sent whole.
+        // The state is read first: a reply that is said to be whole must have been sent whole.
         let mut call = self.own_call(&id).await?;
         let mut start = from;
         while let Some(part) = self.part(&id, &mut start).await? {
             session.ciphertext(part).await?;
             if start - from >= FETCH && start < call.stored_bytes {
-                return session.standing(Standing::Reading).await;
+                return session.call_state(CallState::Reading).await;
             }
         }
         if start < call.stored_bytes {
             call = self.own_call(&id).await?;
         }
-        session.standing(self.standing(call).await?).await
+        session.call_state(self.call_state(call).await?).await
     }
 
     /// Settles a call with an online proof, which ends the session. Proving it again gets the same receipt.
@@ -100,14 +100,14 @@ impl Agent {
             session = Some(open);
             verdict.map(|()| None)
         };
-        let standing =
+        let call_state =
             self.within("late proof", self.settle_late(&id, (claim, Kind::Online), check)).await;
-        match (session, standing) {
-            (Some(mut session), Ok(standing)) => {
-                _ = self.within("receipt", session.standing(standing)).await
+        match (session, call_state) {
+            (Some(mut session), Ok(call_state)) => {
+                _ = self.within("receipt", session.call_state(call_state)).await
             }
             (Some(mut session), Err(error)) => self.refuse(&mut session, &error).await,
-            (None, standing) => standing.err().iter().for_each(|error| self.record(error)),
+            (None, call_state) => call_state.err().iter().for_each(|error| self.record(error)),
         }
     }
 
@@ -126,7 +126,7 @@ impl Agent {
             let proof = self.node.verifier.verify(&late.statement.instance, &id, proof).await?;
             Ok(Some(Attachment::new(&late.evidence, &proof)))
         };
-        session.standing(self.settle_late(&id, (claim, Kind::Plonky2), check).await?).await
+        session.call_state(self.settle_late(&id, (claim, Kind::Plonky2), check).await?).await
     }
 
     /// Settles a call by `claim` once `check` has verified its proof, unless it is closed already.
@@ -135,7 +135,7 @@ impl Agent {
         id: &str,
         (claim, kind): (Claim, Kind),
         check: impl AsyncFnOnce(&LateProof) -> Result<Option<Attachment>>,
-    ) -> Result<Standing> {
+    ) -> Result<CallState> {
         let call = self.own_call(id).await?;
         let settle = async {
             let late = self.read_back(&call, claim, kind).await?;
@@ -169,7 +169,7 @@ impl Agent {
         {
             return Err(error);
         }
-        self.standing(self.own_call(id).await?).await
+        self.call_state(self.own_call(id).await?).await
     }
 
     /// Works out from the stored ciphertext what a proof of `claim` must show.
@@ -223,17 +223,17 @@ impl Agent {
         Ok(part.inspect(|part| *start += part.len() as u64))
     }
 
-    async fn standing(&self, call: Call) -> Result<Standing> {
+    async fn call_state(&self, call: Call) -> Result<CallState> {
         Ok(match call.state {
-            State::Held | State::Sent => Standing::Reading,
-            State::Stored => Standing::Unproven,
-            State::Released => Standing::Released,
+            State::Held | State::Sent => CallState::Reading,
+            State::Stored => CallState::Unproven,
+            State::Released => CallState::Released,
             State::Settled | State::Unproven | State::Refunded => {
                 let receipt = self
                     .node
                     .with_ledger(async |ledger| ledger.attach_proof(call.receipt).await)
                     .await?;
-                Standing::Settled(receipt.to_json())
+                CallState::Settled(receipt.to_json())
             }
         })
     }

@@ -93,7 +93,7 @@ impl Line<'_> {
 
     fn with_answer(&self, answer: Answer) -> Vec<CallNumber> {
         let numbers = self.calls.keys().copied();
-        numbers.filter(|&number| self.connection.tally(number).answer() == answer).collect()
+        numbers.filter(|&number| self.connection.answer(number) == answer).collect()
     }
 
     /// The calls that a shutdown does not make free, lest an agent withhold its proofs until a restart. Where calls
@@ -116,7 +116,7 @@ impl Line<'_> {
             if let Stop::TimedOut = stop {
                 self.connection.time_out(number);
             }
-            match (stop, self.connection.tally(number).answer(), &call.stage) {
+            match (stop, self.connection.answer(number), &call.stage) {
                 (Stop::Released(reason), ..) => _ = self.node.release(&call.id, reason).await?,
                 (_, Answer::Awaited | Answer::Given, Stage::Abandoned(reason)) => {
                     self.store(number, &call, reason, None).await?

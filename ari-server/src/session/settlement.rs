@@ -2,7 +2,7 @@
 
 use ari_protocol::Result;
 use ari_protocol::ari::Bill;
-use ari_protocol::wire::Standing;
+use ari_protocol::wire::CallState;
 use ari_template::{Money, Prices};
 
 use crate::clock;
@@ -12,7 +12,7 @@ use crate::node::Node;
 /// What became of a bill.
 pub(super) enum Entered {
     /// The call is closed.
-    Closed(Standing),
+    Closed(CallState),
     /// The call still awaits a proof of its usage.
     Open { status: Option<u16>, reason: String },
 }
@@ -45,7 +45,7 @@ impl Node {
         self.settle(id, proven).await.map(Entered::Closed)
     }
 
-    async fn settle(&self, id: &str, proven: Proven) -> Result<Standing> {
+    async fn settle(&self, id: &str, proven: Proven) -> Result<CallState> {
         let settle = |ledger: Ledger| {
             let (id, proven) = (id.to_owned(), proven.clone());
             async move { ledger.settle(&id, proven, clock::now()).await }
@@ -57,15 +57,15 @@ impl Node {
                     let reason = receipt.is_forfeit().then_some(ledger::BROKEN_OFF);
                     self.closed(&receipt, State::Settled, charge, reason);
                 }
-                Ok(Standing::Settled(receipt.to_json()))
+                Ok(CallState::Settled(receipt.to_json()))
             }
-            Err(ledger::Error::WrongState(State::Released)) => Ok(Standing::Released),
+            Err(ledger::Error::WrongState(State::Released)) => Ok(CallState::Released),
             Err(error) => Err(error.into()),
         }
     }
 
     /// Lifts a call's hold, and charges nothing.
-    pub(super) async fn release(&self, id: &str, reason: &'static str) -> Result<Standing> {
+    pub(super) async fn release(&self, id: &str, reason: &'static str) -> Result<CallState> {
         let release = |ledger: Ledger| {
             let id = id.to_owned();
             async move { ledger.release(&id, reason, clock::now()).await }
@@ -73,6 +73,6 @@ impl Node {
         if let Some(call) = self.insist(release).await? {
             self.closed(&call.receipt, call.state, 0, Some(reason));
         }
-        Ok(Standing::Released)
+        Ok(CallState::Released)
     }
 }

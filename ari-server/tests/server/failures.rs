@@ -2,7 +2,7 @@
 
 use ari_protocol::agent::{Session, Settlement, audit};
 use ari_protocol::wire::{Piece, ToAgent, ToAri};
-use ari_protocol::{Code, Link};
+use ari_protocol::{Code, Transport};
 use ari_receipt::Circuits;
 use ari_server::client;
 use ari_server::clock::{self, DAY};
@@ -71,9 +71,9 @@ async fn the_server_is_killed_at_each_stage(postgres: Option<&Postgres>) {
     stack.assert_funds(CREDIT - cost - hold, 0).await;
 }
 
-/// While the ARI awaits a parcel it relays records without filing them. They must count all the same.
+/// While the ARI awaits an MPC message it relays records without filing them. They must count all the same.
 #[tokio::test(flavor = "multi_thread")]
-async fn a_reply_that_is_read_while_the_ari_awaits_a_parcel_is_not_free() {
+async fn a_reply_that_is_read_while_the_ari_awaits_a_mpc_message_is_not_free() {
     let stack = Stack::new(None, "").await;
     let node = stack.site.serve().await;
     for call in [stack.post(), stack.chat("hello", false)] {
@@ -83,7 +83,7 @@ async fn a_reply_that_is_read_while_the_ari_awaits_a_parcel_is_not_free() {
         stack.provider.script(Script { delay_ms: 500, ..Script::default() });
         let ticket = line.begin(&call, None).await.unwrap();
         Box::pin(line.send(&call)).await.unwrap();
-        let mut beside = Link::new(socket, 1 << 20);
+        let mut beside = Transport::new(socket, 1 << 20);
         beside
             .send(ToAri::Forward(None, vec![(Piece::SettingsAck, Default::default())]))
             .await

@@ -22,8 +22,8 @@ pub fn garbler_bits(count: usize) -> Demand {
 pub struct Garbling(Cell<usize>);
 
 impl Garbling {
-    /// Counts the proof that ends a parcel of tables.
-    pub fn end_parcel(&self) {
+    /// Counts the proof that ends a message of tables.
+    pub fn end_message(&self) {
         self.0.update(|ots| ots + MASK_LEN);
     }
 

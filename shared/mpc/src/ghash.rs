@@ -9,7 +9,8 @@ use ari_circuit::aes::State;
 use ari_circuit::{Backend, gf128};
 use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use crate::{Block, Wire, field};
+use crate::primitives::field;
+use crate::{Block, Wire};
 
 /// GCM puts the coefficient of x⁰ in the top bit of the first byte.
 fn coefficients<W: Wire>(block: &State<W>) -> Vec<W> {

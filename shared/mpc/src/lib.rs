@@ -6,45 +6,39 @@
 //!
 //! | Module | What it does |
 //! |---|---|
+//! | `primitives` | Blocks, their field, hashes and the generator, with vector code for each. |
 //! | `ot` | Makes random bits of one side, each with a [`Mac`] under the other side's offset. |
 //! | `quicksilver` | Proves statements about such bits, in either direction. [`online`] is the one that every call proves. |
 //! | `garble` | Computes on wires whose values neither side knows. The garbler commits to its masks under Γ, and the evaluator checks every gate against them. |
 //! | [`ectf`], [`ghash`] | Share a sum of two curve points, and a GCM tag. |
 //!
-//! Nothing here does I/O. Each side writes into a [`Parcel`] and reads the other's, in the same
+//! Nothing here does I/O. Each side writes into a [`MpcMessage`] and reads the other's, in the same
 //! order. The first failed check poisons a side: it sends nothing more, so its offset dies with it.
 
-mod block;
 pub mod cost;
 pub mod ectf;
-mod field;
 mod garble;
 pub mod ghash;
-mod hash;
 mod mac;
+mod offset;
 pub mod online;
 mod ot;
-mod prg;
+mod primitives;
 mod quicksilver;
 mod setup;
-#[cfg(target_feature = "simd128")]
-mod simd;
-mod supply;
 #[cfg(test)]
 mod tests;
 mod transcript;
-#[cfg(target_arch = "x86_64")]
-mod x86;
 
-use block::Block;
+pub use garble::orders::{Demand, Order, Unconfirmed};
 pub use garble::{
     Announcement, Blank, Crossing, Evaluator, EvaluatorWire, Garbler, GarblerWire, Wire,
 };
 pub use mac::{Delta, Gamma, Key, Mac, Offset};
+use primitives::block::Block;
 pub use quicksilver::{Disclose, Prover, Verifier};
 pub use setup::{EvaluatorSetup, GarblerSetup};
-pub use supply::{Demand, Order, Unconfirmed};
-pub use transcript::Parcel;
+pub use transcript::MpcMessage;
 
 /// The generator that a party draws its secrets from. The caller seeds it.
 pub type Rng = chacha20::ChaCha20Rng;
@@ -52,7 +46,7 @@ pub type Rng = chacha20::ChaCha20Rng;
 /// Why a two-party computation has ended. Barring a bug, all but the last two are the peer's fault.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
-    /// A parcel held more or less than the step needs, or a value outside its range.
+    /// A message held more or less than the step needs, or a value outside its range.
     #[error("a two-party message does not fit the step that it belongs to")]
     Malformed,
     /// More was sent or asked for ahead of its use than a party will keep.

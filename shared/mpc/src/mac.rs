@@ -9,31 +9,10 @@ use std::ops::BitXor;
 use subtle::{Choice, ConstantTimeEq};
 use zeroize::{DefaultIsZeroes, ZeroizeOnDrop};
 
-use crate::hash::digest;
+pub use crate::offset::{Delta, Gamma, Offset};
+use crate::primitives::hash::digest;
 use crate::transcript::Transcript;
 use crate::{Block, Rng};
-
-/// Names one of a connection's two offsets.
-pub trait Offset: Copy + Default + 'static {
-    /// Keeps the challenges of the two directions apart.
-    const NAME: &'static str;
-}
-
-/// The garbler's offset Δ. It separates a wire's two labels, and authenticates the evaluator's bits.
-#[derive(Clone, Copy, Default)]
-pub struct Delta;
-
-/// The evaluator's offset Γ. It authenticates the garbler's bits, its masks above all.
-#[derive(Clone, Copy, Default)]
-pub struct Gamma;
-
-impl Offset for Delta {
-    const NAME: &'static str = "Δ";
-}
-
-impl Offset for Gamma {
-    const NAME: &'static str = "Γ";
-}
 
 /// An offset's value. Whoever learns Δ can read every wire, the provider's API key included, and
 /// whoever learns Γ can pass off any circuit.

@@ -21,7 +21,7 @@ pub fn enforce<B: Proof>(b: &B, key: &State<B::Bit>, instance: &Instance, reach:
     relation::enforce(b, &aes::expand_key(b, *key), instance, reach);
 }
 
-/// The OTs that must be in stock before [`prove`].
+/// The OTs that must be in the pool before [`prove`].
 #[inline(never)]
 pub fn demand(instance: &Instance) -> Demand {
     cost::evaluator_bits(Proving::of(|b| enforce(b, &[[(); 8]; 16], instance, 0)))
@@ -38,7 +38,7 @@ pub fn prove(
     engine.prove(&statement(instance), |p| enforce(p, key, instance, reach))
 }
 
-/// Verifies the parcel that [`prove`] made.
+/// Verifies the message that [`prove`] made.
 pub fn verify(engine: &mut Garbler, key: &State<Key<Delta>>, instance: &Instance) -> Result<()> {
     engine.verify(&statement(instance), |v| enforce(v, key, instance, 0))?;
     engine.settle()

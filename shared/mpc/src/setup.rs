@@ -1,15 +1,15 @@
-//! The three parcels that start an engine: base OTs and SoftSpokenOT, under Γ and then under Δ.
+//! The three messages that start an engine: base OTs and SoftSpokenOT, under Γ and then under Δ.
 
 use crate::mac::{Delta, Gamma, GlobalKey, Mac};
 use crate::ot::{self, SenderSetup, Session, Stream, ferret};
 use crate::transcript::Transcript;
-use crate::{Demand, Evaluator, Garbler, Parcel, Result, Rng};
+use crate::{Demand, Evaluator, Garbler, MpcMessage, Result, Rng};
 
-/// What is in stock before any round: enough to start a handshake's rounds in one order, with
+/// What is in the pool before any round: enough to start a handshake's rounds in one order, with
 /// 4,096 OTs to spare for the inputs that go ahead of them.
-const FIRST_STOCK: Demand = Demand { delta: ferret::cost(1) + 4096, gamma: ferret::cost(2) + 4096 };
+const FIRST_POOL: Demand = Demand { delta: ferret::cost(1) + 4096, gamma: ferret::cost(2) + 4096 };
 
-/// An evaluator that awaits the garbler's first parcel.
+/// An evaluator that awaits the garbler's first message.
 pub struct EvaluatorSetup {
     transcript: Transcript,
     gamma: SenderSetup<Gamma>,
@@ -17,27 +17,27 @@ pub struct EvaluatorSetup {
 }
 
 impl EvaluatorSetup {
-    /// Draws Γ, and gives the first parcel.
-    pub fn start(mut rng: Rng) -> Result<(Self, Parcel)> {
+    /// Draws Γ, and gives the first message.
+    pub fn start(mut rng: Rng) -> Result<(Self, MpcMessage)> {
         let mut transcript = Transcript::new();
         let gamma = SenderSetup::start(GlobalKey::random(&mut rng), &mut rng, &mut transcript);
-        let parcel = transcript.collect()?;
-        Ok((Self { transcript, gamma, rng }, parcel))
+        let message = transcript.collect()?;
+        Ok((Self { transcript, gamma, rng }, message))
     }
 
-    /// Reads the garbler's parcel, and writes the start of the third.
-    pub fn finish(self, parcel: Parcel) -> Result<Evaluator> {
+    /// Reads the garbler's message, and writes the start of the third.
+    pub fn finish(self, message: MpcMessage) -> Result<Evaluator> {
         let Self { mut transcript, gamma, mut rng } = self;
-        transcript.deliver(parcel)?;
+        transcript.deliver(message)?;
         let salt = gamma.session;
-        let (gamma, keys) = gamma.finish(FIRST_STOCK.gamma, &mut transcript)?;
-        let (session, macs) = ot::receive(FIRST_STOCK.delta, &mut rng, &mut transcript)?;
+        let (gamma, keys) = gamma.finish(FIRST_POOL.gamma, &mut transcript)?;
+        let (session, macs) = ot::receive(FIRST_POOL.delta, &mut rng, &mut transcript)?;
         transcript.settle()?;
         Ok(Evaluator::new(gamma, (macs, keys), (&session, salt), transcript, rng))
     }
 }
 
-/// A garbler that awaits the evaluator's second parcel.
+/// A garbler that awaits the evaluator's second message.
 pub struct GarblerSetup {
     transcript: Transcript,
     delta: SenderSetup<Delta>,
@@ -47,22 +47,22 @@ pub struct GarblerSetup {
 }
 
 impl GarblerSetup {
-    /// Draws Δ, and answers the evaluator's first parcel.
-    pub fn start(mut rng: Rng, parcel: Parcel) -> Result<(Self, Parcel)> {
+    /// Draws Δ, and answers the evaluator's first message.
+    pub fn start(mut rng: Rng, message: MpcMessage) -> Result<(Self, MpcMessage)> {
         let mut transcript = Transcript::new();
-        transcript.deliver(parcel)?;
-        let (salt, macs) = ot::receive(FIRST_STOCK.gamma, &mut rng, &mut transcript)?;
+        transcript.deliver(message)?;
+        let (salt, macs) = ot::receive(FIRST_POOL.gamma, &mut rng, &mut transcript)?;
         let delta = SenderSetup::start(GlobalKey::random(&mut rng), &mut rng, &mut transcript);
-        let parcel = transcript.collect()?;
-        Ok((Self { transcript, delta, macs, salt, rng }, parcel))
+        let message = transcript.collect()?;
+        Ok((Self { transcript, delta, macs, salt, rng }, message))
     }
 
-    /// Reads the start of the evaluator's second parcel. Later steps read the rest.
-    pub fn finish(self, parcel: Parcel) -> Result<Garbler> {
+    /// Reads the start of the evaluator's second message. Later steps read the rest.
+    pub fn finish(self, message: MpcMessage) -> Result<Garbler> {
         let Self { mut transcript, delta, macs, salt, rng } = self;
-        transcript.deliver(parcel)?;
+        transcript.deliver(message)?;
         let session = delta.session;
-        let (delta, keys) = delta.finish(FIRST_STOCK.delta, &mut transcript)?;
+        let (delta, keys) = delta.finish(FIRST_POOL.delta, &mut transcript)?;
         Ok(Garbler::new(delta, (macs, keys), (&session, salt), transcript, rng))
     }
 }

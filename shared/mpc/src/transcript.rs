@@ -1,7 +1,7 @@
 //! What the two sides say to each other, and the running hashes from which challenges are drawn.
 //!
 //! Every check takes its weights from here (Fiat and Shamir), so none needs a round trip. A
-//! challenge covers all the data that its prover has written up to that point, every parcel of its
+//! challenge covers all the data that its prover has written up to that point, every message of its
 //! verifier's, and all that both have [bound](Transcript::bind). So it follows all OT messages,
 //! commitments, input labels and reported colours, and nothing can be chosen to suit it.
 //!
@@ -10,43 +10,43 @@
 use ari_circuit::{from_bits, to_bits};
 use sha2::{Digest, Sha256};
 
-use crate::hash::{hasher, oracle};
-use crate::mac::Offset;
-use crate::prg::Seed;
+use crate::offset::Offset;
+use crate::primitives::hash::{hasher, oracle};
+use crate::primitives::prg::Seed;
 use crate::{Block, Error, Result};
 
-/// Everything that a side has written since its last parcel.
+/// Everything that a side has written since its last message.
 #[derive(Clone, Default)]
-pub struct Parcel {
+pub struct MpcMessage {
     /// The garbler's tables, which may be sent long before they are evaluated.
     pub tables: Vec<u8>,
     /// The rest, which the next step must use up.
     pub data: Vec<u8>,
 }
 
-/// What stands for the hash of the commitments, in a parcel without tables.
+/// What stands for the hash of the commitments, in a message without tables.
 const NO_TABLES: Seed = [0; 32];
 
 /// One direction of the conversation.
 #[derive(Default)]
 struct Flow {
-    /// A hash of all the parcels that have travelled.
-    parcels: Seed,
-    /// The data of the parcel that is being written or read.
+    /// A hash of all the messages that have travelled.
+    messages: Seed,
+    /// The data of the message that is being written or read.
     data: Vec<u8>,
-    /// A hash of the parcels before that one, and of the first `hashed` bytes of its data.
+    /// A hash of the messages before that one, and of the first `hashed` bytes of its data.
     running: Sha256,
     hashed: usize,
 }
 
 impl Flow {
     fn begin(&mut self, data: Vec<u8>) -> Vec<u8> {
-        (self.running, self.hashed) = (hasher("flow").chain_update(self.parcels), 0);
+        (self.running, self.hashed) = (hasher("flow").chain_update(self.messages), 0);
         std::mem::replace(&mut self.data, data)
     }
 
-    fn absorb_parcel(&mut self, commitments: &Seed) {
-        self.parcels = oracle("parcel", &[&self.parcels, commitments, &self.data]);
+    fn absorb_message(&mut self, commitments: &Seed) {
+        self.messages = oracle("message", &[&self.messages, commitments, &self.data]);
     }
 
     fn up_to(&mut self, len: usize) -> Seed {
@@ -86,30 +86,30 @@ impl Transcript {
         if holds { self.failure.map_or(Ok(()), Err) } else { Err(self.fail(error)) }
     }
 
-    /// Checks that nothing has failed and that the last parcel's data is used up.
+    /// Checks that nothing has failed and that the last message's data is used up.
     pub fn settle(&mut self) -> Result<()> {
         let unread = std::mem::take(&mut self.received.data).len() - std::mem::take(&mut self.read);
         self.received.hashed = 0;
         self.require(unread == 0, Error::Malformed)
     }
 
-    /// Ends an outgoing parcel that has no tables.
-    pub fn collect(&mut self) -> Result<Parcel> {
-        self.collect_with(&NO_TABLES).map(|(data, _)| Parcel { tables: Vec::new(), data })
+    /// Ends an outgoing message that has no tables.
+    pub fn collect(&mut self) -> Result<MpcMessage> {
+        self.collect_with(&NO_TABLES).map(|(data, _)| MpcMessage { tables: Vec::new(), data })
     }
 
-    /// Takes in a parcel that must have no tables.
-    pub fn deliver(&mut self, parcel: Parcel) -> Result<()> {
-        self.require(parcel.tables.is_empty(), Error::Malformed)?;
-        self.deliver_with(parcel.data, &NO_TABLES).map(drop)
+    /// Takes in a message that must have no tables.
+    pub fn deliver(&mut self, message: MpcMessage) -> Result<()> {
+        self.require(message.tables.is_empty(), Error::Malformed)?;
+        self.deliver_with(message.data, &NO_TABLES).map(drop)
     }
 
-    /// Ends an outgoing parcel whose tables' commitments have this hash. Gives its data, and the
+    /// Ends an outgoing message whose tables' commitments have this hash. Gives its data, and the
     /// challenge for those tables.
     pub fn collect_with(&mut self, commitments: &Seed) -> Result<(Vec<u8>, Seed)> {
         self.settle()?;
-        self.sent.absorb_parcel(commitments);
-        let challenge = self.challenge("tables", self.sent.parcels, &self.received);
+        self.sent.absorb_message(commitments);
+        let challenge = self.challenge("tables", self.sent.messages, &self.received);
         Ok((self.sent.begin(Vec::new()), challenge))
     }
 
@@ -117,8 +117,8 @@ impl Transcript {
     pub fn deliver_with(&mut self, data: Vec<u8>, commitments: &Seed) -> Result<Seed> {
         self.settle()?;
         self.received.begin(data);
-        self.received.absorb_parcel(commitments);
-        Ok(self.challenge("tables", self.received.parcels, &self.sent))
+        self.received.absorb_message(commitments);
+        Ok(self.challenge("tables", self.received.messages, &self.sent))
     }
 
     /// Makes every later challenge depend on something that both sides know without sending it.
@@ -139,7 +139,7 @@ impl Transcript {
     }
 
     fn challenge(&self, purpose: &str, prover: Seed, verifier: &Flow) -> Seed {
-        oracle(purpose, &[&self.public, &prover, &verifier.parcels])
+        oracle(purpose, &[&self.public, &prover, &verifier.messages])
     }
 
     pub fn read<const N: usize>(&mut self) -> [u8; N] {

@@ -10,6 +10,9 @@
 //! | `handover` | The hand-over lane: the agent encrypts, and proves the pinned bytes. |
 //! | [`billing`] | Proves what a reply says was used. |
 //!
+//! Below them, `party` has each side's end of a connection, [`wire`] the messages between the two,
+//! and [`Transport`] their framing. `reply` is how the agent reads, and finds what it can prove.
+//!
 //! Every half is a straight-line `async fn` over a [`Channel`]. Time and randomness are arguments.
 //! Any error ends a connection, unless a step says otherwise, and so does a step that is dropped
 //! half way.
@@ -17,21 +20,23 @@
 pub mod agent;
 pub mod ari;
 pub mod billing;
+mod encoding;
 mod error;
+mod gcm;
 mod handover;
 mod handshake;
-mod inbox;
-mod link;
 mod party;
 mod query;
 pub mod receipt;
 mod reply;
 mod request;
+mod streams;
 #[cfg(test)]
 mod tests;
+mod transport;
 pub mod wire;
 
 pub use error::{Code, Error, Result};
 pub use handshake::Mode;
-pub use link::{Channel, Link, MAX_FRAME};
 pub use party::Upstream;
+pub use transport::{Channel, MAX_FRAME, Transport};

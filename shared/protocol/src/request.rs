@@ -5,6 +5,7 @@ use ari_tls::record::APPLICATION_DATA;
 
 use crate::handover::{Upload, opening, proven};
 use crate::query::Draft;
+use crate::streams::LAST_STREAM;
 use crate::wire::Credential;
 use crate::{Error, Mode, Result};
 
@@ -27,9 +28,7 @@ impl Request {
         mode: Mode,
         stream: u32,
     ) -> Result<Self> {
-        // A provider that turns out to lack HTTP/2 gets a would-be proven request jointly.
-        let has_fields = shape.lane() == Lane::Joint;
-        if mode == Mode::Joint || mode == Mode::HandoverH1 && has_fields {
+        if mode.lane_of(shape) == Lane::Joint {
             let layout = template.layout(host, shape, credential.len.into())?;
             return Ok(Self::Joint(Draft::new(layout, APPLICATION_DATA)));
         }
@@ -39,11 +38,11 @@ impl Request {
             let opening = opening::http1(host, &terms, credential)?;
             return Ok(Self::Handover(Some(opening), Box::new(Upload::http1(terms))));
         }
-        if stream > opening::LAST_STREAM {
+        if stream > LAST_STREAM {
             return Err(Error::provider_closed());
         }
         let has_key = credential.header.is_some();
-        if has_fields {
+        if shape.lane() == Lane::Joint {
             let terms = template.proven(host, shape)?;
             return proven::Request::new(terms, host, stream, has_key).map(Self::Proven);
         }

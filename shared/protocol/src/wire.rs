@@ -3,15 +3,15 @@
 //! The first variant of each direction keeps its place and its leading fields in every version, so
 //! that a mismatch can always be reported.
 
-use ari_mpc::{Announcement, Parcel};
+use ari_mpc::{Announcement, MpcMessage};
 use ari_template::{Lane, Shape};
+use ari_tls::http2;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use crate::Error;
 use crate::billing::Claim;
-pub use crate::handover::Piece;
-pub use crate::handshake::flight::ClientFlight;
+pub use crate::encoding::encode;
 
 /// The version of everything in this crate that both sides must agree on, circuits included.
 ///
@@ -53,8 +53,8 @@ pub enum ToAri {
         /// What is proven.
         claim: Claim,
         /// The start of the two-party computation.
-        #[serde(with = "ParcelFields")]
-        parcel: Parcel,
+        #[serde(with = "MpcMessageFields")]
+        mpc_message: MpcMessage,
     },
     /// Settles a call with a plonky2 proof.
     Submit {
@@ -72,18 +72,18 @@ pub enum ToAri {
         /// The lane of the calls to come.
         lane: Lane,
         /// The start of the two-party computation.
-        #[serde(with = "ParcelFields")]
-        parcel: Parcel,
+        #[serde(with = "MpcMessageFields")]
+        mpc_message: MpcMessage,
     },
     /// The agent's part of the TLS key share, as an uncompressed point.
     KeyShare(ByteBuf),
     /// A step of the two-party computation.
-    Parcel(#[serde(with = "ParcelFields")] Parcel),
+    Mpc(#[serde(with = "MpcMessageFields")] MpcMessage),
     /// Asks for all announced tables now, on a link too slow to bring them while the provider waits.
     Tables,
     /// Enough of the garbled tables have arrived, so the ARI may dial.
     Dial,
-    /// The server's flight has verified. A parcel follows.
+    /// The server's flight has verified. An MPC message follows.
     Flight {
         /// The server's handshake traffic secret, so that the ARI can check that flight too.
         server_secret: [u8; 32],
@@ -92,20 +92,20 @@ pub enum ToAri {
     },
     /// An order of OTs, which may come wherever an ARI with an engine waits for the agent, or its
     /// confirmation, which must come next.
-    Ots(#[serde(with = "ParcelFields")] Parcel),
+    Ots(#[serde(with = "MpcMessageFields")] MpcMessage),
     /// Asks for the pads of the next joint record, of this many bytes, to be garbled now.
     Prepare(u16),
     /// Asks for a call to be admitted. Answers come in order, and so must the requests.
     Call(Call),
     /// The agent's share of the tag of each joint record.
     Tags(Vec<[u8; 16]>),
-    /// Hand-over records, each with what it holds, and the call that any are part of. A parcel with
+    /// Hand-over records, each with what it holds, and the call that any are part of. An MPC message with
     /// the proof of that follows.
     Forward(Option<CallNumber>, Vec<(Piece, ByteBuf)>),
-    /// The record of a proven request. A parcel with its proof follows.
+    /// The record of a proven request. An MPC message with its proof follows.
     Proven(CallNumber, ByteBuf),
-    /// A reply is over, or a request will not be sent. If there is a claim, a parcel follows with
-    /// each part of its proof. Standings come in the order of these messages.
+    /// A reply is over, or a request will not be sent. If there is a claim, an MPC message follows with
+    /// each part of its proof. Calls' states come in the order of these messages.
     End {
         /// The call.
         call: CallNumber,
@@ -116,6 +116,51 @@ pub enum ToAri {
         /// Whether the call is to be settled by a plonky2 proof instead.
         deferred: bool,
     },
+}
+
+/// What the agent gives the ARI to finish the TLS handshake with.
+#[derive(Serialize, Deserialize)]
+pub enum ClientFlight {
+    /// The client's handshake traffic secret, which then protects nothing that the ARI lacks.
+    Secret([u8; 32]),
+    /// The records, for a provider that has asked for a certificate.
+    Records(ByteBuf),
+}
+
+/// What one hand-over record holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Piece {
+    /// The request's HEADERS frame.
+    Headers,
+    /// The next bytes of its body, in one DATA frame on HTTP/2.
+    Body,
+    /// The acknowledgement of a SETTINGS frame.
+    SettingsAck,
+    /// The answer to a PING.
+    PingAck([u8; 8]),
+    /// A WINDOW_UPDATE for the connection.
+    WindowUpdate(u32),
+}
+
+impl Piece {
+    pub(crate) fn control(self) -> Option<http2::Control> {
+        match self {
+            Self::Headers | Self::Body => None,
+            Self::SettingsAck => Some(http2::Control::SettingsAck),
+            Self::PingAck(payload) => Some(http2::Control::PingAck(payload)),
+            Self::WindowUpdate(by) => Some(http2::Control::WindowUpdate(by)),
+        }
+    }
+}
+
+impl From<http2::Control> for Piece {
+    fn from(control: http2::Control) -> Self {
+        match control {
+            http2::Control::SettingsAck => Self::SettingsAck,
+            http2::Control::PingAck(payload) => Self::PingAck(payload),
+            http2::Control::WindowUpdate(by) => Self::WindowUpdate(by),
+        }
+    }
 }
 
 /// All that is public about a call.
@@ -150,7 +195,7 @@ pub enum ToAgent {
     },
     /// The key's balance, in nanodollars.
     Balance(i64),
-    /// Accepts a connection. A parcel follows.
+    /// Accepts a connection. An MPC message follows.
     Accepted {
         /// Binds the ARI to its part of the TLS key share.
         commitment: [u8; 32],
@@ -160,8 +205,8 @@ pub enum ToAgent {
     /// The ARI's part of the TLS key share, as an uncompressed point.
     KeyShare(ByteBuf),
     /// A step of the two-party computation.
-    Parcel(#[serde(with = "ParcelFields")] Parcel),
-    /// Stands for a parcel of tables, whose bytes follow.
+    Mpc(#[serde(with = "MpcMessageFields")] MpcMessage),
+    /// Stands for an MPC message of tables, whose bytes follow.
     Announcement(Announcement),
     /// The next of those bytes. They may come between any two other messages of the handshake.
     Tables(ByteBuf),
@@ -183,7 +228,7 @@ pub enum ToAgent {
         first: u64,
     },
     /// Where a call stands.
-    Standing(Standing),
+    CallState(CallState),
 }
 
 /// What is public about a provider's API key.
@@ -197,7 +242,7 @@ pub struct Credential {
 
 /// Where a call stands in the ARI's ledger.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Standing {
+pub enum CallState {
     /// It was charged: this is its receipt, as JSON.
     Settled(String),
     /// It costs nothing: it was never sent, or the provider did nothing with it.
@@ -209,15 +254,10 @@ pub enum Standing {
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(remote = "Parcel")]
-struct ParcelFields {
+#[serde(remote = "MpcMessage")]
+struct MpcMessageFields {
     #[serde(with = "serde_bytes")]
     tables: Vec<u8>,
     #[serde(with = "serde_bytes")]
     data: Vec<u8>,
-}
-
-/// A value in postcard.
-pub fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_allocvec(value).expect("every sequence here knows its length")
 }

@@ -2,8 +2,6 @@
 
 use core::fmt;
 
-use crate::{Error, Result};
-
 /// An alert's description. Its level carries no meaning in TLS 1.3.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Alert(pub u8);
@@ -23,14 +21,6 @@ impl Alert {
     pub const USER_CANCELED: Self = Self(90);
     /// The server insists on a client certificate.
     pub const CERTIFICATE_REQUIRED: Self = Self(116);
-
-    /// Reads the content of an alert record, which holds exactly one alert.
-    pub fn parse(content: &[u8]) -> Result<Self> {
-        match *content {
-            [_level, description] => Ok(Self(description)),
-            _ => Err(Error::Malformed("an alert of the wrong length")),
-        }
-    }
 
     /// The name under which the standard lists this alert.
     pub fn name(self) -> Option<&'static str> {

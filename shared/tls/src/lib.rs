@@ -13,17 +13,16 @@ mod error;
 pub mod handshake;
 pub mod http1;
 pub mod http2;
-mod identity;
+mod message;
+mod pki;
 pub mod record;
 mod secret;
-mod signature;
-mod trust;
 
 pub use alert::Alert;
 pub use error::{Error, Result};
-pub use identity::Identity;
+pub use pki::identity::Identity;
+pub use pki::trust::Trust;
 pub use secret::{TrafficSecret, hkdf_label};
-pub use trust::Trust;
 
 /// A header of an HTTP reply: its name in lower case, and its value as sent.
 pub type Header = (String, Vec<u8>);

@@ -7,7 +7,7 @@ use aes_gcm::{Aes128Gcm, KeyInit};
 use zeroize::Zeroizing;
 
 use crate::codec::Queue;
-use crate::handshake::kind;
+use crate::message::kind;
 use crate::{Alert, Error, Result};
 
 /// The content type of the dummy record that keeps middleboxes quiet.
@@ -184,7 +184,7 @@ impl PostHandshake {
     pub fn read<'a>(&mut self, record: &'a Plaintext) -> Result<Incoming<'a>> {
         match record.content_type {
             HANDSHAKE => self.handshake(&record.content),
-            ALERT => match Alert::parse(&record.content)? {
+            ALERT => match alert(&record.content)? {
                 Alert::CLOSE_NOTIFY => Ok(Incoming::Closed),
                 Alert::USER_CANCELED => Ok(Incoming::Skipped),
                 alert => Err(Error::Alert(alert)),
@@ -216,5 +216,13 @@ impl PostHandshake {
                 _ => return Err(Error::Malformed("a handshake message after the handshake")),
             }
         }
+    }
+}
+
+/// Reads the content of an alert record, which holds exactly one alert.
+pub(crate) fn alert(content: &[u8]) -> Result<Alert> {
+    match *content {
+        [_level, description] => Ok(Alert(description)),
+        _ => Err(Error::Malformed("an alert of the wrong length")),
     }
 }

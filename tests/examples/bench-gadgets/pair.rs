@@ -28,19 +28,19 @@ pub struct Pair {
 
 impl Pair {
     pub fn new() -> Result<Self> {
-        let (evaluator, parcel) = EvaluatorSetup::start(Rng::seed_from_u64(2))?;
-        let (garbler, parcel) = GarblerSetup::start(Rng::seed_from_u64(1), parcel)?;
-        let mut evaluator = evaluator.finish(parcel)?;
+        let (evaluator, mpc_message) = EvaluatorSetup::start(Rng::seed_from_u64(2))?;
+        let (garbler, mpc_message) = GarblerSetup::start(Rng::seed_from_u64(1), mpc_message)?;
+        let mut evaluator = evaluator.finish(mpc_message)?;
         Ok(Self { garbler: garbler.finish(evaluator.collect()?)?, evaluator })
     }
 
     pub fn measure(&mut self, gadget: &Gadget) -> Result<Cost> {
         let gates = Garbling::default();
         gadget.run(&gates);
-        gates.end_parcel();
+        gates.end_message();
         let (mut bytes, mut spent) = (0, Duration::ZERO);
         for _ in 0..RUNS {
-            self.stock(gates.demand())?;
+            self.extend_ots(gates.demand())?;
             let start = Instant::now();
             bytes = self.compute(gadget)?;
             spent += start.elapsed();
@@ -48,15 +48,15 @@ impl Pair {
         Ok(Cost { bytes, ms: (spent / RUNS).as_secs_f64() * 1e3 })
     }
 
-    fn stock(&mut self, demand: Demand) -> Result<()> {
+    fn extend_ots(&mut self, demand: Demand) -> Result<()> {
         let Self { garbler, evaluator } = self;
         while let Some(order) = evaluator.order(demand)? {
             garbler.deliver(evaluator.collect()?)?;
-            garbler.supply()?;
+            garbler.serve_order()?;
             evaluator.deliver(garbler.collect()?)?;
             evaluator.confirm(order);
             garbler.deliver(evaluator.collect()?)?;
-            garbler.supply()?;
+            garbler.serve_order()?;
         }
         Ok(())
     }
@@ -64,9 +64,9 @@ impl Pair {
     /// Gives the size of the tables.
     fn compute(&mut self, gadget: &Gadget) -> Result<usize> {
         gadget.run(&self.garbler);
-        let parcel = self.garbler.collect()?;
-        let bytes = parcel.tables.len();
-        self.evaluator.deliver_tables(parcel)?;
+        let mpc_message = self.garbler.collect()?;
+        let bytes = mpc_message.tables.len();
+        self.evaluator.deliver_tables(mpc_message)?;
         gadget.run(&self.evaluator);
         self.evaluator.conclude()?;
         Ok(bytes)

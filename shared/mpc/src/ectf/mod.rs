@@ -101,7 +101,7 @@ impl GarblerHalf {
     }
 
     /// Multiplies the masks. Gives the wires of both shares, for [`join`], and the garbler's own
-    /// again, for [`finish`](Self::finish).
+    /// again, for [`finish`](AwaitQuotient::finish).
     pub fn prepare(&mut self, g: &Garbler) -> ([Vec<GarblerWire>; 2], Blank) {
         self.products = array::from_fn(|i| ole::send(g, i, &self.masks[i], self.factors[i]));
         let own = g.blank(BITS);
@@ -109,20 +109,27 @@ impl GarblerHalf {
     }
 
     /// Reads the evaluator's masked point, and answers with the blinded differences.
-    pub fn subtract(&mut self, g: &Garbler, point: &AffinePoint) {
+    pub fn subtract(mut self, g: &Garbler, point: &AffinePoint) -> AwaitQuotient {
         let transcript = &mut g.state.borrow_mut().transcript;
         let own = coordinates(point);
         for ((coordinate, factor), product) in own.iter().zip(self.factors).zip(self.products) {
             write(factor * (*coordinate - read(transcript)) - product, transcript);
         }
         self.x = own[0];
+        AwaitQuotient(self)
     }
+}
 
+/// A garbler whose `r` and `s` are spent. Two differences under one factor would give its point away.
+pub struct AwaitQuotient(GarblerHalf);
+
+impl AwaitQuotient {
     /// Reads the masked `q`, and assigns the garbler's share to its wires.
     pub fn finish(self, g: &Garbler, own: Blank) {
         let [masked_q, masked_share] =
             array::from_fn(|_| read(&mut g.state.borrow_mut().transcript));
-        let share = self.factors[2] * masked_q + self.products[2] - self.x + masked_share;
+        let GarblerHalf { factors, products, x, .. } = &self.0;
+        let share = factors[2] * masked_q + products[2] - x + masked_share;
         g.assign(own, &bits(share));
     }
 }
@@ -155,24 +162,37 @@ impl EvaluatorHalf {
     }
 
     /// Sends the masked point.
-    pub fn offer(&mut self, e: &Evaluator, point: &AffinePoint) {
+    pub fn offer(mut self, e: &Evaluator, point: &AffinePoint) -> AwaitDifferences {
         let own = coordinates(point);
         for (coordinate, mask) in own.into_iter().zip(self.masks) {
             write(coordinate - mask, &mut e.state.borrow_mut().transcript);
         }
         self.x = own[0];
+        AwaitDifferences(self)
     }
+}
 
+/// An evaluator whose first two masks are spent.
+pub struct AwaitDifferences(EvaluatorHalf);
+
+impl AwaitDifferences {
     /// Reads the blinded differences, and sends `q` and the evaluator's share, both masked.
-    pub fn divide(&self, e: &Evaluator) {
+    pub fn divide(mut self, e: &Evaluator) -> AwaitShare {
+        let EvaluatorHalf { masks, products, x, own, .. } = &mut self.0;
         let transcript = &mut e.state.borrow_mut().transcript;
-        let [run, rise] = array::from_fn(|i| read(transcript) - self.products[i]);
-        write(squared_ratio(rise, run) - self.masks[2], transcript);
-        write(self.products[2] - self.x - self.masks[3], transcript);
+        let [run, rise] = array::from_fn(|i| read(transcript) - products[i]);
+        write(squared_ratio(rise, run) - masks[2], transcript);
+        write(products[2] - *x - masks[3], transcript);
+        AwaitShare(std::mem::take(own))
     }
+}
 
+/// An evaluator of whose secrets only the wires of its share are left.
+pub struct AwaitShare(Vec<EvaluatorWire>);
+
+impl AwaitShare {
     /// The wires of both shares, for [`join`].
-    pub fn finish(mut self, e: &Evaluator) -> [Vec<EvaluatorWire>; 2] {
-        [std::mem::take(&mut self.own), e.peer_input(BITS).0]
+    pub fn finish(self, e: &Evaluator) -> [Vec<EvaluatorWire>; 2] {
+        [self.0, e.peer_input(BITS).0]
     }
 }

@@ -8,8 +8,8 @@ use rand_core::SeedableRng;
 use subtle::{Choice, ConditionallySelectable};
 
 use super::{BITS, Fp, bits, random, read, write};
-use crate::hash::oracle;
 use crate::mac::{Delta, Half, Key, Mac};
+use crate::primitives::hash::oracle;
 use crate::{Block, Evaluator, Garbler, Rng};
 
 /// The pad of one bit of a connection's `product`th product.
@@ -20,7 +20,7 @@ fn pad(product: usize, bit: usize, mac: Block) -> Fp {
 /// Commits to the evaluator's `x`.
 pub(super) fn commit(e: &Evaluator, x: Fp) -> Vec<Mac<Delta>> {
     let state = &mut *e.state.borrow_mut();
-    let commit = |&bit| state.macs.stock.next(&mut state.transcript).commit(bit);
+    let commit = |&bit| state.macs.pool.next(&mut state.transcript).commit(bit);
     let (macs, flips): (_, Vec<_>) = bits(x).iter().map(commit).unzip();
     state.transcript.write_bits(flips);
     macs
@@ -30,9 +30,7 @@ pub(super) fn commit(e: &Evaluator, x: Fp) -> Vec<Mac<Delta>> {
 pub(super) fn read_commitment(g: &Garbler) -> Vec<Key<Delta>> {
     let state = &mut *g.state.borrow_mut();
     let flips = state.transcript.read_bits(BITS).into_iter();
-    flips
-        .map(|flip| state.keys.stock.next(&mut state.transcript) ^ g.delta.constant(flip))
-        .collect()
+    flips.map(|flip| state.keys.pool.next(&mut state.transcript) ^ g.delta.constant(flip)).collect()
 }
 
 /// The garbler's share of `factor` times `x`.

@@ -24,9 +24,9 @@ use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 use super::{Evaluator, EvaluatorWire, Garbler, GarblerWire, Wire, evaluator, garbler};
-use crate::hash::{digest, oracle};
 use crate::mac::{self, Delta, Gamma, Half, Key, Mac};
 use crate::ot::Session;
+use crate::primitives::hash::{digest, oracle};
 use crate::{Block, Error, Result};
 
 /// What keeps the hashes of step 2 apart.
@@ -63,7 +63,7 @@ impl Garbler {
     pub fn bridge(&self, wires: &[GarblerWire]) -> Crossing {
         let garbler::State { transcript, keys, bridge, .. } = &mut *self.state.borrow_mut();
         let wires = wires.iter().map(|&wire| {
-            let key = keys.stock.next(transcript);
+            let key = keys.pool.next(transcript);
             let sums = [false, true].map(|d| self.sum(wire, key, d));
             transcript.write(bridge.hash(sums).as_flattened());
             (wire, key)
@@ -139,7 +139,7 @@ impl Evaluator {
         let evaluator::State { transcript, macs, bridge, sound, .. } =
             &mut *self.state.borrow_mut();
         let crossed = wires.iter().map(|wire| {
-            let ot = macs.stock.next(transcript);
+            let ot = macs.pool.next(transcript);
             let (sum, expected) =
                 (wire.label.0 ^ ot.block(), [(); 2].map(|()| transcript.read::<32>()));
             // The index is `d`, which is no secret.

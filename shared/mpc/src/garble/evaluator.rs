@@ -9,11 +9,11 @@ use subtle::Choice;
 use super::bridge::Bridge;
 use super::tables::{Announcement, Reader, Received};
 use super::{EvaluatorWire, GATES_AT_ONCE, Label, Wire};
-use crate::hash::Tccr;
 use crate::mac::{Delta, Gamma, GlobalKey, Half, Key, Mac};
-use crate::ot::{Session, Stock, Stream};
+use crate::ot::{Session, Stream};
+use crate::primitives::hash::Tccr;
 use crate::transcript::Transcript;
-use crate::{Block, Error, Parcel, Result, Rng};
+use crate::{Block, Error, MpcMessage, Result, Rng};
 
 /// The most garbled tables that wait to be used: enough for a key schedule.
 const MAX_QUEUED_TABLES: usize = 12 << 20;
@@ -29,7 +29,6 @@ pub(crate) struct State {
     pub rng: Rng,
     pub macs: Stream<Mac<Delta>>,
     pub keys: Stream<Key<Gamma>>,
-    pub proof_keys: Stock<Key<Gamma>>,
     pub(super) bridge: Bridge,
     hash: Tccr,
     queue: VecDeque<Received>,
@@ -60,7 +59,6 @@ impl Evaluator {
             rng,
             macs,
             keys,
-            proof_keys: Stock::default(),
             bridge: Bridge::new(salt),
             hash: Tccr::new(session),
             queue: VecDeque::new(),
@@ -70,28 +68,28 @@ impl Evaluator {
         Self { gamma, state: Box::new(state.into()) }
     }
 
-    /// Takes in the garbler's next parcel, which must have no tables.
-    pub fn deliver(&mut self, parcel: Parcel) -> Result<()> {
-        self.state.get_mut().transcript.deliver(parcel)
+    /// Takes in the garbler's next message, which must have no tables.
+    pub fn deliver(&mut self, message: MpcMessage) -> Result<()> {
+        self.state.get_mut().transcript.deliver(message)
     }
 
-    /// Takes in the garbler's next parcel, and queues its tables if it has any.
-    pub fn deliver_tables(&mut self, parcel: Parcel) -> Result<()> {
-        if parcel.tables.is_empty() {
-            return self.deliver(parcel);
+    /// Takes in the garbler's next message, and queues its tables if it has any.
+    pub fn deliver_tables(&mut self, message: MpcMessage) -> Result<()> {
+        if message.tables.is_empty() {
+            return self.deliver(message);
         }
-        self.queue_tables(Announcement::of(&parcel.tables), parcel)
+        self.queue_tables(Announcement::of(&message.tables), message)
     }
 
-    /// Takes in a parcel that has nothing but tables, which [follow](Self::extend_tables).
+    /// Takes in a message that has nothing but tables, which [follow](Self::extend_tables).
     pub fn announce_tables(&mut self, announced: Announcement) -> Result<()> {
-        self.queue_tables(announced, Parcel::default())
+        self.queue_tables(announced, MpcMessage::default())
     }
 
-    fn queue_tables(&mut self, announced: Announcement, parcel: Parcel) -> Result<()> {
+    fn queue_tables(&mut self, announced: Announcement, message: MpcMessage) -> Result<()> {
         let State { transcript, queue, .. } = self.state.get_mut();
         let room = MAX_QUEUED_TABLES - queue.iter().map(Received::len).sum::<usize>();
-        let tables = Received::deliver(announced, parcel, transcript)?;
+        let tables = Received::deliver(announced, message, transcript)?;
         transcript.require(tables.len() <= room, Error::Overfull)?;
         queue.push_back(tables);
         Ok(())
@@ -115,7 +113,7 @@ impl Evaluator {
     }
 
     /// Ends a stage, and hands out all that was written since the last time.
-    pub fn collect(&mut self) -> Result<Parcel> {
+    pub fn collect(&mut self) -> Result<MpcMessage> {
         self.conclude()?;
         self.state.get_mut().transcript.collect()
     }
@@ -137,22 +135,19 @@ impl Evaluator {
     /// Sets `count` OTs under Γ aside for the garbler's proofs. Those come between the gates when
     /// tables are evaluated, but after them if they were garbled ahead, so each needs its own queue.
     pub fn set_aside(&mut self, count: usize) {
-        let state = self.state.get_mut();
-        state.proof_keys = state.keys.stock.set_aside(count);
+        self.state.get_mut().keys.set_aside(count);
     }
 
     /// Frees all OTs under Γ. Only the evaluator's proofs can follow.
     pub fn stop_garbling(&mut self) {
-        let state = self.state.get_mut();
-        state.keys.close();
-        state.proof_keys = Stock::default();
+        self.state.get_mut().keys.close();
     }
 
     /// Wires with values of the evaluator's own. An OT's MAC is the label, so the colour is the OT's
     /// secret bit, and the mask is public.
     pub fn input(&self, values: &[bool]) -> Vec<EvaluatorWire> {
         let State { transcript, macs, .. } = &mut *self.state.borrow_mut();
-        let ots: Vec<_> = values.iter().map(|_| macs.stock.next(transcript)).collect();
+        let ots: Vec<_> = values.iter().map(|_| macs.pool.next(transcript)).collect();
         let masks = ots.iter().zip(values).map(|(ot, value)| ot.value() ^ value);
         transcript.write_bits(masks.clone());
         let wire = |(ot, mask): (&Mac<Delta>, _)| EvaluatorWire {
@@ -167,7 +162,7 @@ impl Evaluator {
         let State { transcript, keys, .. } = &mut *self.state.borrow_mut();
         let wires = (0..count).map(|_| {
             let label = Label(transcript.read_block());
-            let wire = EvaluatorWire { label, mask: keys.stock.next(transcript) };
+            let wire = EvaluatorWire { label, mask: keys.pool.next(transcript) };
             (wire, self.commitment(wire))
         });
         wires.unzip()
@@ -207,7 +202,7 @@ impl Backend for Evaluator {
         for pairs in pairs.chunks(GATES_AT_ONCE) {
             if reader.is_none() {
                 let whole = queue.pop_front_if(|tables| tables.missing() == 0);
-                *reader = whole.map(|tables| Reader::new(tables, &mut keys.stock, transcript));
+                *reader = whole.map(|tables| Reader::new(tables, &mut keys.pool, transcript));
             }
             let Some(tables) = reader.as_mut().filter(|r| r.remaining() >= pairs.len()) else {
                 transcript.fail(Error::Malformed);
@@ -217,7 +212,7 @@ impl Backend for Evaluator {
             let mut hashes: Vec<_> = labels.collect();
             hash.hash::<1>(hashes.as_flattened_mut().as_chunks_mut().0);
             for (&pair, hashes) in pairs.iter().zip(hashes) {
-                let ots = [(); 2].map(|()| keys.stock.next(transcript));
+                let ots = [(); 2].map(|()| keys.pool.next(transcript));
                 products.push(tables.evaluate(pair, hashes, ots, &self.gamma));
             }
             if let Some(spent) = reader.take_if(|reader| reader.remaining() == 0) {

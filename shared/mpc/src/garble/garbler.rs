@@ -8,12 +8,12 @@ use rand_core::Rng as _;
 use super::bridge::Bridge;
 use super::tables::Writer;
 use super::{GATES_AT_ONCE, GarblerWire, Label, Wire, three_halves};
-use crate::hash::Tccr;
+use crate::garble::orders::Pending;
 use crate::mac::{Delta, Gamma, GlobalKey, Half, Key, Mac};
-use crate::ot::{Session, Stock, Stream};
-use crate::supply::Pending;
+use crate::ot::{Session, Stream};
+use crate::primitives::hash::Tccr;
 use crate::transcript::Transcript;
-use crate::{Block, Parcel, Result, Rng};
+use crate::{Block, MpcMessage, Result, Rng};
 
 /// The garbling backend.
 pub struct Garbler {
@@ -26,11 +26,10 @@ pub(crate) struct State {
     pub rng: Rng,
     pub keys: Stream<Key<Delta>>,
     pub macs: Stream<Mac<Gamma>>,
-    pub proof_macs: Stock<Mac<Gamma>>,
     pub pending: Option<Pending>,
     pub(super) bridge: Bridge,
     pub(super) hash: Tccr,
-    /// The tables of the parcel that is being written, if it has any.
+    /// The tables of the message that is being written, if it has any.
     pub(super) tables: Option<Writer>,
 }
 
@@ -57,7 +56,6 @@ impl Garbler {
             rng,
             keys,
             macs,
-            proof_macs: Stock::default(),
             pending: None,
             bridge: Bridge::new(salt),
             hash: Tccr::new(session),
@@ -66,13 +64,13 @@ impl Garbler {
         Self { delta, state: Box::new(state.into()) }
     }
 
-    /// Takes in the evaluator's next parcel.
-    pub fn deliver(&mut self, parcel: Parcel) -> Result<()> {
-        self.state.get_mut().transcript.deliver(parcel)
+    /// Takes in the evaluator's next message.
+    pub fn deliver(&mut self, message: MpcMessage) -> Result<()> {
+        self.state.get_mut().transcript.deliver(message)
     }
 
     /// Hands out all that was written since the last time, unless a check has failed.
-    pub fn collect(&mut self) -> Result<Parcel> {
+    pub fn collect(&mut self) -> Result<MpcMessage> {
         let State { transcript, tables, .. } = self.state.get_mut();
         match tables.take() {
             Some(tables) => tables.collect(transcript),
@@ -80,7 +78,7 @@ impl Garbler {
         }
     }
 
-    /// Checks that the last parcel held what the steps since have read, and no more.
+    /// Checks that the last message held what the steps since have read, and no more.
     pub fn settle(&mut self) -> Result<()> {
         self.state.get_mut().transcript.settle()
     }
@@ -92,8 +90,7 @@ impl Garbler {
 
     /// See [`Evaluator::set_aside`](crate::Evaluator::set_aside).
     pub fn set_aside(&mut self, count: usize) {
-        let state = self.state.get_mut();
-        state.proof_macs = state.macs.stock.set_aside(count);
+        self.state.get_mut().macs.set_aside(count);
     }
 
     /// Frees all OTs under Γ, and forgets an open order. Only the evaluator's proofs can follow.
@@ -101,14 +98,13 @@ impl Garbler {
         let state = self.state.get_mut();
         state.macs.close();
         state.pending = None;
-        state.proof_macs = Stock::default();
     }
 
     /// Wires to [`assign`](Self::assign) later. Each takes its mask from an OT as it comes.
     pub fn blank(&self, count: usize) -> Blank {
         let State { transcript, macs, rng, .. } = &mut *self.state.borrow_mut();
         let wires = (0..count).map(|_| {
-            let mask = macs.stock.next(transcript);
+            let mask = macs.pool.next(transcript);
             GarblerWire { zero: Label(Block::random(rng).with_colour(mask.value())), mask }
         });
         Blank(wires.collect())
@@ -137,7 +133,7 @@ impl Garbler {
     pub fn peer_input(&self, count: usize) -> Vec<GarblerWire> {
         let State { transcript, keys, .. } = &mut *self.state.borrow_mut();
         let wires = transcript.read_bits(count).into_iter().map(|mask| {
-            let zero = Label(keys.stock.next(transcript).block() ^ self.delta.times(mask));
+            let zero = Label(keys.pool.next(transcript).block() ^ self.delta.times(mask));
             GarblerWire { zero, mask: Mac::constant(mask) }
         });
         wires.collect()
@@ -186,12 +182,12 @@ impl Backend for Garbler {
         for pairs in pairs.chunks(GATES_AT_ONCE) {
             let hashes = self.hash(pairs);
             let State { transcript, macs, tables, rng, .. } = &mut *self.state.borrow_mut();
-            let tables = tables.get_or_insert_with(|| Writer::new(&mut macs.stock, transcript));
+            let tables = tables.get_or_insert_with(|| Writer::new(&mut macs.pool, transcript));
             for (&pair, hashes) in pairs.iter().zip(hashes) {
                 let (inputs, masks) = (pair.map(|w| self.colour_zero(w)), pair.map(Wire::share));
                 let gate =
                     three_halves::garble(inputs, hashes, masks, self.delta.block(), rng.next_u32());
-                let ots = [(); 2].map(|()| macs.stock.next(transcript));
+                let ots = [(); 2].map(|()| macs.pool.next(transcript));
                 products.push(tables.push(gate, pair.map(|w| w.mask), [hashes[0], hashes[1]], ots));
             }
         }

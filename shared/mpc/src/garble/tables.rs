@@ -1,7 +1,7 @@
-//! A parcel's tables: 35 bytes for each gate, then the evidence for all of them.
+//! A message's tables: 35 bytes for each gate, then the evidence for all of them.
 //!
 //! The evidence is the digest of the [gate check](super::check), and the QuickSilver response for
-//! the products of masks. Its weights are fixed when the parcel travels, after all its commitments.
+//! the products of masks. Its weights are fixed when the message travels, after all its commitments.
 //! So tables can be garbled long before they are evaluated, whatever is said in between.
 //! They can also travel later than their place in the transcript, if an [`Announcement`] takes that.
 
@@ -13,13 +13,13 @@ use subtle::{Choice, ConstantTimeEq};
 
 use super::three_halves::{self, Gate, Hashes};
 use super::{EvaluatorWire, GarblerWire, Label, Wire, check};
-use crate::hash::{hasher, oracle};
 use crate::mac::{Gamma, GlobalKey, Key, Mac};
-use crate::ot::Stock;
-use crate::prg::Seed;
+use crate::ot::Pool;
+use crate::primitives::hash::{hasher, oracle};
+use crate::primitives::prg::Seed;
 use crate::quicksilver::Claims;
 use crate::transcript::Transcript;
-use crate::{Block, Error, Parcel, Result};
+use crate::{Block, Error, MpcMessage, Result};
 
 /// Three ciphertexts, two rows, and one byte for five control bits and two commitments.
 pub(super) const TABLE_LEN: usize = ROWS_AT + 2 * check::LEN + 1;
@@ -42,7 +42,7 @@ pub struct Announcement {
 }
 
 impl Announcement {
-    /// That of a parcel's [`tables`](Parcel::tables).
+    /// That of a message's [`tables`](MpcMessage::tables).
     pub fn of(tables: &[u8]) -> Self {
         let gates = &tables[..tables.len().saturating_sub(EVIDENCE_LEN)];
         Self { len: tables.len(), commitments: commitments(gates) }
@@ -57,7 +57,7 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub fn new(macs: &mut Stock<Mac<Gamma>>, transcript: &mut Transcript) -> Self {
+    pub fn new(macs: &mut Pool<Mac<Gamma>>, transcript: &mut Transcript) -> Self {
         let claims = Claims::prover(macs, transcript);
         Self { bytes: Vec::new(), claims, values: hasher("gate check") }
     }
@@ -90,12 +90,12 @@ impl Writer {
         GarblerWire { zero: Label(zero), mask: c }
     }
 
-    /// Ends the parcel.
-    pub fn collect(mut self, transcript: &mut Transcript) -> Result<Parcel> {
+    /// Ends the message.
+    pub fn collect(mut self, transcript: &mut Transcript) -> Result<MpcMessage> {
         let (data, challenge) = transcript.collect_with(&commitments(&self.bytes))?;
         self.bytes.extend(self.values.finalize());
         self.bytes.extend(self.claims.respond(challenge).as_flattened());
-        Ok(Parcel { tables: self.bytes, data })
+        Ok(MpcMessage { tables: self.bytes, data })
     }
 }
 
@@ -107,10 +107,10 @@ pub(super) struct Received {
 }
 
 impl Received {
-    /// Takes in a parcel whose tables are `announced`. It may lack some of them.
+    /// Takes in a message whose tables are `announced`. It may lack some of them.
     pub fn deliver(
         announced: Announcement,
-        Parcel { tables: bytes, data }: Parcel,
+        MpcMessage { tables: bytes, data }: MpcMessage,
         transcript: &mut Transcript,
     ) -> Result<Self> {
         let len = announced.len.saturating_sub(EVIDENCE_LEN);
@@ -149,11 +149,7 @@ pub(super) struct Reader {
 
 impl Reader {
     /// None of the tables may be missing.
-    pub fn new(
-        tables: Received,
-        keys: &mut Stock<Key<Gamma>>,
-        transcript: &mut Transcript,
-    ) -> Self {
+    pub fn new(tables: Received, keys: &mut Pool<Key<Gamma>>, transcript: &mut Transcript) -> Self {
         let claims = Claims::verifier(keys, transcript);
         Self { tables, read: 0, claims, values: hasher("gate check") }
     }

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use super::tables::{self, COMMITMENTS_AT, ROWS_AT, TABLE_LEN, Writer};
 use super::{Evaluator, Garbler, GarblerWire, Wire, check, garbler, three_halves};
 use crate::mac::{Half, Mac};
-use crate::prg::stream;
+use crate::primitives::prg::stream;
 use crate::tests::{down, pair, up};
 use crate::{Block, Error, Result, Rng};
 
@@ -66,8 +66,8 @@ impl Backend for Crooked<'_> {
         gate.ciphertexts[0] ^= u64::from(cheat == Cheat::Label) << 9;
 
         let garbler::State { transcript, macs, tables, .. } = &mut *g.state.borrow_mut();
-        let tables = tables.get_or_insert_with(|| Writer::new(&mut macs.stock, transcript));
-        let ots = [(); 2].map(|()| macs.stock.next(transcript));
+        let tables = tables.get_or_insert_with(|| Writer::new(&mut macs.pool, transcript));
+        let ots = [(); 2].map(|()| macs.pool.next(transcript));
         let c = tables.push((gate, zero), [a.mask, b.mask], [hashes[0], hashes[1]], ots);
         let table = tables.bytes.last_chunk_mut::<TABLE_LEN>().unwrap();
         table[ROWS_AT] ^= u8::from(cheat == Cheat::Row);
@@ -137,19 +137,19 @@ fn case_29_false_products_cannot_be_picked_to_suit_their_weights() {
     const GATES: usize = 192;
     let (mut g, mut e, theirs, own) = with_secret(2, &[true, true]);
     g.and_all(&[[theirs[0], theirs[1]]; GATES]);
-    let mut parcel = g.collect().unwrap();
+    let mut message = g.collect().unwrap();
 
     // The garbler works out the weights that these tables get, and falsifies products whose
     // weights cancel. Under those weights, its response and its digest would still be right.
     let mut twin = with_secret(2, &[true, true]).1;
-    let commitments = tables::commitments(&parcel.tables[..GATES * TABLE_LEN]);
+    let commitments = tables::commitments(&message.tables[..GATES * TABLE_LEN]);
     let challenge = twin.state.get_mut().transcript.deliver_with(Vec::new(), &commitments).unwrap();
     let falsified = dependency(&stream::<GATES>(challenge, 0));
-    for (table, falsify) in parcel.tables.chunks_exact_mut(TABLE_LEN).zip(falsified) {
+    for (table, falsify) in message.tables.chunks_exact_mut(TABLE_LEN).zip(falsified) {
         table[TABLE_LEN - 1] ^= (3 * u8::from(falsify)) << COMMITMENTS_AT;
     }
 
-    e.deliver_tables(parcel).unwrap();
+    e.deliver_tables(message).unwrap();
     e.and_all(&[[own[0], own[1]]; GATES]);
     assert_eq!(e.conclude(), Err(Error::FalseCircuit));
 }
@@ -182,12 +182,12 @@ fn case_32_a_label_that_holds_a_secret_reaches_neither_a_report_nor_a_proof() {
         }
 
         // Where the label is marked nothing leaves, and where it is not the MAC is clean.
-        let Ok(parcel) = e.collect() else {
+        let Ok(message) = e.collect() else {
             assert!(own[0].share());
             continue;
         };
         assert!(!own[0].share());
-        g.deliver(parcel).unwrap();
+        g.deliver(message).unwrap();
         assert!(if adopted { g.released(crossing).is_ok() } else { g.output(crossing).is_ok() });
     }
 }
@@ -200,9 +200,9 @@ fn case_5_the_evaluator_cannot_bring_out_another_colour() {
         let crossing = g.bridge(&theirs);
         down(&mut g, &mut e);
         e.report(&own);
-        let mut parcel = e.collect().unwrap();
-        parcel.data[at] ^= 1;
-        g.deliver(parcel).unwrap();
+        let mut message = e.collect().unwrap();
+        message.data[at] ^= 1;
+        g.deliver(message).unwrap();
         let outcome = if at == 0 { g.released(crossing).err() } else { g.output(crossing).err() };
         assert_eq!(outcome, Some(Error::FalseOutput));
     }

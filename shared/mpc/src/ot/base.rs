@@ -12,9 +12,9 @@ use sha2::{Digest, Sha512};
 use subtle::{Choice, ConditionallySelectable};
 use zeroize::Zeroizing;
 
-use crate::hash::oracle;
 use crate::mac::{GlobalKey, Offset};
-use crate::prg::Seed;
+use crate::primitives::hash::oracle;
+use crate::primitives::prg::Seed;
 use crate::transcript::Transcript;
 use crate::{Error, Result, Rng};
 

@@ -6,17 +6,18 @@ use ari_circuit::aes::sbox;
 use ari_circuit::{Backend, Byte, Proof};
 
 use super::{Claims, Disclose, subfield};
-use crate::mac::{Delta, Gamma, Half, Mac, Offset};
-use crate::ot::Stock;
+use crate::mac::{Half, Mac, Offset};
+use crate::ot::Pool;
+use crate::primitives::field;
 use crate::transcript::Transcript;
-use crate::{Block, Error, Evaluator, Garbler, Result, field};
+use crate::{Block, Error, Result};
 
 /// The proving backend.
 pub struct Prover<'a, O>(pub(crate) RefCell<Progress<'a, O>>);
 
 pub(crate) struct Progress<'a, O> {
     transcript: &'a mut Transcript,
-    macs: &'a mut Stock<Mac<O>>,
+    macs: &'a mut Pool<Mac<O>>,
     claims: Claims,
     /// The commitments and disclosures since the last challenge.
     bits: Vec<bool>,
@@ -25,34 +26,9 @@ pub(crate) struct Progress<'a, O> {
     pub truthful: bool,
 }
 
-impl Evaluator {
-    /// Proves what `circuit` asserts. Its wires stay valid in later proofs. `statement` must
-    /// determine the circuit, or a prover could pick one to suit the weights.
-    pub fn prove<T>(
-        &mut self,
-        statement: &[u8],
-        circuit: impl FnOnce(&Prover<Delta>) -> T,
-    ) -> Result<T> {
-        let state = self.state.get_mut();
-        Prover::run(&mut state.macs.stock, &mut state.transcript, statement, circuit)
-    }
-}
-
-impl Garbler {
-    /// As [`Evaluator::prove`], with the OTs that were [set aside](Self::set_aside).
-    pub fn prove<T>(
-        &mut self,
-        statement: &[u8],
-        circuit: impl FnOnce(&Prover<Gamma>) -> T,
-    ) -> Result<T> {
-        let state = self.state.get_mut();
-        Prover::run(&mut state.proof_macs, &mut state.transcript, statement, circuit)
-    }
-}
-
 impl<'a, O: Offset> Prover<'a, O> {
-    fn run<T>(
-        macs: &'a mut Stock<Mac<O>>,
+    pub(crate) fn run<T>(
+        macs: &'a mut Pool<Mac<O>>,
         transcript: &'a mut Transcript,
         statement: &[u8],
         circuit: impl FnOnce(&Self) -> T,

@@ -13,8 +13,9 @@
 use std::array;
 use std::sync::LazyLock;
 
+use crate::Block;
 use crate::mac::{Half, Mac, Offset};
-use crate::{Block, field};
+use crate::primitives::field;
 
 /// A root of x⁸ + x⁴ + x³ + x + 1.
 const ROOT: Block = Block::new(0x053d_8555_a997_9a1c_a13f_e8ac_5560_ce0d);

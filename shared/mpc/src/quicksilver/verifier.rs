@@ -6,10 +6,10 @@ use ari_circuit::aes::sbox;
 use ari_circuit::{Backend, Byte, Proof};
 
 use super::{Claims, Disclose, subfield};
-use crate::mac::{Delta, Gamma, GlobalKey, Half, Key, Offset};
-use crate::ot::Stock;
+use crate::mac::{GlobalKey, Half, Key, Offset};
+use crate::ot::Pool;
 use crate::transcript::Transcript;
-use crate::{Block, Error, Evaluator, Garbler, Result};
+use crate::{Block, Error, Result};
 
 /// The verifying backend.
 pub struct Verifier<'a, O> {
@@ -19,7 +19,7 @@ pub struct Verifier<'a, O> {
 
 struct Progress<'a, O> {
     transcript: &'a mut Transcript,
-    keys: &'a mut Stock<Key<O>>,
+    keys: &'a mut Pool<Key<O>>,
     claims: Claims,
     /// What is left of the last byte that was read, below a marker bit.
     unread: u16,
@@ -37,35 +37,10 @@ impl<O> Progress<'_, O> {
     }
 }
 
-impl Garbler {
-    /// Verifies what [`Evaluator::prove`] wrote. The circuit's wires stay valid in later proofs.
-    pub fn verify<T>(
-        &mut self,
-        statement: &[u8],
-        circuit: impl FnOnce(&Verifier<Delta>) -> T,
-    ) -> Result<T> {
-        let state = self.state.get_mut();
-        Verifier::run(&self.delta, &mut state.keys.stock, &mut state.transcript, statement, circuit)
-    }
-}
-
-impl Evaluator {
-    /// Verifies what [`Garbler::prove`] wrote. It fails at once, which tells the garbler nothing:
-    /// the wires of such a proof are all its own.
-    pub fn verify<T>(
-        &mut self,
-        statement: &[u8],
-        circuit: impl FnOnce(&Verifier<Gamma>) -> T,
-    ) -> Result<T> {
-        let state = self.state.get_mut();
-        Verifier::run(&self.gamma, &mut state.proof_keys, &mut state.transcript, statement, circuit)
-    }
-}
-
 impl<'a, O: Offset> Verifier<'a, O> {
-    fn run<T>(
+    pub(crate) fn run<T>(
         offset: &'a GlobalKey<O>,
-        keys: &'a mut Stock<Key<O>>,
+        keys: &'a mut Pool<Key<O>>,
         transcript: &'a mut Transcript,
         statement: &[u8],
         circuit: impl FnOnce(&Self) -> T,

@@ -6,7 +6,7 @@ use p256::elliptic_curve::point::AffineCoordinates;
 use p256::{ProjectivePoint, Scalar};
 use sha2::{Digest, Sha256};
 
-use super::{down, pair, stock, up};
+use super::{down, extend_ots, pair, up};
 use crate::cost::{self, Garbling, Proving};
 use crate::ghash::{Powers, TagPad};
 use crate::{Demand, Disclose, Wire, ectf};
@@ -35,14 +35,14 @@ fn garbled_sha256_agrees_with_the_sha2_crate_and_each_side_proves_from_its_half(
     let expected = Sha256::digest([[1; 20], [2; 20]].concat());
     let (gates, proof) = (Garbling::default(), Proving::of(|b| statement(b, &[(); 128])));
     hash(&gates, &[(); 320]);
-    gates.end_parcel();
+    gates.end_message();
     let demand = gates.demand() + cost::evaluator_bits(160 + 256) + cost::garbler_bits(160);
-    stock(&mut g, &mut e, demand + Demand { delta: proof, gamma: proof });
+    extend_ots(&mut g, &mut e, demand + Demand { delta: proof, gamma: proof });
     g.set_aside(proof);
     e.set_aside(proof);
     let in_stock = |e: &crate::Evaluator| {
         let state = e.state.borrow();
-        Demand { delta: state.macs.stock.len(), gamma: state.keys.stock.len() }
+        Demand { delta: state.macs.pool.len(), gamma: state.keys.pool.len() }
     };
     let before = in_stock(&e);
 
@@ -79,11 +79,11 @@ fn ectf_shares_the_x_coordinate_of_the_sum() {
         let joined = ectf::join(&g, &shares).concat();
         down(&mut g, &mut e);
         agent.prepare(&e);
-        agent.offer(&e, &p.to_affine());
+        let agent = agent.offer(&e, &p.to_affine());
         up(&mut g, &mut e);
-        ari.subtract(&g, &q.to_affine());
+        let ari = ari.subtract(&g, &q.to_affine());
         down(&mut g, &mut e);
-        agent.divide(&e);
+        let agent = agent.divide(&e);
         up(&mut g, &mut e);
         ari.finish(&g, blank);
         g.reveal(&joined);
@@ -112,7 +112,7 @@ fn tag_shares_agree_with_the_aes_gcm_crate() {
         })
     }
     let (mut g, mut e) = pair(2);
-    stock(&mut g, &mut e, cost::garbler_bits(100_000));
+    extend_ots(&mut g, &mut e, cost::garbler_bits(100_000));
     let ari = shares(&g, &g.input(&bits(&[9; 16])));
     down(&mut g, &mut e);
     let agent = shares(&e, &e.peer_input(128).0);

@@ -1,10 +1,10 @@
 use ari_circuit::Backend;
 
-use super::{down, pair, stock, up};
-use crate::{Announcement, Demand, Error, Evaluator, Parcel, cost};
+use super::{down, extend_ots, pair, up};
+use crate::{Announcement, Demand, Error, Evaluator, MpcMessage, cost};
 
-fn data(data: impl Into<Vec<u8>>) -> Parcel {
-    Parcel { tables: Vec::new(), data: data.into() }
+fn data(data: impl Into<Vec<u8>>) -> MpcMessage {
+    MpcMessage { tables: Vec::new(), data: data.into() }
 }
 
 #[test]
@@ -23,8 +23,8 @@ fn tables_must_be_exactly_those_of_the_step() {
 }
 
 #[test]
-fn long_misplaced_and_excessive_parcels_are_errors() {
-    let tables = |gates: usize| Parcel { tables: vec![0; 35 * gates + 64], data: Vec::new() };
+fn long_misplaced_and_excessive_messages_are_errors() {
+    let tables = |gates: usize| MpcMessage { tables: vec![0; 35 * gates + 64], data: Vec::new() };
     let (mut g, mut e) = pair(6);
     g.deliver(data([0])).unwrap();
     assert_eq!(g.settle(), Err(Error::Malformed));
@@ -72,14 +72,14 @@ fn an_order_is_bounded_and_must_be_paid_for() {
     for (order, error) in orders {
         let (mut g, _) = pair(7);
         g.deliver(data(order)).unwrap();
-        assert_eq!(g.supply(), Err(error));
+        assert_eq!(g.serve_order(), Err(error));
     }
 
     let (mut g, mut e) = pair(7);
     assert_eq!(e.order(cost::evaluator_bits(10_000_000)).err(), Some(Error::TooLarge));
-    stock(&mut g, &mut e, cost::evaluator_bits(7_500_000));
+    extend_ots(&mut g, &mut e, cost::evaluator_bits(7_500_000));
     g.deliver(data([3, 0])).unwrap();
-    assert_eq!(g.supply(), Err(Error::Overfull));
+    assert_eq!(g.serve_order(), Err(Error::Overfull));
 }
 
 #[test]
@@ -87,12 +87,12 @@ fn an_order_that_was_open_when_garbling_stopped_adds_nothing() {
     let (mut g, mut e) = pair(8);
     let order = e.order(cost::garbler_bits(100_000)).unwrap().unwrap();
     up(&mut g, &mut e);
-    g.supply().unwrap();
+    g.serve_order().unwrap();
     down(&mut g, &mut e);
     g.stop_garbling();
     e.confirm(order);
     up(&mut g, &mut e);
-    assert_eq!(g.supply(), Err(Error::Malformed));
+    assert_eq!(g.serve_order(), Err(Error::Malformed));
 }
 
 #[test]
@@ -100,7 +100,7 @@ fn once_garbling_has_stopped_only_delta_can_be_refilled() {
     let (mut g, mut e) = pair(8);
     g.stop_garbling();
     e.stop_garbling();
-    stock(&mut g, &mut e, Demand { delta: 20_000, gamma: 0 });
+    extend_ots(&mut g, &mut e, Demand { delta: 20_000, gamma: 0 });
     g.deliver(data([0, 1])).unwrap();
-    assert_eq!(g.supply(), Err(Error::OutOfOts));
+    assert_eq!(g.serve_order(), Err(Error::OutOfOts));
 }

@@ -11,11 +11,11 @@ use rand::SeedableRng;
 
 use crate::{Demand, Evaluator, EvaluatorSetup, Garbler, GarblerSetup, Rng};
 
-/// An engine with its first stock of OTs, which is enough for a few thousand gates.
+/// An engine with its first pool of OTs, which is enough for a few thousand gates.
 pub fn pair(seed: u64) -> (Garbler, Evaluator) {
-    let (evaluator, parcel) = EvaluatorSetup::start(Rng::seed_from_u64(!seed)).unwrap();
-    let (garbler, parcel) = GarblerSetup::start(Rng::seed_from_u64(seed), parcel).unwrap();
-    let mut e = evaluator.finish(parcel).unwrap();
+    let (evaluator, message) = EvaluatorSetup::start(Rng::seed_from_u64(!seed)).unwrap();
+    let (garbler, message) = GarblerSetup::start(Rng::seed_from_u64(seed), message).unwrap();
+    let mut e = evaluator.finish(message).unwrap();
     (garbler.finish(e.collect().unwrap()).unwrap(), e)
 }
 
@@ -27,14 +27,14 @@ pub fn down(g: &mut Garbler, e: &mut Evaluator) {
     e.deliver_tables(g.collect().unwrap()).unwrap();
 }
 
-fn stock(g: &mut Garbler, e: &mut Evaluator, demand: Demand) {
+fn extend_ots(g: &mut Garbler, e: &mut Evaluator, demand: Demand) {
     while let Some(order) = e.order(demand).unwrap() {
         up(g, e);
-        assert!(g.supply().unwrap());
+        assert!(g.serve_order().unwrap());
         down(g, e);
         let unconfirmed = e.confirm(order);
         up(g, e);
-        assert_eq!(g.supply().unwrap(), unconfirmed.is_some());
+        assert_eq!(g.serve_order().unwrap(), unconfirmed.is_some());
         if let Some(rounds) = unconfirmed {
             down(g, e);
             e.accept(rounds).unwrap();

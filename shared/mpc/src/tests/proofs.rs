@@ -1,13 +1,13 @@
 use ari_circuit::aes::sbox;
 use ari_circuit::{Backend, Byte, Plain, Proof, from_bits};
 
-use super::{down, pair, stock, up};
+use super::{down, extend_ots, pair, up};
 use crate::{Delta, Error, Prover, Result, Verifier, cost};
 
 /// The verdict on an evaluator that sends its proof whether or not its claims held.
 fn forced(proof: impl FnOnce(&Prover<Delta>), check: impl FnOnce(&Verifier<Delta>)) -> Result<()> {
     let (mut g, mut e) = pair(3);
-    stock(&mut g, &mut e, cost::evaluator_bits(20_000));
+    extend_ots(&mut g, &mut e, cost::evaluator_bits(20_000));
     let lie = |p: &Prover<Delta>| {
         proof(p);
         p.0.borrow_mut().truthful = true;
@@ -87,7 +87,7 @@ fn ots_that_were_expanded_ahead_keep_their_order() {
         (0..5000).for_each(|_| _ = b.and(x, x));
     }
     let (mut g, mut e) = pair(3);
-    stock(&mut g, &mut e, cost::evaluator_bits(30_000));
+    extend_ots(&mut g, &mut e, cost::evaluator_bits(30_000));
     for count in [3000, 0, 20_000, 100] {
         e.expand(count);
         e.prove(b"", |p| gates(p)).unwrap();
@@ -121,9 +121,9 @@ fn a_proof_is_bound_to_its_statement_and_to_all_that_went_before() {
         g.bind(&[0]);
         e.bind(&[bound]);
         e.input(&[true]);
-        let mut parcel = e.collect().unwrap();
-        parcel.data[0] ^= said << 7;
-        g.deliver(parcel).unwrap();
+        let mut message = e.collect().unwrap();
+        message.data[0] ^= said << 7;
+        g.deliver(message).unwrap();
         g.peer_input(1);
         g.prove(&[0], |p| p.assert_zero(p.secret(false))).unwrap();
         down(&mut g, &mut e);

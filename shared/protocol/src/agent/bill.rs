@@ -8,7 +8,7 @@ use super::job::Search;
 use super::{Connection, Job, Settlement};
 use crate::billing::Outcome;
 use crate::reply::Parser;
-use crate::wire::{CallNumber, Standing, ToAri};
+use crate::wire::{CallNumber, CallState, ToAri};
 use crate::{Channel, Code, Error, Result};
 
 /// What the agent has told the ARI of a reply.
@@ -59,7 +59,7 @@ impl<C: Channel> Connection<C> {
         defer: impl FnOnce(&Instance) -> bool,
     ) -> Result<Declared> {
         let ticket = self.calls.get_mut(&number).and_then(|call| call.ticket.as_mut());
-        let (ticket, now) = (ticket.ok_or_else(Error::out_of_turn)?, self.end.link.now());
+        let (ticket, now) = (ticket.ok_or_else(Error::out_of_turn)?, self.end.transport.now());
         if matches!(self.reader.parser, Parser::Line(..)) {
             let outcome = Outcome::of(&ticket.binding.rule()?, None, None);
             ticket.note(&outcome, now);
@@ -104,10 +104,10 @@ impl<C: Channel> Connection<C> {
         // The next reply on HTTP/1.1 starts at this one's end, so that must be shown.
         self.reader.closing |= job.map_or(needs_end, |job| !job.claim.delimits_reply());
         if let Some(job) = job {
-            self.end.stock(online::demand(&job.statement.instance)).await?;
+            self.end.extend_ots(online::demand(&job.statement.instance)).await?;
         }
-        let (records, claim) = (self.reader.transcript.next(), job.map(|job| job.claim.clone()));
-        self.end.link.send(ToAri::End { call, records, claim, deferred }).await?;
+        let (records, claim) = (self.reader.record_log.next(), job.map(|job| job.claim.clone()));
+        self.end.transport.send(ToAri::End { call, records, claim, deferred }).await?;
         self.call(call)?.stage = Stage::Declared(None);
         self.unbilled.push_back(call);
         match job {
@@ -124,22 +124,24 @@ impl<C: Channel> Connection<C> {
         if let Stage::Declared(_) = call.stage {
             return broken.map_or(Ok(None), |error| Err(after_sending(error)));
         }
-        let (Stage::Billed(declared, standing), Some(ticket)) = (&mut call.stage, &call.ticket)
+        let (Stage::Billed(declared, call_state), Some(ticket)) = (&mut call.stage, &call.ticket)
         else {
             return Err(Error { sent: call.sent, ..Error::out_of_turn() });
         };
-        let settlement = match (declared.take(), standing.clone()) {
-            (Some(Declared::Proven(outcome)), standing) => ticket.judge(standing, Some(&outcome)),
-            (Some(Declared::Framing(Search::Provable(job))), Standing::Unproven) => {
+        let settlement = match (declared.take(), call_state.clone()) {
+            (Some(Declared::Proven(outcome)), call_state) => {
+                ticket.judge(call_state, Some(&outcome))
+            }
+            (Some(Declared::Framing(Search::Provable(job))), CallState::Unproven) => {
                 Ok(Settlement::Deferred(job))
             }
-            (Some(Declared::Framing(Search::Provable(job))), standing) => {
-                ticket.judge(standing, Some(&job.statement.outcome))
+            (Some(Declared::Framing(Search::Provable(job))), call_state) => {
+                ticket.judge(call_state, Some(&job.statement.outcome))
             }
-            (Some(Declared::Framing(Search::Unprovable { reason })), Standing::Unproven) => {
+            (Some(Declared::Framing(Search::Unprovable { reason })), CallState::Unproven) => {
                 Ok(Settlement::Unproven(reason))
             }
-            (_, standing) => ticket.judge(standing, None),
+            (_, call_state) => ticket.judge(call_state, None),
         };
         call.stage = Stage::Ended;
         // An ARI that fails this check gets no further call here.

@@ -5,10 +5,11 @@ use ari_template::{Filled, Money, Prices, Shape};
 
 use super::bill::Declared;
 use super::{Connection, Head, Ticket};
-use crate::billing::{Binding, Transcript};
+use crate::billing::{Binding, RecordLog};
 use crate::handover::Upload;
 use crate::reply::Reply;
-use crate::wire::{self, CallNumber, Standing, ToAgent, ToAri};
+use crate::request::Request;
+use crate::wire::{self, CallNumber, CallState, ToAgent, ToAri};
 use crate::{Channel, Code, Error, Mode, Result};
 
 /// The most records since the last reply with which a call begins whose proof must cross them all.
@@ -18,6 +19,8 @@ pub(super) struct Call {
     pub stage: Stage,
     /// From its admission on.
     pub ticket: Option<Ticket>,
+    /// Its request, as it was laid out to check it, and the stream that this counted on.
+    pub laid_out: Option<Box<(u32, Request)>>,
     /// Whether the provider may have received it.
     pub sent: bool,
     /// Whether its caller has let go of it, so that it is only to be wound up.
@@ -30,9 +33,9 @@ pub(super) enum Stage {
     Admitted,
     Uploading(Box<Upload>),
     Reading,
-    /// The ARI has been told, and owes the call's standing.
+    /// The ARI has been told, and owes the call's state.
     Declared(Option<Declared>),
-    Billed(Option<Declared>, Standing),
+    Billed(Option<Declared>, CallState),
     Ended,
 }
 
@@ -55,10 +58,6 @@ impl Call {
     }
 }
 
-fn dollars(amount: u64) -> Money {
-    Money(amount.try_into().unwrap_or(i64::MAX))
-}
-
 impl<C: Channel> Connection<C> {
     pub(super) fn call(&mut self, number: CallNumber) -> Result<&mut Call> {
         self.calls.get_mut(&number).ok_or_else(Error::out_of_turn)
@@ -76,7 +75,7 @@ impl<C: Channel> Connection<C> {
     ) -> Result<Option<CallNumber>> {
         self.check_terms(call, ceiling)?;
         self.catch_up()?;
-        let unasked = self.reader.transcript.next() - self.reader.transcript.first();
+        let unasked = self.reader.record_log.next() - self.reader.record_log.first();
         match (self.calls.values().filter(|call| !call.has_ended()).count(), self.capacity()) {
             (_, 0) => return Err(Error::provider_closed()),
             (open, capacity) if open >= capacity => return Ok(None),
@@ -84,24 +83,29 @@ impl<C: Channel> Connection<C> {
                 self.reader.closing = true;
                 return Err(Error::provider_closed());
             }
-            _ => self.request(call, self.next_stream)?,
-        };
+            _ => self.check_table()?,
+        }
+        let ahead =
+            self.calls.values().filter(|call| matches!(call.stage, Stage::Asked(_))).count();
+        let stream = self.next_stream + 2 * ahead as u32;
+        let laid_out = Some(Box::new((stream, self.lay_out(call, stream)?)));
 
         let Filled { template, shape, prices, hold, .. } = call;
         let (name, digest) = (template.name().into(), template.digest().0);
         let asked = wire::Call { template: name, digest, shape: shape.clone(), hold: *hold };
-        self.step(async |this| this.end.link.send(ToAri::Call(asked)).await).await?;
+        self.step(async |this| this.end.transport.send(ToAri::Call(asked)).await).await?;
         self.end.expand_ots();
         let (prices, template, shape) = (prices.clone(), template.to_json(), shape.clone());
         let stage = Stage::Asked(Box::new(Terms { hold: *hold, prices, template, shape }));
-        self.calls.insert(self.asked, Call { stage, ticket: None, sent: false, is_dropped: false });
+        let call = Call { stage, ticket: None, laid_out, sent: false, is_dropped: false };
+        self.calls.insert(self.asked, call);
         self.asked += 1;
         Ok(Some(self.asked - 1))
     }
 
     fn check_terms(&self, call: &Filled, ceiling: Option<u64>) -> Result<()> {
         if let Some(ceiling) = ceiling.filter(|&ceiling| call.hold > ceiling) {
-            let (hold, ceiling) = (dollars(call.hold), dollars(ceiling));
+            let (hold, ceiling) = (Money::saturating(call.hold), Money::saturating(ceiling));
             let message =
                 format!("the call needs a hold of ${hold}, above the ceiling of ${ceiling}");
             return Err(Error::new(Code::Overcharged, message));
@@ -130,7 +134,7 @@ impl<C: Channel> Connection<C> {
 
     /// Enters the ARI's answers, each at its place among the provider's records.
     pub(super) fn take_answers(&mut self) -> Result<()> {
-        let next = self.reader.transcript.next();
+        let next = self.reader.record_log.next();
         let keeps_place = self.is_multiplexed && self.unreadable.is_none();
         let is_due = |answer: &mut ToAgent| match answer {
             ToAgent::Admitted { first, .. } => !keeps_place || *first <= next,
@@ -140,7 +144,7 @@ impl<C: Channel> Connection<C> {
             self.end.inbox.answers.as_mut().and_then(|a| a.pop_front_if(is_due))
         {
             match answer {
-                ToAgent::Standing(standing) => self.enter_standing(standing)?,
+                ToAgent::CallState(call_state) => self.enter_call_state(call_state)?,
                 answer => self.enter_admission(answer)?,
             }
         }
@@ -163,17 +167,17 @@ impl<C: Channel> Connection<C> {
             return Ok(());
         };
         if *hold > terms.hold {
-            let (held, quoted) = (dollars(*hold), dollars(terms.hold));
+            let (held, quoted) = (Money::saturating(*hold), Money::saturating(terms.hold));
             let message = format!("the ARI holds ${held}, not the quoted ${quoted}");
             return Err(Error::new(Code::Overcharged, message));
         }
-        let transcript = &self.reader.transcript;
+        let record_log = &self.reader.record_log;
         let (first, boundary) = match self.is_multiplexed {
-            true if *first < transcript.next() => {
+            true if *first < record_log.next() => {
                 return Err(Error::tampered("a call's records cannot begin before its admission"));
             }
             true => (*first, self.reader.http2().map(|client| client.boundary())),
-            false => (transcript.first(), None),
+            false => (record_log.first(), None),
         };
         let binding = Binding {
             commitment: self.keys.server.commitment,
@@ -183,7 +187,7 @@ impl<C: Channel> Connection<C> {
             template: terms.template.clone(),
             shape: terms.shape.clone(),
         };
-        let admission = (id.clone(), *hold, self.end.link.now());
+        let admission = (id.clone(), *hold, self.end.transport.now());
         let start = (binding, boundary.unwrap_or_default());
         let key = online::key_bytes(&self.keys.server.traffic.key);
         *ticket =
@@ -193,15 +197,15 @@ impl<C: Channel> Connection<C> {
         Ok(())
     }
 
-    fn enter_standing(&mut self, standing: Standing) -> Result<()> {
+    fn enter_call_state(&mut self, call_state: CallState) -> Result<()> {
         let number = self.unbilled.pop_front().ok_or_else(|| Error::unexpected("a record"))?;
         let call = self.call(number)?;
         let Stage::Declared(declared) = &mut call.stage else { return Err(Error::out_of_turn()) };
-        call.stage = Stage::Billed(declared.take(), standing);
+        call.stage = Stage::Billed(declared.take(), call_state);
         let stream = call.stream();
         self.reader.forget_reply(stream);
         if !self.is_multiplexed {
-            self.reader.transcript = Transcript::new(self.reader.transcript.next());
+            self.reader.record_log = RecordLog::new(self.reader.record_log.next());
         }
         Ok(())
     }
@@ -246,7 +250,7 @@ impl<C: Channel> Connection<C> {
     pub(super) fn of_request(&self, number: CallNumber, error: Error) -> Error {
         let sent = self.calls.get(&number).is_some_and(|call| {
             let reply = self.reader.reply(call.stream());
-            call.sent && reply.is_none_or(|reply| reply.marks.refusal.is_none())
+            call.sent && reply.is_none_or(|reply| reply.index.refusal.is_none())
         });
         Error { sent, ..error }
     }

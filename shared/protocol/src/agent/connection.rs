@@ -17,11 +17,12 @@ use crate::handshake::agent::{Established, Keys};
 use crate::party::AgentEnd;
 use crate::query::{self, Draft, MAX_PREPARED};
 use crate::reply::{Parser, Reader};
+use crate::streams::{FIRST_STREAM, LAST_STREAM};
 use crate::wire::{CallNumber, Credential, MAX_CALLS};
 use crate::{Channel, Code, Error, Mode, Result};
 
 /// How many OTs under Δ to have ready: enough for a call with a prompt of 100 KB, and for its bill.
-const OT_STOCK: usize = 210_000;
+const OT_POOL: usize = 210_000;
 
 /// The joint record to prepare for, until a request has shown better.
 const USUAL_RECORD: usize = 512;
@@ -31,6 +32,15 @@ const SLACK: u64 = 16 << 20;
 
 /// The stream of the request that brings the API key.
 const OPENING_STREAM: u32 = 1;
+
+/// What came of trying a step.
+pub(super) enum Attempt<T> {
+    Done(T),
+    /// Something was sent or taken in, so any step may get further now.
+    Again,
+    /// Only a message of the ARI's can change anything.
+    Blocked,
+}
 
 /// A connection to one provider, shared with the ARI.
 pub struct Connection<C> {
@@ -54,7 +64,7 @@ pub struct Connection<C> {
     pub(crate) asked: CallNumber,
     /// The stream of the next call that is admitted.
     pub(super) next_stream: u32,
-    /// The calls whose standings the ARI owes, in order.
+    /// The calls whose states the ARI owes, in order.
     pub(super) unbilled: VecDeque<CallNumber>,
     /// Why no more of any reply can be read. The ARI can still be told of each.
     pub(super) unreadable: Option<Error>,
@@ -89,7 +99,7 @@ impl<C: Channel> Connection<C> {
             usual_record: if from.mode == Mode::Joint { USUAL_RECORD } else { USUAL_RECORD / 4 },
             calls: BTreeMap::new(),
             asked: 0,
-            next_stream: opening::FIRST_STREAM,
+            next_stream: FIRST_STREAM,
             unbilled: VecDeque::new(),
             unreadable: None,
             broken: None,
@@ -106,7 +116,7 @@ impl<C: Channel> Connection<C> {
         connection.end.inbox.answers = Some(VecDeque::new());
         if connection.is_multiplexed {
             connection.reader.share();
-            connection.end.link.set_slack(SLACK);
+            connection.end.transport.set_slack(SLACK);
         }
         Ok(connection)
     }
@@ -132,7 +142,7 @@ impl<C: Channel> Connection<C> {
         match &self.reader.parser {
             _ if self.failure().is_some() || self.in_step => 0,
             _ if self.reader.closing || self.end.inbox.closed => 0,
-            Parser::Http2(_) if self.next_stream > opening::LAST_STREAM => 0,
+            Parser::Http2(_) if self.next_stream > LAST_STREAM => 0,
             Parser::Http2(client) => client.max_streams().min(most),
             _ => usize::from(self.writer.is_none()),
         }
@@ -148,7 +158,7 @@ impl<C: Channel> Connection<C> {
                     query::agent::prepare(&mut this.end, &mut this.keys.sealer, len as u16).await?;
                 }
             }
-            this.end.stock(cost::evaluator_bits(OT_STOCK)).await
+            this.end.extend_ots(cost::evaluator_bits(OT_POOL)).await
         })
         .await
     }
@@ -205,19 +215,30 @@ impl<C: Channel> Connection<C> {
         mut step: impl AsyncFnMut(&mut Self) -> Result<Option<T>>,
     ) -> Result<T> {
         loop {
-            let before = self.end.link.progress();
-            if let Some(value) = step(self).await? {
-                return Ok(value);
-            }
-            if !self.tend().await && self.end.link.progress() == before {
-                self.listen().await;
+            match self.attempt(&mut step).await? {
+                Attempt::Done(value) => return Ok(value),
+                Attempt::Again => {}
+                Attempt::Blocked => self.listen().await,
             }
         }
     }
 
+    /// Tries `step` once. If it has to wait, sends what is owed meanwhile.
+    pub(super) async fn attempt<T>(
+        &mut self,
+        step: &mut impl AsyncFnMut(&mut Self) -> Result<Option<T>>,
+    ) -> Result<Attempt<T>> {
+        let before = self.end.transport.progress();
+        if let Some(value) = step(self).await? {
+            return Ok(Attempt::Done(value));
+        }
+        let has_changed = self.tend().await || self.end.transport.progress() != before;
+        Ok(if has_changed { Attempt::Again } else { Attempt::Blocked })
+    }
+
     /// Waits for the ARI's next message. Dropping the future loses nothing.
     pub(super) async fn listen(&mut self) {
-        let message = self.end.link.recv().await;
+        let message = self.end.transport.recv().await;
         let error = match message.and_then(|message| self.end.inbox.sort(message)) {
             Ok(None) => return,
             Ok(Some(_)) => Error::unexpected("a record or an answer"),

@@ -8,9 +8,9 @@ use ari_mpc::{Delta, Mac, online};
 use zeroize::Zeroizing;
 
 use super::Ticket;
-use crate::billing::witness::{self, Found, Goal};
 use crate::billing::{self, Claim, Outcome, Statement};
 use crate::party::AgentEnd;
+use crate::reply::witness::{self, Found, Goal};
 use crate::reply::{Reader, Reply};
 use crate::{Channel, Result, wire};
 
@@ -34,7 +34,7 @@ impl Job {
     }
 
     /// Sends the online proof of each part, under the key on these wires. The OTs of the first must
-    /// be in stock.
+    /// be in the pool.
     pub(super) async fn prove<C: Channel>(
         &self,
         end: &mut AgentEnd<C>,
@@ -43,7 +43,7 @@ impl Job {
         online::prove(&mut end.engine, key, &self.statement.instance, self.witness.reach)?;
         end.flush().await?;
         for part in &self.statement.framing {
-            end.stock(online::demand(part)).await?;
+            end.extend_ots(online::demand(part)).await?;
             online::prove(&mut end.engine, key, part, 0)?;
             end.flush().await?;
         }
@@ -62,20 +62,20 @@ impl Job {
 
     /// The proof of `goal`, if the reply has one.
     fn find(ticket: &Ticket, reader: &Reader, goal: Goal) -> Option<Box<Self>> {
-        let marks = &reader.reply(ticket.binding.stream)?.marks;
-        let Found { claim, reach } = witness::claim(&reader.transcript, marks, goal)?;
+        let index = &reader.reply(ticket.binding.stream)?.index;
+        let Found { claim, reach } = witness::claim(&reader.record_log, index, goal)?;
         if !ticket.binding.is_chained().ok()? {
             return Self::of(ticket, reader, claim, reach);
         }
         // A chain that ends with the reply keeps the connection usable, but a long reply has none.
         [true, false].into_iter().find_map(|whole| {
-            Self::of(ticket, reader, witness::chained(&reader.transcript, &claim, whole)?, reach)
+            Self::of(ticket, reader, witness::chained(&reader.record_log, &claim, whole)?, reach)
         })
     }
 
     /// The proof of `claim`, if that holds.
     fn of(ticket: &Ticket, reader: &Reader, claim: Claim, reach: usize) -> Option<Box<Self>> {
-        let evidence = reader.transcript.evidence(ticket.binding.clone(), claim);
+        let evidence = reader.record_log.evidence(ticket.binding.clone(), claim);
         let statement = evidence.statement_in_parts().ok()?;
         let witness = Witness { key: *ticket.key, reach };
         // A false proof would end the connection, and look like cheating.

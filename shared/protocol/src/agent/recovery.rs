@@ -8,10 +8,9 @@ use zeroize::Zeroizing;
 use super::job::Search;
 use super::session::answer;
 use super::{Head, Job, Session, Settlement, Ticket};
-use crate::inbox::Inbox;
-use crate::party::AgentEnd;
+use crate::party::{AgentEnd, Inbox};
 use crate::reply::{Reader, Reply};
-use crate::wire::{Standing, ToAgent, ToAri};
+use crate::wire::{CallState, ToAgent, ToAri};
 use crate::{Channel, Code, Error, Result};
 
 /// The most ciphertext that one answer may bring.
@@ -85,32 +84,34 @@ impl<C: Channel> Session<C> {
     /// is [`Settlement::Reading`] and more has been received, the rest may be there already.
     pub async fn fetch(&mut self, recovery: &mut Recovery) -> Result<Settlement> {
         let (id, from) = (recovery.ticket.id().into(), recovery.received);
-        self.link.send(ToAri::Recover { id, from }).await?;
-        let standing = loop {
-            match self.link.recv().await? {
+        self.transport.send(ToAri::Recover { id, from }).await?;
+        let call_state = loop {
+            match self.transport.recv().await? {
                 ToAgent::Records(bytes) if recovery.received - from < MAX_FETCH => {
                     recovery.push(&bytes)?
                 }
-                ToAgent::Standing(standing) => break standing,
+                ToAgent::CallState(call_state) => break call_state,
                 ToAgent::Error(error) => return Err(Error { sent: false, ..error }),
-                _ => return Err(Error::unexpected("a call's standing")),
+                _ => return Err(Error::unexpected("a call's state")),
             }
         };
-        if standing == Standing::Reading && recovery.wanted && !recovery.is_over() {
+        if call_state == CallState::Reading && recovery.wanted && !recovery.is_over() {
             return Ok(Settlement::Reading);
         }
 
         let Recovery { ticket, reader, .. } = &*recovery;
-        let (signer, now) = (self.welcome.receipt_key, self.link.now());
-        match (Search::run(ticket, reader, now)?, standing) {
-            (Search::Provable(job), Standing::Reading | Standing::Unproven) => {
+        let (signer, now) = (self.welcome.receipt_key, self.transport.now());
+        match (Search::run(ticket, reader, now)?, call_state) {
+            (Search::Provable(job), CallState::Reading | CallState::Unproven) => {
                 Ok(Settlement::Deferred(job))
             }
-            (Search::Provable(job), standing) => {
-                job.ticket.at(now).judge_late(signer, standing, None)
+            (Search::Provable(job), call_state) => {
+                job.ticket.at(now).judge_late(signer, call_state, None)
             }
-            (Search::Unprovable { reason }, Standing::Unproven) => Ok(Settlement::Unproven(reason)),
-            (_, standing) => ticket.at(now).judge_late(signer, standing, None),
+            (Search::Unprovable { reason }, CallState::Unproven) => {
+                Ok(Settlement::Unproven(reason))
+            }
+            (_, call_state) => ticket.at(now).judge_late(signer, call_state, None),
         }
     }
 
@@ -129,20 +130,26 @@ impl<C: Channel> Session<C> {
     /// Settles a call with an online proof, on an engine made for it. `seed` must be fresh and
     /// secret. Store the job's ticket [`with_proof_sent`](Ticket::with_proof_sent) first.
     pub async fn prove(self, job: &Job, seed: Zeroizing<[u8; 32]>) -> Result<Settlement> {
-        let (mut link, signer) = (self.link, self.welcome.receipt_key);
-        let (setup, parcel) = EvaluatorSetup::start(Rng::from_seed(*seed))?;
-        link.send(ToAri::Prove { id: job.ticket.id().into(), claim: job.claim.clone(), parcel })
+        let (mut transport, signer) = (self.transport, self.welcome.receipt_key);
+        let (setup, mpc_message) = EvaluatorSetup::start(Rng::from_seed(*seed))?;
+        transport
+            .send(ToAri::Prove {
+                id: job.ticket.id().into(),
+                claim: job.claim.clone(),
+                mpc_message,
+            })
             .await?;
-        let parcel = match answer(&mut link).await? {
-            ToAgent::Parcel(parcel) => parcel,
+        let mpc_message = match answer(&mut transport).await? {
+            ToAgent::Mpc(mpc_message) => mpc_message,
             // The call has closed meanwhile.
             closed => return job.judge(signer, closed),
         };
-        let mut end = AgentEnd { link, engine: setup.finish(parcel)?, inbox: Inbox::default() };
+        let mut end =
+            AgentEnd { transport, engine: setup.finish(mpc_message)?, inbox: Inbox::default() };
         end.flush().await?;
 
         let instance = &job.statement.instance;
-        end.stock(online::key_demand() + online::demand(instance)).await?;
+        end.extend_ots(online::key_demand() + online::demand(instance)).await?;
         let key = online::commit_key(&mut end.engine, &job.witness.key)?;
         job.prove(&mut end, &key).await?;
         job.judge(signer, end.recv().await?)
@@ -152,17 +159,17 @@ impl<C: Channel> Session<C> {
     /// [`prove`](Self::prove).
     pub async fn submit(&mut self, job: &Job, proof: Vec<u8>) -> Result<Settlement> {
         let (id, claim) = (job.ticket.id().into(), job.claim.clone());
-        self.link.send(ToAri::Submit { id, claim, proof: proof.into() }).await?;
-        job.judge(self.welcome.receipt_key, answer(&mut self.link).await?)
+        self.transport.send(ToAri::Submit { id, claim, proof: proof.into() }).await?;
+        job.judge(self.welcome.receipt_key, answer(&mut self.transport).await?)
     }
 }
 
 impl Job {
     /// Checks the ARI's answer to a late proof.
     fn judge(&self, signer: [u8; 32], answer: ToAgent) -> Result<Settlement> {
-        let ToAgent::Standing(standing) = answer else {
+        let ToAgent::CallState(call_state) = answer else {
             return Err(Error::unexpected("a receipt"));
         };
-        self.ticket.judge_late(signer, standing, Some(&self.statement.outcome))
+        self.ticket.judge_late(signer, call_state, Some(&self.statement.outcome))
     }
 }

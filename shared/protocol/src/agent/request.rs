@@ -17,8 +17,7 @@ use crate::{Channel, Code, Error, Result};
 const REQUEST_OTS: usize = 64_000;
 
 impl<C: Channel> Connection<C> {
-    pub(super) fn request(&mut self, call: &Filled, stream: u32) -> Result<Request> {
-        self.check_table()?;
+    pub(super) fn lay_out(&self, call: &Filled, stream: u32) -> Result<Request> {
         let place = (self.host.as_str(), &self.credential);
         Request::new(&call.template, &call.shape, place, self.mode, stream)
     }
@@ -56,8 +55,13 @@ impl<C: Channel> Connection<C> {
             Some(client) if waits || client.next_stream().is_none() => return Ok(()),
             _ => {}
         }
-        let stream = self.call(number)?.stream().unwrap_or_default();
-        match self.request(call, stream)? {
+        self.check_table()?;
+        let admitted = self.call(number)?;
+        let (stream, laid_out) = (admitted.stream(), admitted.laid_out.take());
+        // A call that was declined ahead of this one has left it another stream.
+        let laid_out = laid_out.filter(|laid_out| stream.is_none_or(|stream| stream == laid_out.0));
+        let stream = stream.unwrap_or_default();
+        match laid_out.map_or_else(|| self.lay_out(call, stream), |laid_out| Ok(laid_out.1))? {
             Request::Joint(draft) => {
                 self.step(async |this| this.send_joint(number, call, draft).await).await
             }
@@ -66,8 +70,10 @@ impl<C: Channel> Connection<C> {
                 if let Some(opening) = &opening {
                     self.step(async |this| this.hand_over(opening).await).await?;
                 }
-                self.step(async |this| this.end.stock(cost::evaluator_bits(REQUEST_OTS)).await)
-                    .await?;
+                self.step(async |this| {
+                    this.end.extend_ots(cost::evaluator_bits(REQUEST_OTS)).await
+                })
+                .await?;
                 self.catch_up()?;
                 match opening {
                     Some(_) => self.reader.expect(None),
@@ -120,7 +126,7 @@ impl<C: Channel> Connection<C> {
             let writer = this.writer.as_mut().ok_or_else(Error::out_of_turn)?;
             let record = writer.prove(&mut this.end, &request.draft, value).await?;
             this.note_sent(number)?;
-            this.end.link.send(ToAri::Proven(number, record.into())).await?;
+            this.end.transport.send(ToAri::Proven(number, record.into())).await?;
             this.end.flush().await
         })
         .await
@@ -133,7 +139,7 @@ impl<C: Channel> Connection<C> {
             // The HEADERS frame must follow the opening of its stream with nothing read between.
             if self.call(number)?.sent {
                 let has_begun = |reply: &mut Reply| {
-                    Ok((reply.marks.start.is_some() || reply.abort.is_some()).then_some(()))
+                    Ok((reply.index.start.is_some() || reply.abort.is_some()).then_some(()))
                 };
                 if self.read(number, has_begun)?.is_some() {
                     // The provider has answered without waiting for the rest.

@@ -7,9 +7,9 @@ use zeroize::Zeroizing;
 
 use super::{Connection, Progress, Target};
 use crate::handshake::agent::{Requested, request};
-use crate::inbox::Inbox;
+use crate::party::Inbox;
 use crate::wire::{ToAgent, ToAri, VERSION};
-use crate::{Channel, Error, Link, Result, handshake};
+use crate::{Channel, Error, Result, Transport, handshake};
 
 /// Room for the tables of the largest step.
 const MAX_MESSAGE: usize = 8 << 20;
@@ -29,7 +29,7 @@ pub struct Welcome {
 
 /// A channel to an ARI that has accepted the agent's key.
 pub struct Session<C> {
-    pub(super) link: Link<C>,
+    pub(super) transport: Transport<C>,
     pub(super) welcome: Welcome,
 }
 
@@ -39,15 +39,15 @@ impl<C: Channel> Session<C> {
         Self::welcomed(hello(channel, key).await?).await
     }
 
-    async fn welcomed(mut link: Link<C>) -> Result<Self> {
+    async fn welcomed(mut transport: Transport<C>) -> Result<Self> {
         let ToAgent::Welcome { catalog, balance, available, receipt_key } =
-            answer(&mut link).await?
+            answer(&mut transport).await?
         else {
             return Err(Error::unexpected("a welcome"));
         };
         let welcome =
             Welcome { catalog: Catalog::from_json(&catalog)?, balance, available, receipt_key };
-        Ok(Self { link, welcome })
+        Ok(Self { transport, welcome })
     }
 
     /// What the ARI said when the session opened.
@@ -57,8 +57,8 @@ impl<C: Channel> Session<C> {
 
     /// The key's balance now, in nanodollars.
     pub async fn balance(&mut self) -> Result<i64> {
-        self.link.send(ToAri::Balance).await?;
-        match answer(&mut self.link).await? {
+        self.transport.send(ToAri::Balance).await?;
+        match answer(&mut self.transport).await? {
             ToAgent::Balance(balance) => Ok(balance),
             _ => Err(Error::unexpected("the balance")),
         }
@@ -72,7 +72,7 @@ impl<C: Channel> Session<C> {
         progress: impl FnMut(Progress),
     ) -> Result<Connection<C>> {
         let route = (target.provider, target.lane);
-        let requested = request(&mut self.link, route, Rng::from_seed(*seed)).await?;
+        let requested = request(&mut self.transport, route, Rng::from_seed(*seed)).await?;
         Connecting { session: self, requested }.finish(target, progress).await
     }
 }
@@ -91,10 +91,10 @@ impl<C: Channel> Connecting<C> {
         route: (&str, Lane),
         seed: Zeroizing<[u8; 32]>,
     ) -> Result<Self> {
-        let mut link = hello(channel, key).await?;
-        let requested = request(&mut link, route, Rng::from_seed(*seed)).await;
+        let mut transport = hello(channel, key).await?;
+        let requested = request(&mut transport, route, Rng::from_seed(*seed)).await;
         // An ARI that has refused the key may have left, and its reason comes first.
-        Ok(Self { session: Session::welcomed(link).await?, requested: requested? })
+        Ok(Self { session: Session::welcomed(transport).await?, requested: requested? })
     }
 
     /// What the ARI said when the session opened.
@@ -108,18 +108,19 @@ impl<C: Channel> Connecting<C> {
         target: Target<'_>,
         progress: impl FnMut(Progress),
     ) -> Result<Connection<C>> {
-        let Session { link, welcome } = self.session;
-        let established = handshake::agent::run(link, target, self.requested, progress).await?;
+        let Session { transport, welcome } = self.session;
+        let established =
+            handshake::agent::run(transport, target, self.requested, progress).await?;
         let offer = welcome.catalog.provider(target.provider)?.clone();
         Connection::new(established, target.host, offer, &welcome).await
     }
 }
 
-async fn hello<C: Channel>(channel: C, key: &str) -> Result<Link<C>> {
-    let mut link = Link::new(channel, MAX_MESSAGE);
-    link.send(ToAri::Hello { version: VERSION, key: key.into() }).await.map(|()| link)
+async fn hello<C: Channel>(channel: C, key: &str) -> Result<Transport<C>> {
+    let mut transport = Transport::new(channel, MAX_MESSAGE);
+    transport.send(ToAri::Hello { version: VERSION, key: key.into() }).await.map(|()| transport)
 }
 
-pub(super) async fn answer<C: Channel>(link: &mut Link<C>) -> Result<ToAgent> {
-    Inbox::default().sort(link.recv().await?)?.ok_or_else(|| Error::unexpected("an answer"))
+pub(super) async fn answer<C: Channel>(transport: &mut Transport<C>) -> Result<ToAgent> {
+    Inbox::default().sort(transport.recv().await?)?.ok_or_else(|| Error::unexpected("an answer"))
 }

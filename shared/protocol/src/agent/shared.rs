@@ -14,6 +14,7 @@ use event_listener::Event;
 use futures_util::future::{Either, select};
 use futures_util::lock::{Mutex, MutexGuard};
 
+use super::connection::Attempt;
 use super::{Connection, Head, Settlement, Ticket};
 use crate::wire::CallNumber;
 use crate::{Channel, Error, Result};
@@ -76,18 +77,17 @@ impl<C: Channel> Turns<C> {
         let _hand_on = OnExit(|| self.wake_all());
         loop {
             let mut connection = self.take().await;
-            let before = connection.end.link.progress();
-            if let Some(value) = step(&mut connection).await? {
-                return Ok(value);
-            }
-            let has_changed = connection.tend().await
-                || connection.end.link.progress() != before
-                || self.contenders.get() == 0 && {
+            let has_changed = match connection.attempt(&mut step).await? {
+                Attempt::Done(value) => return Ok(value),
+                Attempt::Again => true,
+                Attempt::Blocked if self.contenders.get() > 0 => false,
+                Attempt::Blocked => {
                     let (contended, heard) = (self.contended.listen(), pin!(connection.listen()));
                     // Whoever asked for a turn may have left again.
                     matches!(select(contended, heard).await, Either::Right(_))
                         || self.contenders.get() == 0
-                };
+                }
+            };
             if has_changed {
                 self.wake_all();
             } else {

@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use super::Job;
 use crate::billing::{Binding, Outcome};
 use crate::receipt::Receipt;
-use crate::wire::Standing;
+use crate::wire::CallState;
 use crate::{Code, Error, Result};
 
 /// The format of a stored [`Ticket`].
@@ -148,22 +148,26 @@ impl Ticket {
 
     /// Checks what the ARI says of the call against the quoted prices, and against what the agent
     /// has just `proven`.
-    pub(super) fn judge(&self, standing: Standing, proven: Option<&Outcome>) -> Result<Settlement> {
+    pub(super) fn judge(
+        &self,
+        call_state: CallState,
+        proven: Option<&Outcome>,
+    ) -> Result<Settlement> {
         let overcharged =
             |message: String| Error { sent: true, ..Error::new(Code::Overcharged, message) };
-        let receipt = match (standing, proven) {
-            (Standing::Settled(json), _) => self.read_receipt(&json)?,
-            (Standing::Released, _) => return Ok(Settlement::Released),
+        let receipt = match (call_state, proven) {
+            (CallState::Settled(json), _) => self.read_receipt(&json)?,
+            (CallState::Released, _) => return Ok(Settlement::Released),
             (_, Some(Outcome::Proven { .. } | Outcome::BrokenOff { .. } | Outcome::Refused)) => {
                 return Err(overcharged(format!("the ARI ignored the proof of call {}", self.id)));
             }
-            (Standing::Reading, _) => return Ok(Settlement::Reading),
-            (Standing::Unproven, _) => {
+            (CallState::Reading, _) => return Ok(Settlement::Reading),
+            (CallState::Unproven, _) => {
                 return Ok(Settlement::Unproven("no usage was proven".into()));
             }
         };
 
-        let due = Money(self.due(&receipt, proven.is_some())?.try_into().unwrap_or(i64::MAX));
+        let due = Money::saturating(self.due(&receipt, proven.is_some())?);
         if !receipt.charge.parse().is_ok_and(|charge: Money| charge <= due) {
             let (id, charge) = (&self.id, receipt.charge.escape_debug());
             let ignored = receipt.proof == "none" && (self.proof_sent || proven.is_some());
@@ -209,12 +213,12 @@ impl Ticket {
     pub(super) fn judge_late(
         &self,
         now: [u8; 32],
-        standing: Standing,
+        call_state: CallState,
         proven: Option<&Outcome>,
     ) -> Result<Settlement> {
-        match self.judge(standing.clone(), proven) {
+        match self.judge(call_state.clone(), proven) {
             Err(Error { code: Code::Tampered, .. }) if now != self.receipt_key => {
-                Self { receipt_key: now, ..self.clone() }.judge(standing, proven)
+                Self { receipt_key: now, ..self.clone() }.judge(call_state, proven)
             }
             verdict => verdict,
         }

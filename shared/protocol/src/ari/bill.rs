@@ -11,7 +11,7 @@ use super::tally::Bill;
 use crate::billing::{Claim, Outcome, Recording, Statement};
 use crate::party::AriEnd;
 use crate::receipt::evidence_digest;
-use crate::wire::{CallNumber, MAX_CALLS, Standing, ToAgent};
+use crate::wire::{CallNumber, CallState, MAX_CALLS, ToAgent};
 use crate::{Channel, Error, Result, Upstream};
 
 /// What the agent has proven online.
@@ -55,7 +55,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             return Err(Error::unexpected("the request"));
         }
         let binding = call.binding.clone();
-        let recording = claim.map(|claim| self.transcript.evidence(binding, claim).into());
+        let recording = claim.map(|claim| self.record_log.evidence(binding, claim).into());
         Ok(Box::new(Ending { number, records, recording, deferred }))
     }
 
@@ -63,7 +63,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     /// where calls overlap, since only the first and the last records are at hand.
     pub fn lacks(&self) -> Option<u64> {
         let Phase::Ended(ending) = &self.phase else { return None };
-        ending.recording.as_ref().filter(|_| self.is_multiplexed)?.lacks(self.transcript.next())
+        ending.recording.as_ref().filter(|_| self.is_multiplexed)?.lacks(self.record_log.next())
     }
 
     /// Takes stored `records`, which start with number `first` and hold the one that it [`lacks`](Self::lacks).
@@ -90,8 +90,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             return Ok(Verdict { bill, evidence_digest: None, instance: None });
         }
         let sequel = match self.is_multiplexed {
-            true => (records <= self.transcript.next()).then_some(Sequel::GoesOn),
-            false => self.transcript.since(records).map(|later| Sequel::Restarts(records, later)),
+            true => (records <= self.record_log.next()).then_some(Sequel::GoesOn),
+            false => self.record_log.since(records).map(|later| Sequel::Restarts(records, later)),
         };
         let sequel =
             sequel.ok_or_else(|| Error::tampered("the reply cannot end at that record"))?;
@@ -137,30 +137,30 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         Ok(Verdict { bill, evidence_digest, instance })
     }
 
-    /// Tells the agent where the call stands. Unless that is [`Standing::Reading`], its tally goes.
-    pub async fn report(&mut self, standing: Standing) -> Result<()> {
+    /// Tells the agent where the call stands. Unless that is [`CallState::Reading`], its tally goes.
+    pub async fn report(&mut self, call_state: CallState) -> Result<()> {
         let Phase::Verified(number, sequel) = self.leave() else {
             return Err(Error::out_of_turn());
         };
-        match standing {
-            Standing::Reading => self.call(number)?.stage = Stage::Abandoned,
+        match call_state {
+            CallState::Reading => self.call(number)?.stage = Stage::Abandoned,
             _ => _ = self.calls.remove(&number),
         }
         match sequel {
             Sequel::Retires => self.retire(),
             Sequel::GoesOn if self.calls.is_empty() => {
-                self.restart(self.transcript.next(), Vec::new())
+                self.restart(self.record_log.next(), Vec::new())
             }
             Sequel::GoesOn => {}
             Sequel::Restarts(first, later) => self.restart(first, later),
         }
-        self.end.link.send(ToAgent::Standing(standing)).await?;
+        self.end.transport.send(ToAgent::CallState(call_state)).await?;
         self.phase = Phase::Serving;
         Ok(())
     }
 }
 
-/// Verifies each part of `statement` under the key on these wires. The first's parcel has been fetched.
+/// Verifies each part of `statement` under the key on these wires. The first's MPC message has been fetched.
 pub(super) async fn verify<C: Channel, U: Upstream>(
     end: &mut AriEnd<C, U>,
     key: &aes::State<Key<Delta>>,

@@ -4,24 +4,37 @@ use ari_template::{Digest, Provider, Quote};
 use serde_bytes::ByteBuf;
 
 use super::connection::Phase;
-use super::tally::{End, Tally};
+use super::tally::{Answer, End, Tally};
 use super::{Connection, Event};
 use crate::billing::Binding;
-use crate::handover::ari::Gate;
+use crate::handover::ari::RecordChecker;
 use crate::handover::{Piece, Upload};
 use crate::query::Draft;
 use crate::request::Request;
 use crate::wire::{self, CallNumber, ToAgent};
 use crate::{Channel, Code, Error, Mode, Result, Upstream};
 
-/// A call that is admitted, and has no standing yet.
+/// A call that has passed every check of [`Connection::quote`]. Nothing else can be admitted.
+pub struct CheckedCall {
+    quote: Quote,
+    request: Request,
+}
+
+impl CheckedCall {
+    /// Its template, prices and hold.
+    pub fn quote(&self) -> &Quote {
+        &self.quote
+    }
+}
+
+/// A call that is admitted, and has no state yet.
 pub(super) struct Call {
     pub binding: Binding,
     pub stage: Stage,
     /// The part of its request that the agent encrypts piece by piece.
     upload: Option<Box<Upload>>,
     pub tally: Tally,
-    /// When its request's first record left, by the link's clock.
+    /// When its request's first record left, by the transport's clock.
     pub sent_at: u64,
 }
 
@@ -62,7 +75,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     }
 
     /// Checks a call in full, and prices it. An error is one to [`decline`](Self::decline) with.
-    pub fn quote(&self, provider: &Provider, call: &wire::Call) -> Result<Quote> {
+    pub fn quote(&self, provider: &Provider, call: &wire::Call) -> Result<CheckedCall> {
         if self.is_retired || self.end.inbox.closed {
             return Err(Error::new(Code::ConnectionLost, "the connection takes no further call"));
         }
@@ -75,35 +88,31 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             let message = "a connection that has carried a line protocol cannot carry HTTP";
             return Err(Error::new(Code::InvalidRequest, message));
         }
-        match self.request(call, &quote)? {
+        let place = (self.host.as_str(), &self.credential);
+        match Request::new(&quote.template, &call.shape, place, self.mode(), self.next_stream)? {
             Request::Proven(_) if !provider.proves(&quote.template) => {
                 let message = "the ARI takes no proven requests for this template";
                 Err(Error::new(Code::HandoverUnavailable, message))
             }
-            _ => Ok(quote),
+            request => Ok(CheckedCall { quote, request }),
         }
-    }
-
-    fn request(&self, call: &wire::Call, quote: &Quote) -> Result<Request> {
-        let place = (self.host.as_str(), &self.credential);
-        Request::new(&quote.template, &call.shape, place, self.mode(), self.next_stream)
     }
 
     /// Refuses the call, and keeps the connection.
     pub async fn decline(&mut self, error: &Error) -> Result<()> {
         let Phase::Asked(_) = self.leave() else { return Err(Error::out_of_turn()) };
-        self.end.link.send(ToAgent::Declined(error.clone())).await?;
+        self.end.transport.send(ToAgent::Declined(error.clone())).await?;
         self.phase = Phase::Serving;
         Ok(())
     }
 
     /// What ties a late proof to the call that is asked for.
     pub fn binding(&self, call: &wire::Call, quote: &Quote) -> Binding {
-        let transcript = &self.transcript;
+        let record_log = &self.record_log;
         Binding {
             commitment: self.keys.server.commitment,
             iv: self.keys.server.traffic.iv,
-            first: if self.is_multiplexed { transcript.next() } else { transcript.first() },
+            first: if self.is_multiplexed { record_log.next() } else { record_log.first() },
             stream: (self.mode() == Mode::HandoverH2).then_some(self.next_stream),
             template: quote.template.to_json(),
             shape: call.shape.clone(),
@@ -116,15 +125,19 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     pub async fn admit<'a>(
         &mut self,
         (id, available): (&str, u64),
-        (call, quote): (&wire::Call, &Quote),
+        (call, checked): (&wire::Call, CheckedCall),
         field: impl Fn(&str) -> Option<&'a [u8]>,
     ) -> Result<()> {
         let Phase::Asked(number) = self.leave() else { return Err(Error::out_of_turn()) };
-        let (request, binding) = (self.request(call, quote)?, self.binding(call, quote));
+        let CheckedCall { quote, request } = checked;
+        let binding = self.binding(call, &quote);
         self.next_stream += 2;
         self.speaks_lines = quote.template.reply_delimiter().is_some();
         let (hold, first) = (quote.hold, binding.first);
-        self.end.link.send(ToAgent::Admitted { id: id.into(), hold, available, first }).await?;
+        self.end
+            .transport
+            .send(ToAgent::Admitted { id: id.into(), hold, available, first })
+            .await?;
 
         let (mut phase, mut upload) = (Phase::Serving, None);
         let awaited = match request {
@@ -156,13 +169,14 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         number: Option<CallNumber>,
         records: &[(Piece, ByteBuf)],
     ) -> Result<Option<Event>> {
-        Gate::check_count(records)?;
+        RecordChecker::check_count(records)?;
         number.map(|number| self.call(number)).transpose()?;
         self.end.fetch().await?;
-        let gate = self.gate.as_mut().ok_or_else(|| Error::tampered("nothing was handed over"))?;
+        let checker =
+            self.checker.as_mut().ok_or_else(|| Error::tampered("nothing was handed over"))?;
         let call = number.and_then(|number| self.calls.get_mut(&number));
         let upload = call.and_then(|call| call.upload.as_deref_mut());
-        let checked = gate.check(&mut self.end.engine, records, upload)?;
+        let checked = checker.check(&mut self.end.engine, records, upload)?;
 
         let is_control = |(piece, _): &(Piece, _)| piece.control().is_some();
         let number = number.filter(|_| !records.iter().all(is_control));
@@ -189,8 +203,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             return Err(self.unexpected());
         };
         self.end.fetch().await?;
-        let gate = self.gate.as_mut().ok_or_else(Error::out_of_turn)?;
-        gate.check_proven(&mut self.end.engine, draft, &record)?;
+        let checker = self.checker.as_mut().ok_or_else(Error::out_of_turn)?;
+        checker.check_proven(&mut self.end.engine, draft, &record)?;
         self.note_disturbance(Some(number), false);
         self.announce(number, record).map(Some)
     }
@@ -212,7 +226,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             return Err(Error::tampered("requests must start in the order of their admission"));
         }
         self.file_records()?;
-        let (now, call) = (self.end.link.now(), self.call(number)?);
+        let (now, call) = (self.end.transport.now(), self.call(number)?);
         (call.stage, call.sent_at) = (Stage::Sent, now);
         self.phase = Phase::Cleared(number, records);
         Ok(Event::Requested(number))
@@ -220,17 +234,26 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
 
     /// What has been seen since a call was sent. A late proof needs that too.
     pub fn tally(&self, number: CallNumber) -> Tally {
+        self.tally_now(number, Tally::clone)
+    }
+
+    /// Whether the provider has answered a call.
+    pub fn answer(&self, number: CallNumber) -> Answer {
+        self.tally_now(number, Tally::without_arrivals).answer()
+    }
+
+    fn tally_now(&self, number: CallNumber, copy: fn(&Tally) -> Tally) -> Tally {
         let Some(call) = self.calls.get(&number).filter(|call| call.is_sent()) else {
             return Tally::default();
         };
-        let mut tally = call.tally.clone();
+        let mut tally = copy(&call.tally);
         tally.uploaded = call.is_uploaded();
         tally.among_last = self.is_retired || self.end.inbox.closed;
         if self.end.inbox.closed {
             tally.end.get_or_insert(End::Cut);
         }
         if !self.end.inbox.is_empty() {
-            tally.count_fragment(self.end.link.now().saturating_sub(call.sent_at));
+            tally.count_fragment(self.end.transport.now().saturating_sub(call.sent_at));
         }
         tally
     }

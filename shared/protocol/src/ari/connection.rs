@@ -11,12 +11,13 @@ use super::Target;
 use super::bill::{Ending, Sequel};
 use super::call::{Call, Stage};
 use super::session::bounded;
-use crate::billing::Transcript;
-use crate::handover::ari::{Gate, hand_over};
+use crate::billing::RecordLog;
+use crate::handover::ari::{RecordChecker, hand_over};
 use crate::handover::opening;
 use crate::handshake::ari::Established;
 use crate::party::AriEnd;
 use crate::query::{self, Draft};
+use crate::streams::FIRST_STREAM;
 use crate::wire::{self, CallNumber, Credential, MAX_CALLS, ToAgent, ToAri};
 use crate::{Channel, Code, Error, Mode, Result, Upstream};
 
@@ -59,14 +60,14 @@ pub struct Connection<C, U> {
     pub(super) host: String,
     pub(super) credential: Credential,
     secret: Zeroizing<Vec<u8>>,
-    pub(super) gate: Option<Gate>,
+    pub(super) checker: Option<RecordChecker>,
     /// Whether its calls may overlap.
     pub(super) is_multiplexed: bool,
     pub(super) calls: BTreeMap<CallNumber, Call>,
     asked: CallNumber,
     pub(super) next_stream: u32,
     /// The records since no call was open, and those of them that the server has not taken.
-    pub(super) transcript: Transcript,
+    pub(super) record_log: RecordLog,
     unspooled: Vec<u8>,
     /// Whether a request has left since then.
     expects_records: bool,
@@ -93,11 +94,11 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             host: target.provider.host.clone(),
             credential,
             secret: Zeroizing::new(target.secret.into()),
-            gate: None,
+            checker: None,
             calls: BTreeMap::new(),
             asked: 0,
-            next_stream: opening::FIRST_STREAM,
-            transcript: Transcript::new(0),
+            next_stream: FIRST_STREAM,
+            record_log: RecordLog::new(0),
             unspooled: Vec::new(),
             expects_records: false,
             is_retired: false,
@@ -131,7 +132,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     /// Tells the agent why the connection ends, if it is still there.
     pub async fn fail(&mut self, error: &Error) {
         (self.phase, self.is_retired) = (Phase::Over, true);
-        _ = self.end.link.send(ToAgent::Error(error.clone())).await;
+        _ = self.end.transport.send(ToAgent::Error(error.clone())).await;
     }
 
     /// Relays both ways until something needs the server. Gives `None` once the agent has no call
@@ -141,7 +142,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
             Phase::Serving => {}
             Phase::Built(number, records) => return self.announce(number, records).map(Some),
             Phase::Cleared(number, records) => {
-                let (now, call) = (self.end.link.now(), self.call(number)?);
+                let (now, call) = (self.end.transport.now(), self.call(number)?);
                 (call.sent_at, self.expects_records) = (now, true);
                 self.end.write(&records).await?;
             }
@@ -173,14 +174,14 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
         match message {
             ToAri::Call(call) if self.attended() < capacity => {
                 if self.is_multiplexed && self.calls.is_empty() {
-                    self.restart(self.transcript.next(), Vec::new());
+                    self.restart(self.record_log.next(), Vec::new());
                 }
                 let number = self.asked;
                 self.asked = number.checked_add(1).ok_or_else(Error::provider_closed)?;
                 self.phase = Phase::Asked(number);
                 Ok(Some(Event::Asked(number, call)))
             }
-            ToAri::Prepare(len) if self.gate.is_none() && self.calls.is_empty() => {
+            ToAri::Prepare(len) if self.checker.is_none() && self.calls.is_empty() => {
                 query::ari::prepare(&mut self.end, &mut self.keys.sealer, len).await.map(|()| None)
             }
             ToAri::Forward(number, records) => self.forward(number, &records).await,
@@ -225,7 +226,7 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
     pub fn take_ciphertext(&mut self) -> (Vec<u8>, u64) {
         // What is not a record stays in the inbox, and fails the next step.
         _ = self.file_records();
-        (std::mem::take(&mut self.unspooled), self.transcript.next())
+        (std::mem::take(&mut self.unspooled), self.record_log.next())
     }
 
     pub(super) fn leave(&mut self) -> Phase {
@@ -234,8 +235,8 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
 
     /// Forgets all records but `later` ones, which start at number `first`.
     pub(super) fn restart(&mut self, first: u64, later: Vec<Vec<u8>>) {
-        (self.transcript, self.unspooled) = (Transcript::new(first), later.concat());
-        later.into_iter().for_each(|record| self.transcript.push(record, ()));
+        (self.record_log, self.unspooled) = (RecordLog::new(first), later.concat());
+        later.into_iter().for_each(|record| self.record_log.push(record, ()));
         self.expects_records = false;
     }
 
@@ -250,20 +251,20 @@ impl<C: Channel, U: Upstream> Connection<C, U> {
 
     pub(super) async fn hand_over(&mut self) -> Result<()> {
         let controls = self.mode() == Mode::HandoverH2;
-        self.gate = Some(hand_over(&mut self.end, &self.keys.client_secret, controls).await?);
+        self.checker = Some(hand_over(&mut self.end, &self.keys.client_secret, controls).await?);
         Ok(())
     }
 
-    /// Files the records that have come. Steps that await a parcel relay records without this.
+    /// Files the records that have come. Steps that await an MPC message relay records without this.
     pub(super) fn file_records(&mut self) -> Result<()> {
         while let Some(record) = self.end.inbox.pop()? {
-            self.gate.iter_mut().for_each(Gate::credit);
-            let (number, arrival) = (self.transcript.next(), self.end.inbox.arrival());
+            self.checker.iter_mut().for_each(RecordChecker::credit);
+            let (number, arrival) = (self.record_log.next(), self.end.inbox.arrival());
             for call in self.calls.values_mut().filter(|call| call.is_sent()) {
                 call.tally.count(number, &record, arrival.saturating_sub(call.sent_at));
             }
             self.unspooled.extend(&record);
-            self.transcript.push(record, ());
+            self.record_log.push(record, ());
         }
         Ok(())
     }

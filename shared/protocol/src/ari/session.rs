@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use ari_mpc::{GarblerSetup, Parcel, Rng, online};
+use ari_mpc::{GarblerSetup, MpcMessage, Rng, online};
 use ari_template::{Catalog, Lane, Provider};
 use ari_tls::Trust;
 use rand_core::SeedableRng;
@@ -11,35 +11,35 @@ use zeroize::Zeroizing;
 use super::Connection;
 use crate::billing::{Claim, Statement};
 use crate::party::AriEnd;
-use crate::wire::{CallId, Credential, Standing, ToAgent, ToAri, VERSION};
-use crate::{Channel, Code, Error, Link, Result, Upstream, handshake};
+use crate::wire::{CallId, CallState, Credential, ToAgent, ToAri, VERSION};
+use crate::{Channel, Code, Error, Result, Transport, Upstream, handshake};
 
 /// The most that a stranger may send.
 const MAX_HELLO: usize = 4 << 10;
 /// Room for a plonky2 proof and its claim, a batch of hand-over records, or an order of OTs.
 const MAX_MESSAGE: usize = 512 << 10;
 /// Room for the largest online proof.
-const MAX_PARCEL: usize = 2 << 20;
+const MAX_MPC_MESSAGE: usize = 2 << 20;
 
 /// A channel to an agent, before it has a provider.
 pub struct Session<C> {
-    link: Link<C>,
+    transport: Transport<C>,
     /// What came with the agent's request for a provider, or with its late proof.
-    parcel: Parcel,
+    mpc_message: MpcMessage,
 }
 
 /// What an agent asks of a session.
 pub enum Asked {
     /// Answer with [`Session::balance`].
     Balance,
-    /// Answer with [`Session::ciphertext`] for up to a few MiB, then [`Session::standing`].
+    /// Answer with [`Session::ciphertext`] for up to a few MiB, then [`Session::call_state`].
     Recover {
         /// The call.
         id: CallId,
         /// The first byte that is wanted.
         from: u64,
     },
-    /// Answer with [`Session::verify`] unless the call is closed, then [`Session::standing`].
+    /// Answer with [`Session::verify`] unless the call is closed, then [`Session::call_state`].
     Prove {
         /// The call.
         id: CallId,
@@ -47,7 +47,7 @@ pub enum Asked {
         claim: Claim,
     },
     /// Check the proof against a [`Recording`](crate::billing::Recording) of the call, and answer
-    /// with [`Session::standing`].
+    /// with [`Session::call_state`].
     Submit {
         /// The call.
         id: CallId,
@@ -83,8 +83,11 @@ pub struct Target<'a> {
 impl<C: Channel> Session<C> {
     /// Reads the agent's first message, and gives the key that it presents.
     pub async fn accept(channel: C) -> Result<(Self, Zeroizing<String>)> {
-        let mut session = Self { link: Link::new(channel, MAX_HELLO), parcel: Parcel::default() };
-        let error = match session.link.recv().await {
+        let mut session = Self {
+            transport: Transport::new(channel, MAX_HELLO),
+            mpc_message: MpcMessage::default(),
+        };
+        let error = match session.transport.recv().await {
             Ok(ToAri::Hello { version: VERSION, key }) => {
                 return Ok((session, Zeroizing::new(key)));
             }
@@ -103,7 +106,7 @@ impl<C: Channel> Session<C> {
 
     /// The channel that it runs on.
     pub fn channel(&mut self) -> &mut C {
-        self.link.channel_mut()
+        self.transport.channel_mut()
     }
 
     /// Accepts the key.
@@ -113,33 +116,33 @@ impl<C: Channel> Session<C> {
         (balance, available): (i64, u64),
         receipt_key: [u8; 32],
     ) -> Result<()> {
-        self.link.set_limit(MAX_MESSAGE);
-        self.link
+        self.transport.set_limit(MAX_MESSAGE);
+        self.transport
             .send(ToAgent::Welcome { catalog: catalog.to_json(), balance, available, receipt_key })
             .await
     }
 
     /// Tells the agent why its key or its last request is refused, if it is still there.
     pub async fn refuse(&mut self, error: &Error) {
-        _ = self.link.send(ToAgent::Error(error.clone())).await;
+        _ = self.transport.send(ToAgent::Error(error.clone())).await;
     }
 
     /// The agent's next request. Dropping the future loses nothing.
     pub async fn next(&mut self) -> Result<Asked> {
-        Ok(match self.link.recv().await? {
+        Ok(match self.transport.recv().await? {
             ToAri::Balance => Asked::Balance,
             ToAri::Recover { id, from } => Asked::Recover { id, from },
-            ToAri::Prove { id, claim, parcel } => {
+            ToAri::Prove { id, claim, mpc_message } => {
                 bounded(&claim)?;
-                self.parcel = parcel;
+                self.mpc_message = mpc_message;
                 Asked::Prove { id, claim }
             }
             ToAri::Submit { id, claim, proof } => {
                 bounded(&claim)?;
                 Asked::Submit { id, claim, proof: proof.into_vec() }
             }
-            ToAri::Connect { provider, lane, parcel } => {
-                self.parcel = parcel;
+            ToAri::Connect { provider, lane, mpc_message } => {
+                self.mpc_message = mpc_message;
                 Asked::Connect { provider, lane }
             }
             _ => return Err(Error::unexpected("a request")),
@@ -148,17 +151,17 @@ impl<C: Channel> Session<C> {
 
     /// Tells the balance, in nanodollars.
     pub async fn balance(&mut self, balance: i64) -> Result<()> {
-        self.link.send(ToAgent::Balance(balance)).await
+        self.transport.send(ToAgent::Balance(balance)).await
     }
 
     /// Sends the next piece of a call's stored ciphertext, of at most 1 MiB.
     pub async fn ciphertext(&mut self, bytes: Vec<u8>) -> Result<()> {
-        self.link.send(ToAgent::Records(bytes.into())).await
+        self.transport.send(ToAgent::Records(bytes.into())).await
     }
 
     /// Tells where a call stands.
-    pub async fn standing(&mut self, standing: Standing) -> Result<()> {
-        self.link.send(ToAgent::Standing(standing)).await
+    pub async fn call_state(&mut self, call_state: CallState) -> Result<()> {
+        self.transport.send(ToAgent::CallState(call_state)).await
     }
 
     /// Checks a late online proof of `statement`, on an engine made for it. `seed` must be fresh and
@@ -168,15 +171,15 @@ impl<C: Channel> Session<C> {
         statement: &Statement,
         seed: Zeroizing<[u8; 32]>,
     ) -> (Self, Result<()>) {
-        self.link.except(ToAri::Parcel(Parcel::default()), MAX_PARCEL);
+        self.transport.except(ToAri::Mpc(MpcMessage::default()), MAX_MPC_MESSAGE);
         let set_up = async {
-            let first = std::mem::take(&mut self.parcel);
-            let (setup, parcel) = GarblerSetup::start(Rng::from_seed(*seed), first)?;
-            self.link.send(ToAgent::Parcel(parcel)).await?;
-            let ToAri::Parcel(parcel) = self.link.recv().await? else {
+            let first = std::mem::take(&mut self.mpc_message);
+            let (setup, mpc_message) = GarblerSetup::start(Rng::from_seed(*seed), first)?;
+            self.transport.send(ToAgent::Mpc(mpc_message)).await?;
+            let ToAri::Mpc(mpc_message) = self.transport.recv().await? else {
                 return Err(Error::unexpected("the base OTs"));
             };
-            let mut engine = setup.finish(parcel)?;
+            let mut engine = setup.finish(mpc_message)?;
             engine.stop_garbling();
             Ok(engine)
         };
@@ -184,14 +187,14 @@ impl<C: Channel> Session<C> {
             Ok(engine) => engine,
             Err(error) => return (self, Err(error)),
         };
-        let mut end = AriEnd::<_, Infallible>::new(self.link, engine);
+        let mut end = AriEnd::<_, Infallible>::new(self.transport, engine);
         let verdict = async {
             end.fetch().await?;
             let key = online::accept_key(&mut end.engine)?;
             super::bill::verify(&mut end, &key, statement).await
         };
         let verdict = verdict.await;
-        (Self { link: end.link, parcel: self.parcel }, verdict)
+        (Self { transport: end.transport, mpc_message: self.mpc_message }, verdict)
     }
 
     /// Runs the handshake, and tells the agent if it fails. `seed` must be fresh and secret.
@@ -202,11 +205,12 @@ impl<C: Channel> Session<C> {
         seed: Zeroizing<[u8; 32]>,
         dial: impl Future<Output = Result<U>>,
     ) -> Result<Connection<C, U>> {
-        self.link.except(ToAri::Parcel(Parcel::default()), MAX_PARCEL);
+        self.transport.except(ToAri::Mpc(MpcMessage::default()), MAX_MPC_MESSAGE);
         let greeting = async {
             let credential = credential(target)?;
-            let opening = (credential.clone(), std::mem::take(&mut self.parcel));
-            let greeted = handshake::ari::greet(&mut self.link, opening, Rng::from_seed(*seed));
+            let opening = (credential.clone(), std::mem::take(&mut self.mpc_message));
+            let greeted =
+                handshake::ari::greet(&mut self.transport, opening, Rng::from_seed(*seed));
             Ok((greeted.await?, credential))
         };
         let ((engine, greeted), credential) = match greeting.await {
@@ -217,13 +221,15 @@ impl<C: Channel> Session<C> {
             }
         };
 
-        let mut end = AriEnd::new(self.link, engine);
+        let mut end = AriEnd::new(self.transport, engine);
         let (place, check) =
             ((target.provider.host.as_str(), target.lane), (target.trust, target.now));
         let established = match handshake::ari::run(&mut end, greeted, place, check, dial).await {
             Ok(established) => established,
             Err(error) => {
-                Self { link: end.link, parcel: self.parcel }.refuse(&error).await;
+                Self { transport: end.transport, mpc_message: self.mpc_message }
+                    .refuse(&error)
+                    .await;
                 return Err(error);
             }
         };

@@ -104,6 +104,11 @@ impl Tally {
         Self { ignores_chatter, replies_are_optional, ..Self::default() }
     }
 
+    /// All that [`answer`](Self::answer) rests on, which is cheap to copy.
+    pub(super) fn without_arrivals(&self) -> Self {
+        Self { arrivals: Vec::new(), ..*self }
+    }
+
     /// Counts a record of the provider's.
     pub(super) fn count(&mut self, number: u64, record: &[u8], at: u64) {
         self.count_bytes(record.len().saturating_sub(HEADER_LEN + TAG_LEN), at);

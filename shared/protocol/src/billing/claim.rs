@@ -78,7 +78,7 @@ impl Claim {
 
 impl Reply {
     /// Where its frame starts, on HTTP/2.
-    pub(super) fn frame(&self) -> Option<Position> {
+    pub(crate) fn frame(&self) -> Option<Position> {
         match *self {
             Self::Http1 { .. } => None,
             Self::Http2 { at, .. } | Self::Refused { at, .. } | Self::Reset { at, .. } => Some(at),
@@ -88,7 +88,7 @@ impl Reply {
 
 impl WindowClaim {
     /// What the tokens count.
-    pub(super) fn values(&self) -> Result<Vec<Option<u64>>, NotACount> {
+    pub(crate) fn values(&self) -> Result<Vec<Option<u64>>, NotACount> {
         self.tokens.iter().map(parse_token).collect()
     }
 }

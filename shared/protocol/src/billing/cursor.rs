@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use ari_circuit::relation::{Block, Instance};
 use ari_tls::record::{APPLICATION_DATA, CLOSE_NOTIFY};
 
-use super::{Binding, Checked, Excerpt, Position, Trailer, block, require};
-use crate::query::counter;
+use super::{Binding, Checked, Excerpt, Position, Trailer, require};
+use crate::gcm::{block, counter};
 
 /// A record whose type and length of content are pinned.
 #[derive(Clone, Copy)]

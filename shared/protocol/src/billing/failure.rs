@@ -37,7 +37,7 @@ const OPENINGS: [&[u8]; 6] = [
 const MAX_OPENING: usize = 48;
 
 /// How many bytes of `text` open an error event, if it starts with one.
-pub(super) fn opening(text: &[u8]) -> Option<usize> {
+pub(crate) fn opening(text: &[u8]) -> Option<usize> {
     let mut plain = Vec::new();
     let complete = text.iter().take(MAX_OPENING).map_while(|&byte| {
         match byte {
@@ -52,6 +52,6 @@ pub(super) fn opening(text: &[u8]) -> Option<usize> {
 }
 
 /// Where an error's code stands, in a body that `usage` is the rule's selector for.
-pub(super) fn code(usage: &Selector) -> Selector {
+pub(crate) fn code(usage: &Selector) -> Selector {
     Selector::new(vec![vec!["error".into(), "code".into()]], usage.events)
 }

@@ -5,9 +5,9 @@ use ari_circuit::json::Direction;
 use super::cursor::{Cursor, Pins};
 use super::{Checked, Ending, EventClaim, Position, WindowClaim, require};
 
-pub(super) const CRLF: &[u8] = b"\r\n";
-pub(super) const BLANK_LINE: &[u8] = b"\r\n\r\n";
-pub(super) const LAST_CHUNK: &[u8] = b"\r\n0\r\n\r\n";
+pub(crate) const CRLF: &[u8] = b"\r\n";
+pub(crate) const BLANK_LINE: &[u8] = b"\r\n\r\n";
+pub(crate) const LAST_CHUNK: &[u8] = b"\r\n0\r\n\r\n";
 
 /// The status, from the first data after the previous reply. Every record on the way is pinned as
 /// holding none, so a status line that a model wrote into a later record does not count.
@@ -92,7 +92,7 @@ fn chunk_size(mark: &[u8]) -> Option<usize> {
     u32::try_from(size).ok().filter(|&size| size > 0).map(|size| size as usize)
 }
 
-pub(super) fn content_length(line: &[u8]) -> Option<u64> {
+pub(crate) fn content_length(line: &[u8]) -> Option<u64> {
     let (name, value) = line.split_at_checked(15)?;
     let value = str::from_utf8(value).ok()?.trim_matches([' ', '\t']);
     name.eq_ignore_ascii_case(b"content-length:").then(|| number(value.as_bytes(), 10))?

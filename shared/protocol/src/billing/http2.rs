@@ -12,7 +12,7 @@ use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, MAX_FRAME, flag, kind, statu
 
 use super::cursor::{Cursor, Pins};
 use super::{Chain, Checked, EventClaim, Position, WindowClaim, require};
-use crate::handover::opening::FIRST_STREAM;
+use crate::streams::FIRST_STREAM;
 
 /// Follows every frame from the start of record `first`, and requires one to start `at` a place.
 ///
@@ -105,7 +105,7 @@ pub(super) fn is_fault(code: u32) -> bool {
 }
 
 /// Whether `frame` says that the provider did nothing with `stream`.
-pub(super) fn refuses(frame: &[u8], stream: u32) -> bool {
+pub(crate) fn refuses(frame: &[u8], stream: u32) -> bool {
     const REFUSED_STREAM: [u8; 4] = [0, 0, 0, 7];
     split(frame).is_some_and(|(header, payload)| match (header.kind, payload.as_chunks()) {
         (kind::RST_STREAM, (&[REFUSED_STREAM], [])) => header.stream == stream && header.len == 4,
@@ -171,7 +171,7 @@ impl<'m> Frame<'m> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::handover::opening::LAST_STREAM;
+    use crate::streams::LAST_STREAM;
 
     /// Whether a claim could start inside one frame and run on into the next, for any two frames
     /// whose sizes and text an agent can steer.

@@ -2,8 +2,8 @@
 
 use ari_tls::record::Deframer;
 
+use super::record_log::Kept;
 use super::stored::Format;
-use super::transcript::Kept;
 use super::{Binding, Claim, Evidence};
 use crate::{Code, Error, Result};
 

@@ -3,7 +3,8 @@
 use serde::de::DeserializeOwned;
 
 use super::{Binding, Claim, Evidence};
-use crate::{Code, Error, Result, wire};
+use crate::encoding::encode;
+use crate::{Code, Error, Result};
 
 const BINDING: u8 = 1;
 
@@ -19,7 +20,7 @@ pub(super) enum Format {
 impl Binding {
     /// The stored form.
     pub fn to_bytes(&self) -> Vec<u8> {
-        wire::encode(&(BINDING, self))
+        encode(&(BINDING, self))
     }
 
     /// Reads the stored form.
@@ -38,8 +39,8 @@ impl Evidence {
         let Self { format, binding, claim, excerpt } = self;
         let Claim { trailers, reply, window, .. } = claim;
         match format {
-            Format::First => wire::encode(&(1u8, binding, trailers, reply, window, excerpt)),
-            Format::Current => wire::encode(&(2u8, binding, claim, excerpt)),
+            Format::First => encode(&(1u8, binding, trailers, reply, window, excerpt)),
+            Format::Current => encode(&(2u8, binding, claim, excerpt)),
         }
     }
 

@@ -34,7 +34,7 @@ pub(crate) async fn take_over<C: Channel>(
     end.engine.stop_garbling();
 
     let ots = Proving::of(|b| TrafficKey::disclose(b, &[(); HASH_BITS], &hash));
-    end.stock(cost::evaluator_bits(ots)).await?;
+    end.extend_ots(cost::evaluator_bits(ots)).await?;
     let traffic =
         end.engine.prove(NEXT_KEY, |p| Box::new(TrafficKey::disclose(p, &old.outer, &hash)))?;
     end.flush().await?;
@@ -54,7 +54,7 @@ impl Writer {
         Batch { writer: self, records: Vec::new(), instance: Instance::default() }
     }
 
-    /// Encrypts a proven request, and proves it. The record is to go ahead of the engine's parcel.
+    /// Encrypts a proven request, and proves it. The record is to go ahead of the engine's MPC message.
     pub async fn prove<'a, C: Channel>(
         &mut self,
         end: &mut AgentEnd<C>,
@@ -69,7 +69,7 @@ impl Writer {
             Statement::next(&mut self.epoch, draft, &record[HEADER_LEN..][..draft.len()]);
 
         let ots = Proving::of(|b| statement.enforce(b, &[[(); 8]; 16], &fields));
-        end.stock(cost::evaluator_bits(ots)).await?;
+        end.extend_ots(cost::evaluator_bits(ots)).await?;
         let key = &self.epoch.traffic.key;
         end.engine.prove(&statement.to_bytes(), |p| statement.enforce(p, key, &fields))?;
         Ok(record)
@@ -125,9 +125,9 @@ impl Batch<'_> {
         call: Option<CallNumber>,
     ) -> Result<()> {
         let Self { writer, records, instance } = self;
-        end.stock(online::demand(&instance)).await?;
+        end.extend_ots(online::demand(&instance)).await?;
         online::prove(&mut end.engine, &writer.epoch.traffic.key, &instance, 0)?;
-        end.link.send(ToAri::Forward(call, records)).await?;
+        end.transport.send(ToAri::Forward(call, records)).await?;
         end.flush().await
     }
 }

@@ -17,7 +17,7 @@ use crate::query::{Draft, input_bits};
 use crate::{Channel, Error, Result};
 
 /// Checks the records that the agent encrypts.
-pub(crate) struct Gate {
+pub(crate) struct RecordChecker {
     epoch: Epoch<Key<Delta>>,
     /// How many more control frames may pass. Each answers one of the provider's, so a few for each
     /// record of the provider's are enough, and the agent cannot flood it.
@@ -30,17 +30,17 @@ pub(crate) async fn hand_over<C: Channel, U: Upstream>(
     end: &mut AriEnd<C, U>,
     old: &Hmac<Mac<Gamma>, Key<Delta>>,
     controls: bool,
-) -> Result<Gate> {
+) -> Result<RecordChecker> {
     let [hash] = Messages::update().prove(&mut end.engine, &old.inner, None)?;
     end.engine.stop_garbling();
     end.exchange().await?;
     let traffic =
         end.engine.verify(NEXT_KEY, |v| Box::new(TrafficKey::disclose(v, &old.outer, &hash)))?;
     end.engine.settle()?;
-    Ok(Gate { epoch: Epoch { traffic, seq: 0 }, allowance: controls.then_some(8) })
+    Ok(RecordChecker { epoch: Epoch { traffic, seq: 0 }, allowance: controls.then_some(8) })
 }
 
-impl Gate {
+impl RecordChecker {
     /// Notes a record from the provider.
     pub fn credit(&mut self) {
         self.allowance = self.allowance.map(|allowance| (allowance + 4).min(64));

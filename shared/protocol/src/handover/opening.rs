@@ -9,16 +9,6 @@ use crate::query::Draft;
 use crate::wire::Credential;
 use crate::{Code, Error, Result};
 
-/// The stream of the first call on HTTP/2. Stream 1 brings the API key.
-///
-/// A billing proof finds a frame by its stream, so nothing else in a reply may spell one. Every
-/// call's identifier is `41 FF` and two bytes that are not zero. No UTF-8 text has `FF`, no length
-/// is as large as `41 FF`, and after a window's increment comes the zero that starts a length.
-pub const FIRST_STREAM: u32 = 0x41ff_0101;
-
-/// The last stream that has that form.
-pub const LAST_STREAM: u32 = 0x41ff_ffff;
-
 /// The room that the API key takes in the provider's HPACK table.
 pub fn table_size(credential: &Credential) -> usize {
     let entry = |(name, prefix): &(String, String)| {

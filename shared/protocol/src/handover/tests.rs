@@ -8,10 +8,10 @@ use ari_tls::record::{HEADER_LEN, KEY_UPDATE, TAG_LEN};
 use serde_json::{Value, json};
 
 use super::{Piece, Upload, pattern};
-use crate::handover::opening::FIRST_STREAM;
+use crate::streams::FIRST_STREAM;
 use crate::tests::rig::provider::{data, frame};
 use crate::tests::rig::{API_KEY, Connection, Rig, contains, liar};
-use crate::wire::{Standing, ToAri};
+use crate::wire::{CallState, ToAri};
 use crate::{Code, Mode};
 
 /// An admitted call on HTTP/2, with nothing sent yet.
@@ -57,7 +57,7 @@ impl Cheat {
         let key = &writer.epoch.traffic.key;
         self.rig.run(liar::prove(&mut self.c.end, (key, *online::key_bytes(key)), &instance, 0));
         self.rig
-            .run(self.c.end.link.send(ToAri::Forward(Some(0), vec![(piece, record.into())])))
+            .run(self.c.end.transport.send(ToAri::Forward(Some(0), vec![(piece, record.into())])))
             .unwrap();
         self.rig.run(self.c.end.flush()).unwrap();
     }
@@ -225,6 +225,6 @@ fn case_46_a_request_whose_connection_the_agent_then_breaks_is_not_free() {
         assert!(rig.provider().state.borrow().closed);
 
         rig.run(c.prove(None, false)).unwrap();
-        assert_eq!(rig.run(c.standing()), Ok(Standing::Unproven));
+        assert_eq!(rig.run(c.call_state()), Ok(CallState::Unproven));
     }
 }

@@ -6,15 +6,13 @@ use ari_tls::handshake::{ServerHello, Step, Verified};
 use ari_tls::{Identity, TrafficSecret, Trust};
 use rand_core::SeedableRng;
 
-use super::flight::ClientFlight;
 use super::inner_hash::{self, Messages};
 use super::schedule::{self, ClientKey, Hmac, ServerKey};
 use super::{CLIENT_IV, KeyShare, Mode, SERVER_KEY, commit, hello};
-use crate::inbox::Inbox;
-use crate::party::AgentEnd;
+use crate::party::{AgentEnd, Inbox};
 use crate::query::Sealer;
-use crate::wire::{Credential, ToAgent, ToAri};
-use crate::{Channel, Code, Error, Link, Result};
+use crate::wire::{ClientFlight, Credential, ToAgent, ToAri};
+use crate::{Channel, Code, Error, Result, Transport};
 
 /// The OTs of the key schedule and the agent's proofs in it, rounded up: one order of one round
 /// under Δ, and one of two under Γ.
@@ -105,26 +103,26 @@ pub(crate) struct Requested {
 
 /// The start of step 1, which needs nothing that the ARI has said.
 pub(crate) async fn request<C: Channel>(
-    link: &mut Link<C>,
+    transport: &mut Transport<C>,
     (provider, lane): (&str, Lane),
     mut rng: Rng,
 ) -> Result<Requested> {
-    let (setup, parcel) = EvaluatorSetup::start(Rng::from_rng(&mut rng))?;
-    link.send(ToAri::Connect { provider: provider.into(), lane, parcel }).await?;
+    let (setup, mpc_message) = EvaluatorSetup::start(Rng::from_rng(&mut rng))?;
+    transport.send(ToAri::Connect { provider: provider.into(), lane, mpc_message }).await?;
     Ok(Requested { setup, share: KeyShare::draw(&mut rng) })
 }
 
 /// The rest.
 pub(crate) async fn run<C: Channel>(
-    link: Link<C>,
+    transport: Transport<C>,
     target: Target<'_>,
     requested: Requested,
     mut progress: impl FnMut(Progress),
 ) -> Result<Established<C>> {
     let (mut end, credential, server, ectf) =
-        exchange_keys(link, target, requested, &mut progress).await?;
+        exchange_keys(transport, target, requested, &mut progress).await?;
     let (verified, salt, flight) = authenticate(&mut end, server, ectf, target).await?;
-    end.link.send(flight).await?;
+    end.transport.send(flight).await?;
     progress(Progress::Verified);
     let keys = application_keys(&mut end, salt, &verified).await?;
     let mode = Mode::negotiated(target.lane, verified.alpn.as_deref());
@@ -133,14 +131,15 @@ pub(crate) async fn run<C: Channel>(
 
 /// Steps 1 to 3, up to the agent's last word in ECtF.
 pub(crate) async fn exchange_keys<C: Channel>(
-    mut link: Link<C>,
+    mut transport: Transport<C>,
     Target { host, lane, key_headers, .. }: Target<'_>,
     Requested { setup, share }: Requested,
     progress: &mut impl FnMut(Progress),
-) -> Result<(AgentEnd<C>, Credential, ServerHello, ectf::EvaluatorHalf)> {
+) -> Result<(AgentEnd<C>, Credential, ServerHello, ectf::AwaitShare)> {
     // 1. The key share and the OTs.
     let mut inbox = Inbox::default();
-    let Some(ToAgent::Accepted { commitment, credential }) = inbox.sort(link.recv().await?)? else {
+    let Some(ToAgent::Accepted { commitment, credential }) = inbox.sort(transport.recv().await?)?
+    else {
         return Err(Error::unexpected("the ARI's commitment"));
     };
     // HTTP/2 sends this header before any call, and under the agent's certificate if it has one.
@@ -150,18 +149,18 @@ pub(crate) async fn exchange_keys<C: Channel>(
             format!("no trusted template sends the API key as the ARI would, in `{name}`");
         return Err(Error::new(Code::HandoverUnavailable, message));
     }
-    let Some(ToAgent::Parcel(parcel)) = inbox.sort(link.recv().await?)? else {
+    let Some(ToAgent::Mpc(mpc_message)) = inbox.sort(transport.recv().await?)? else {
         return Err(Error::unexpected("the base OTs"));
     };
-    let mut end = AgentEnd { link, engine: setup.finish(parcel)?, inbox };
+    let mut end = AgentEnd { transport, engine: setup.finish(mpc_message)?, inbox };
     let mut ectf = ectf::EvaluatorHalf::start(&end.engine);
-    end.link.send(ToAri::KeyShare(share.public.to_vec().into())).await?;
+    end.transport.send(ToAri::KeyShare(share.public.to_vec().into())).await?;
     end.flush().await?;
-    end.stock(cost::garbler_bits(DEMAND.gamma)).await?;
+    end.extend_ots(cost::garbler_bits(DEMAND.gamma)).await?;
     // Garbling needs no OT under Δ, so that round is worked out while the tables travel.
     let order = end.engine.order(cost::evaluator_bits(DEMAND.delta))?;
     end.flush_ots().await?;
-    let tables_from = end.link.now();
+    let tables_from = end.transport.now();
     end.engine.set_aside(inner_hash::cost());
     end.fetch().await?;
     let rounds =
@@ -187,9 +186,9 @@ pub(crate) async fn exchange_keys<C: Channel>(
         };
         end.engine.announce_tables(announced)?;
     }
-    let is_slow = end.link.now().saturating_sub(tables_from) > SLOW_TABLES;
+    let is_slow = end.transport.now().saturating_sub(tables_from) > SLOW_TABLES;
     end.flush_ots().await?;
-    end.link.send(if is_slow { ToAri::Tables } else { ToAri::Dial }).await?;
+    end.transport.send(if is_slow { ToAri::Tables } else { ToAri::Dial }).await?;
     progress(Progress::Handshake);
     end.fetch().await?;
     end.engine.accept(rounds)?;
@@ -199,7 +198,7 @@ pub(crate) async fn exchange_keys<C: Channel>(
                 return Err(Error::unexpected("the tables"));
             }
         }
-        end.link.send(ToAri::Dial).await?;
+        end.transport.send(ToAri::Dial).await?;
     }
 
     // 3. The key exchange.
@@ -209,11 +208,11 @@ pub(crate) async fn exchange_keys<C: Channel>(
             Step::Done(server) => break server,
         }
     };
-    ectf.offer(&end.engine, &*share.agree(&server)?);
+    let ectf = ectf.offer(&end.engine, &*share.agree(&server)?);
     end.flush().await?;
     end.expand_ots();
     end.fetch().await?;
-    ectf.divide(&end.engine);
+    let ectf = ectf.divide(&end.engine);
     Ok((end, credential, server, ectf))
 }
 
@@ -221,7 +220,7 @@ pub(crate) async fn exchange_keys<C: Channel>(
 pub(crate) async fn authenticate<C: Channel>(
     end: &mut AgentEnd<C>,
     server: ServerHello,
-    ectf: ectf::EvaluatorHalf,
+    ectf: ectf::AwaitShare,
     Target { trust, identity, now, .. }: Target<'_>,
 ) -> Result<(Verified, Reported, ToAri)> {
     end.exchange().await?;
@@ -262,7 +261,7 @@ async fn application_keys<C: Channel>(
     let iv = end.engine.prove(CLIENT_IV, |p| schedule::disclose_iv(p, &client_outer, &iv_hash))?;
     end.flush().await?;
     let client_secret = Hmac { inner: client.inner, outer: client_outer };
-    Ok(Keys { sealer: Sealer::new(key, iv), client_secret, server })
+    Ok(Keys { sealer: key.into_sealer(iv), client_secret, server })
 }
 
 /// What the agent's two proofs start from.

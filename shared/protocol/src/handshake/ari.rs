@@ -1,21 +1,21 @@
 //! The ARI's half of the handshake.
 
 use ari_mpc::{
-    Blank, Delta, Gamma, Garbler, GarblerSetup, GarblerWire, Key, Mac, Parcel, Rng, ectf,
+    Blank, Delta, Gamma, Garbler, GarblerSetup, GarblerWire, Key, Mac, MpcMessage, Rng, ectf,
 };
 use ari_template::Lane;
 use ari_tls::handshake::{ServerHello, Step, Verified};
 use ari_tls::{TrafficSecret, Trust};
 use rand_core::SeedableRng;
 
-use super::backlog::STEP;
 use super::inner_hash::{self, Messages};
 use super::schedule::{self, ClientKey, HASH_BITS, Hmac, ServerKey};
 use super::{CLIENT_IV, KeyShare, Mode, SERVER_KEY, commit, hello};
+use crate::party::backlog::STEP;
 use crate::party::{AriEnd, Party, Upstream};
 use crate::query::Sealer;
 use crate::wire::{Credential, ToAgent, ToAri};
-use crate::{Channel, Error, Link, Result};
+use crate::{Channel, Error, Result, Transport};
 
 /// Both parts of the key share, before the agent has seen the ARI's.
 pub(crate) struct Greeted {
@@ -47,23 +47,23 @@ pub(crate) struct Schedule {
     pub client_key: Garbled<ClientKey<GarblerWire>>,
 }
 
-/// Step 1, up to where there is an engine. `parcel` is the agent's first.
+/// Step 1, up to where there is an engine. `mpc_message` is the agent's first.
 pub(crate) async fn greet<C: Channel>(
-    link: &mut Link<C>,
-    (credential, parcel): (Credential, Parcel),
+    transport: &mut Transport<C>,
+    (credential, mpc_message): (Credential, MpcMessage),
     mut rng: Rng,
 ) -> Result<(Garbler, Greeted)> {
     let share = KeyShare::draw(&mut rng);
-    link.send(ToAgent::Accepted { commitment: commit(&share.public), credential }).await?;
-    let (setup, parcel) = GarblerSetup::start(Rng::from_rng(&mut rng), parcel)?;
-    link.send(ToAgent::Parcel(parcel)).await?;
-    let ToAri::KeyShare(theirs) = link.recv().await? else {
+    transport.send(ToAgent::Accepted { commitment: commit(&share.public), credential }).await?;
+    let (setup, mpc_message) = GarblerSetup::start(Rng::from_rng(&mut rng), mpc_message)?;
+    transport.send(ToAgent::Mpc(mpc_message)).await?;
+    let ToAri::KeyShare(theirs) = transport.recv().await? else {
         return Err(Error::unexpected("the agent's key share"));
     };
-    let ToAri::Parcel(parcel) = link.recv().await? else {
+    let ToAri::Mpc(mpc_message) = transport.recv().await? else {
         return Err(Error::unexpected("the base OTs"));
     };
-    let engine = setup.finish(parcel)?;
+    let engine = setup.finish(mpc_message)?;
     let ectf = ectf::GarblerHalf::start(&engine);
     Ok((engine, Greeted { share, theirs: theirs.into_vec(), ectf }))
 }
@@ -80,9 +80,9 @@ pub(crate) async fn run<C: Channel, U: Upstream>(
 
     // 3. The key exchange.
     let server = say_hello(end, &greeted, (host, lane), dial).await?;
-    greeted.ectf.subtract(&end.engine, &*greeted.share.agree(&server)?);
+    let ectf = greeted.ectf.subtract(&end.engine, &*greeted.share.agree(&server)?);
     end.exchange().await?;
-    greeted.ectf.finish(&end.engine, secret.input);
+    ectf.finish(&end.engine, secret.input);
     let inner = split(end, &secret.key).await?;
 
     // 4. The server's flight.
@@ -111,7 +111,7 @@ pub(crate) async fn run<C: Channel, U: Upstream>(
     end.engine.settle()?;
 
     let mode = Mode::negotiated(lane, verified.alpn.as_deref());
-    Ok(Established { mode, sealer: Sealer::new(client_key.key, iv), client_secret, server })
+    Ok(Established { mode, sealer: client_key.key.into_sealer(iv), client_secret, server })
 }
 
 /// The rest of step 1.
@@ -127,7 +127,7 @@ pub(crate) async fn open_share<C: Channel, U: Upstream>(
         }
     }
     end.engine.set_aside(inner_hash::cost());
-    end.link.send(ToAgent::KeyShare(greeted.share.public.to_vec().into())).await
+    end.transport.send(ToAgent::KeyShare(greeted.share.public.to_vec().into())).await
 }
 
 /// Up to the end of step 2.
@@ -149,7 +149,7 @@ pub(crate) async fn garble<C: Channel, U: Upstream>(
     let client_key =
         announce(end, |g| ahead(g, |hash| ClientKey::new(g, &client.key, hash))).await?;
     // The word to dial takes a round trip, but no computing.
-    end.backlog.send(&mut end.link, STEP / 2).await?;
+    end.backlog.send(&mut end.transport, STEP / 2).await?;
     Ok(Schedule { secret, salt, master, client, client_key })
 }
 
@@ -160,16 +160,16 @@ pub(crate) async fn announce<C: Channel, U, T>(
 ) -> Result<T> {
     let result = circuit(&end.engine);
     let tables = end.engine.collect()?.tables;
-    end.backlog.announce(&mut end.link, tables).await.map(|()| result)
+    end.backlog.announce(&mut end.transport, tables).await.map(|()| result)
 }
 
-/// Sends a parcel after which the agent evaluates a key, and tables to arrive while it does.
+/// Sends an MPC message after which the agent evaluates a key, and tables to arrive while it does.
 ///
-/// Each key's tables must be whole before the parcel that needs them. By then 3.5, 4.9 and 6.3 MB may
+/// Each key's tables must be whole before the MPC message that needs them. By then 3.5, 4.9 and 6.3 MB may
 /// have left, and the three keys take 2.4, 4.7 and 5.7 MB with those before them.
 async fn flush_with_tables<C: Channel, U: Upstream>(end: &mut AriEnd<C, U>) -> Result<()> {
     end.flush().await?;
-    end.backlog.send(&mut end.link, STEP).await
+    end.backlog.send(&mut end.transport, STEP).await
 }
 
 /// Dials on the agent's word, and relays until the agent answers the ServerHello.
@@ -182,7 +182,7 @@ pub(crate) async fn say_hello<C: Channel, U: Upstream>(
     let (client_hello, mut awaiting) = hello(host, lane, theirs, &share.public)?;
     let mut word = end.recv().await?;
     if let ToAri::Tables = word {
-        end.backlog.send(&mut end.link, usize::MAX).await?;
+        end.backlog.send(&mut end.transport, usize::MAX).await?;
         word = end.recv().await?;
     }
     let ToAri::Dial = word else { return Err(Error::unexpected("the word to dial")) };

@@ -10,9 +10,8 @@
 use ari_tls::handshake::Verified;
 use ari_tls::record::{APPLICATION_DATA, CHANGE_CIPHER_SPEC, Deframer};
 use ari_tls::{Identity, TrafficSecret};
-use serde::{Deserialize, Serialize};
-use serde_bytes::ByteBuf;
 
+use crate::wire::ClientFlight;
 use crate::{Error, Result};
 
 /// Room for a certificate chain of 128 KiB, and the rest of the flight.
@@ -20,15 +19,6 @@ const MAX_LEN: usize = 132 << 10;
 const MAX_RECORDS: usize = 9;
 
 const PREFIX: [u8; 6] = [CHANGE_CIPHER_SPEC, 3, 3, 0, 1, 1];
-
-/// What the agent gives the ARI to finish the TLS handshake with.
-#[derive(Serialize, Deserialize)]
-pub enum ClientFlight {
-    /// The client's handshake traffic secret, which then protects nothing that the ARI lacks.
-    Secret([u8; 32]),
-    /// The records, for a provider that has asked for a certificate.
-    Records(ByteBuf),
-}
 
 impl ClientFlight {
     pub(crate) fn new(

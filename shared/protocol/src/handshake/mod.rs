@@ -5,7 +5,7 @@
 //! 1. Each side draws part of the key share. The ARI commits to its part first, so neither can
 //!    choose after seeing the other's. Both then work out the same ClientHello.
 //! 2. The ARI garbles the whole key [`schedule`]. It dials only once the agent has the tables of the
-//!    first two keys, and on a slow link the [`backlog`] of the other three as well.
+//!    first two keys, and on a slow link the [backlog](crate::party::backlog) of the other three as well.
 //! 3. ECtF turns the two parts of the shared point into the circuit's input.
 //! 4. The agent finishes the handshake traffic secrets, and checks the server's flight. Only the
 //!    true shared point decrypts that, so this checks ECtF too. The agent then shows the server's
@@ -18,7 +18,6 @@
 
 pub(crate) mod agent;
 pub(crate) mod ari;
-pub(crate) mod backlog;
 pub(crate) mod flight;
 pub(crate) mod inner_hash;
 pub(crate) mod schedule;
@@ -68,7 +67,7 @@ impl Mode {
 
     /// The lane in which a call of this shape travels. Without HTTP/2, a would-be proven request goes jointly.
     pub fn lane_of(self, shape: &Shape) -> Lane {
-        if self == Self::HandoverH2 { Lane::Handover } else { shape.lane() }
+        if self == Self::HandoverH1 { shape.lane() } else { self.lane() }
     }
 }
 
@@ -85,8 +84,8 @@ impl KeyShare {
         Self { secret, public }
     }
 
-    /// This side's part of the shared point.
-    pub fn agree(&self, server: &ServerHello) -> Result<Zeroizing<AffinePoint>> {
+    /// This side's part of the shared point, which is the secret's only use.
+    pub fn agree(self, server: &ServerHello) -> Result<Zeroizing<AffinePoint>> {
         Ok(Zeroizing::new((point(&server.key_share)? * **self.secret).to_affine()))
     }
 }

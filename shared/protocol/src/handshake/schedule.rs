@@ -31,6 +31,7 @@ use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
 use crate::party::first;
+use crate::query::Sealer;
 
 /// The wires of a state or a hash.
 pub const HASH_BITS: usize = 256;
@@ -111,8 +112,8 @@ pub fn handshake_secret<B: Backend>(b: &B, shares: &[Vec<B::Bit>; 2]) -> Hmac<B:
 
 /// The client's first application key, which never leaves the circuit.
 pub struct ClientKey<W> {
-    pub round_keys: Box<RoundKeys<W>>,
-    pub powers: Powers<W>,
+    round_keys: Box<RoundKeys<W>>,
+    powers: Powers<W>,
 }
 
 impl<W: Wire> ClientKey<W> {
@@ -121,6 +122,11 @@ impl<W: Wire> ClientKey<W> {
         let round_keys = Box::new(aes::expand_key(b, first(key.as_chunks().0)));
         let powers = Powers::new(b, &PublicBlocks::new(&round_keys).encrypt(b, [0; 16]));
         Self { round_keys, powers }
+    }
+
+    /// Puts the key to use, once its IV is proven.
+    pub fn into_sealer(self, iv: [u8; 12]) -> Sealer<W> {
+        Sealer::new(self.round_keys, self.powers, iv)
     }
 }
 

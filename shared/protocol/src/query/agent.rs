@@ -22,9 +22,9 @@ pub(crate) async fn prepare<C: Channel>(
 ) -> Result<()> {
     let mut gates = Garbling::default();
     sealer.outline().prepare(&mut gates, len.into()).await?;
-    end.stock(gates.demand() + cost::garbler_bits(ASSEMBLY_OTS * usize::from(len))).await?;
+    end.extend_ots(gates.demand() + cost::garbler_bits(ASSEMBLY_OTS * usize::from(len))).await?;
 
-    end.link.send(ToAri::Prepare(len)).await?;
+    end.transport.send(ToAri::Prepare(len)).await?;
     end.engine.bind(&sealer.statement(len));
     sealer.prepare(end, len.into()).await?;
     Ok(end.engine.conclude()?)
@@ -38,7 +38,7 @@ pub(crate) struct Evaluated(Encrypted<EvaluatorWire>);
 #[must_use]
 pub(crate) struct Consent(Vec<[u8; 16]>);
 
-/// Steps 1 and 2, and the ARI's last parcel. No error here depends on a secret.
+/// Steps 1 and 2, and the ARI's last MPC message. No error here depends on a secret.
 pub(crate) async fn evaluate<'a, C: Channel>(
     end: &mut AgentEnd<C>,
     sealer: &mut Sealer<EvaluatorWire>,
@@ -46,7 +46,7 @@ pub(crate) async fn evaluate<'a, C: Channel>(
     value: impl Fn(&str) -> Option<&'a [u8]>,
 ) -> Result<Evaluated> {
     let values = input(drafts, Owner::Agent, value)?;
-    end.stock(demand(sealer, drafts).await?).await?;
+    end.extend_ots(demand(sealer, drafts).await?).await?;
     end.engine.bind(&sealer.statement(drafts));
     let own = end.engine.input(&values);
     end.exchange().await?;
@@ -73,7 +73,7 @@ impl Consent {
     /// Step 4.
     pub async fn send<C: Channel>(self, end: &mut AgentEnd<C>) -> Result<()> {
         end.flush().await?;
-        end.link.send(ToAri::Tags(self.0)).await
+        end.transport.send(ToAri::Tags(self.0)).await
     }
 }
 

@@ -1,20 +1,21 @@
 //! The agent's reading of the provider's records: it authenticates them, streams each reply, and
 //! remembers just enough of both its ends to prove its usage.
 
-pub(crate) mod landmarks;
+pub(crate) mod index;
+pub(crate) mod witness;
 
 use ari_tls::http2::Boundary;
 use ari_tls::record::{Incoming, Plaintext, PostHandshake, RecordKeys};
 use ari_tls::{Header, MAX_HEAD, http1, http2};
 
-use self::landmarks::{Landmarks, Start};
-use crate::billing::{Binding, Transcript};
+use self::index::{ReplyIndex, Start};
+use crate::billing::{Binding, RecordLog};
 use crate::{Code, Error, Result};
 
 /// How much of a body may wait for its reader while other calls keep the connection moving.
 const MAX_UNREAD: usize = 32 << 20;
 
-/// How much may be added to a shared transcript before it is first looked through.
+/// How much may be added to a shared log of records before it is first looked through.
 const TRIM_AFTER: usize = 256 << 10;
 
 /// The status and headers of a reply. A line protocol's are 200 and none.
@@ -38,7 +39,7 @@ pub(crate) struct Opened {
 pub(crate) struct Reply {
     /// Its stream, on HTTP/2.
     stream: Option<u32>,
-    pub marks: Landmarks,
+    pub index: ReplyIndex,
     /// What has been read and not yet taken.
     pub head: Option<Head>,
     pub body: Vec<u8>,
@@ -50,7 +51,7 @@ pub(crate) struct Reply {
 
 impl Reply {
     pub fn is_whole(&self) -> bool {
-        self.marks.end.is_some()
+        self.index.end.is_some()
     }
 
     pub fn is_over(&self) -> bool {
@@ -62,11 +63,11 @@ impl Reply {
             Start::Http1(head) => (head.status, head.headers.clone()),
             Start::Http2(head) => (head.status, head.headers.clone()),
         };
-        (self.head, self.marks.start) = (Some(Head { status, headers }), Some(start));
+        (self.head, self.index.start) = (Some(Head { status, headers }), Some(start));
     }
 
     fn add(&mut self, offset: u64, bytes: &[u8], frame: u64) {
-        self.marks.add(offset, bytes.len(), frame);
+        self.index.add(offset, bytes.len(), frame);
         self.overflowed |= self.body.len() > MAX_UNREAD;
         if !self.overflowed {
             self.body.extend(bytes);
@@ -92,7 +93,7 @@ pub(crate) struct Reader {
     /// How many bytes a recording starts with that are the rest of a frame.
     skip: usize,
     pub parser: Parser,
-    pub transcript: Transcript<Opened>,
+    pub record_log: RecordLog<Opened>,
     /// Where replies overlap: how much more may come before the transcript is trimmed.
     until_trim: Option<usize>,
     replies: Vec<Reply>,
@@ -109,7 +110,7 @@ impl Reader {
             offset: 0,
             skip: 0,
             parser: Parser::Idle,
-            transcript: Transcript::new(first),
+            record_log: RecordLog::new(first),
             until_trim: None,
             replies: Vec::new(),
             closing: false,
@@ -193,7 +194,7 @@ impl Reader {
     /// Takes the provider's next record. An error ends every reply.
     pub fn feed(&mut self, record: Vec<u8>) -> Result<()> {
         let keys = self.keys.as_ref().ok_or_else(Error::provider_closed)?;
-        let plaintext = keys.open(self.transcript.next(), &record)?;
+        let plaintext = keys.open(self.record_log.next(), &record)?;
         let offset = self.offset;
         let parsed = match self.sorter.read(&plaintext)? {
             Incoming::Skipped => Ok(()),
@@ -224,14 +225,14 @@ impl Reader {
     }
 
     fn file(&mut self, record: Vec<u8>, opened: Opened) {
-        let Some(until_trim) = self.until_trim else { return self.transcript.push(record, opened) };
-        let left = until_trim.checked_sub(self.transcript.keep(record, opened));
+        let Some(until_trim) = self.until_trim else { return self.record_log.push(record, opened) };
+        let left = until_trim.checked_sub(self.record_log.keep(record, opened));
         self.until_trim = left.or_else(|| {
             // A header block is no landmark until it is whole.
             let unparsed = self.offset.saturating_sub(2 * MAX_HEAD as u64)..u64::MAX;
-            let landmarks = self.replies.iter().flat_map(|reply| reply.marks.needed());
-            let needed: Vec<_> = landmarks.chain([unparsed]).collect();
-            let kept = self.transcript.retain(|&Opened { offset, ref plaintext }| {
+            let index = self.replies.iter().flat_map(|reply| reply.index.needed());
+            let needed: Vec<_> = index.chain([unparsed]).collect();
+            let kept = self.record_log.retain(|&Opened { offset, ref plaintext }| {
                 let end = offset + plaintext.content.len() as u64;
                 needed.iter().any(|span| span.start < end && offset < span.end)
             });
@@ -244,8 +245,8 @@ impl Reader {
             (Parser::Http2(_), _) => return self.parse_frames(data),
             // Such as the 408 that some servers send before they close an idle connection.
             (Parser::Idle, _) | (_, None) => self.closing |= !data.is_empty(),
-            (Parser::Line(delimiter, latest), Some(Reply { marks, head, body, .. })) => {
-                if marks.body_len == 0 && !data.is_empty() {
+            (Parser::Line(delimiter, latest), Some(Reply { index, head, body, .. })) => {
+                if index.body_len == 0 && !data.is_empty() {
                     *head = Some(Head { status: 200, headers: Vec::new() });
                 }
                 let kept = latest.len();
@@ -254,8 +255,8 @@ impl Reader {
                 let taken = found.map_or(data.len(), |at| at + delimiter.len() - kept);
                 latest.drain(..latest.len().saturating_sub(delimiter.len() - 1));
                 body.extend(&data[..taken]);
-                marks.body_len += taken as u64;
-                marks.end = found.map(|_| self.offset);
+                index.body_len += taken as u64;
+                index.end = found.map(|_| self.offset);
                 self.closing |= taken < data.len();
             }
             (Parser::Http1(parser), Some(reply)) => {
@@ -267,7 +268,7 @@ impl Reader {
                             reply.begin(Start::Http1(head));
                         }
                         http1::Event::Body { offset, bytes } => reply.add(offset, &bytes, offset),
-                        http1::Event::End { offset } => reply.marks.end = Some(offset),
+                        http1::Event::End { offset } => reply.index.end = Some(offset),
                     }
                 }
                 self.closing |= parser.is_done() && !parser.unread().is_empty();
@@ -288,15 +289,15 @@ impl Reader {
                     reply.add(offset, &bytes, frame_offset)
                 }
                 http2::Event::End { frame_offset, offset } => {
-                    (reply.marks.last_frame, reply.marks.end) = (frame_offset, Some(offset));
+                    (reply.index.last_frame, reply.index.end) = (frame_offset, Some(offset));
                 }
                 http2::Event::Failed(error) => {
                     // The stream stays open at the provider.
                     (reply.abort, self.closing) = (Some(error.into()), true);
                 }
                 http2::Event::Aborted { code, processed } => {
-                    reply.marks.refusal = (!processed).then_some((client.offset(), stream));
-                    reply.marks.reset = processed.then_some((client.offset(), code));
+                    reply.index.refusal = (!processed).then_some((client.offset(), stream));
+                    reply.index.reset = processed.then_some((client.offset(), code));
                     let message =
                         format!("the provider ended the request with {}", http2::error_name(code));
                     reply.abort = Some(Error::new(Code::ConnectionLost, message));

@@ -14,11 +14,11 @@ use ari_tls::record::{HANDSHAKE, RecordKeys};
 use super::rig::provider::{Inner, data, frame};
 use super::rig::{COMPLETION, Connection, Rig, assert_error, receipt};
 use crate::agent::{self, Job, Settlement};
-use crate::billing::witness::{self, Found, Goal};
 use crate::billing::{Binding, Claim, Outcome, Reply};
-use crate::handover::opening::FIRST_STREAM;
 use crate::reply::Reader;
-use crate::wire::{Standing, ToAri};
+use crate::reply::witness::{self, Found, Goal};
+use crate::streams::FIRST_STREAM;
+use crate::wire::{CallState, ToAri};
 use crate::{Code, Mode};
 
 pub(super) const HTTP: [Mode; 2] = [Mode::Joint, Mode::HandoverH2];
@@ -46,20 +46,20 @@ fn imagine(c: &Connection, imagined: &[Inner]) -> Found {
 pub(super) fn imagine_for(c: &Connection, imagined: &[Inner], goal: Goal) -> Found {
     let binding = &c.ticket().unwrap().binding;
     let keys = || RecordKeys::new(&server_key(c), &binding.iv);
-    let first = c.reader.transcript.next();
+    let first = c.reader.record_log.next();
     let from_here = Binding { first, ..binding.clone() };
     let mut reader = Reader::stored(keys(), &from_here, &Default::default()).unwrap();
     for (seq, inner) in (first..).zip(imagined) {
         _ = reader.feed(keys().seal(seq, inner).unwrap());
     }
-    witness::claim(&reader.transcript, &reader.reply(binding.stream).unwrap().marks, goal).unwrap()
+    witness::claim(&reader.record_log, &reader.reply(binding.stream).unwrap().index, goal).unwrap()
 }
 
 /// The job of proving `claim` against the records that really came, if the claim's framing holds.
 pub(super) fn job(c: &Connection, Found { claim, reach }: Found) -> crate::Result<Job> {
     let ticket = c.ticket().unwrap().clone();
     let statement =
-        c.reader.transcript.evidence(ticket.binding.clone(), claim.clone()).statement()?;
+        c.reader.record_log.evidence(ticket.binding.clone(), claim.clone()).statement()?;
     Ok(Job { ticket, claim, statement, witness: Witness { key: server_key(c), reach } })
 }
 
@@ -80,7 +80,7 @@ fn assert_rejected(rig: &Rig, c: &mut Connection, real: &[Inner], found: Found) 
     rig.assert_refused(Code::Tampered, "proof is false");
     assert!(rig.submit(&job).is_err());
     rig.assert_refused(Code::Tampered, "plonky2: Rejected");
-    assert_eq!(rig.router.calls.borrow().last().unwrap().standing, Standing::Unproven);
+    assert_eq!(rig.router.calls.borrow().last().unwrap().call_state, CallState::Unproven);
 }
 
 /// Makes the agent declare the end that `claim` shows.
@@ -169,12 +169,12 @@ fn case_15_no_request_follows_a_reply_whose_end_is_not_proven() {
     let (rig, mut c) = sent(Mode::Joint);
     rig.provider().send(&rig.reply(200, &["{", "}"])[..2]);
     rig.run(c.head()).unwrap();
-    rig.run(c.end.link.send(ToAri::Prepare(16))).unwrap();
+    rig.run(c.end.transport.send(ToAri::Prepare(16))).unwrap();
     rig.assert_refused(Code::Tampered, "the reply's end");
 
     let (rig, mut c) = sent(Mode::Joint);
     rig.run(c.prove(None, false)).unwrap();
-    assert_eq!(rig.run(c.standing()), Ok(Standing::Unproven));
+    assert_eq!(rig.run(c.call_state()), Ok(CallState::Unproven));
     assert_eq!(rig.run(c.end.recv()).err().unwrap().code, Code::ConnectionLost);
 
     // Nor may the declared end differ from the proven one.
@@ -295,7 +295,7 @@ fn case_19_an_earlier_reply_or_proof_does_not_pay_for_this_call() {
 
         // The earlier claim names records that are not this call's.
         rig.run(c.prove(Some(&cheap), false)).unwrap();
-        assert!(rig.run(c.standing()).is_err());
+        assert!(rig.run(c.call_state()).is_err());
         assert_eq!(rig.router.error.borrow().as_ref().unwrap().code, Code::Tampered);
         let (ticket, statement) = (c.ticket().unwrap().clone(), cheap.statement.clone());
         assert!(rig.submit(&Job { ticket, ..*cheap }).is_err());
@@ -314,7 +314,7 @@ fn case_19_an_online_proof_cannot_be_replayed() {
         let rig = Rig::new(mode);
         let (mut c, mut ended, mut kept) = (rig.openai().unwrap(), false, None);
         rig.up(move |mut message| {
-            if let (true, ToAri::Parcel(proof)) = (ended, &mut message) {
+            if let (true, ToAri::Mpc(proof)) = (ended, &mut message) {
                 proof.data = kept.get_or_insert(proof.data.clone()).clone();
             }
             ended = matches!(message, ToAri::End { .. });
@@ -332,7 +332,7 @@ fn case_19_a_proof_under_another_key_is_rejected() {
     // Here it is handed the ciphertext, so that only the binding to the true key is left.
     for mode in HTTP {
         let (rig, mut c) = sent(mode);
-        let (iv, first) = (c.ticket().unwrap().binding.iv, c.reader.transcript.next());
+        let (iv, first) = (c.ticket().unwrap().binding.iv, c.reader.record_log.next());
         let records = rig.reply(200, &[&format!("{{{CHEAP}}}")]);
         let found = imagine(&c, &records);
         let keys = RecordKeys::new(&[9; 16], &iv);
@@ -345,7 +345,7 @@ fn case_19_a_proof_under_another_key_is_rejected() {
         };
         for _ in &records {
             let record = rig.run(c.end.record()).unwrap().unwrap();
-            c.reader.transcript.push(record, empty());
+            c.reader.record_log.push(record, empty());
         }
         let mut job = job(&c, found).unwrap();
         job.witness.key = [9; 16];
@@ -408,7 +408,7 @@ fn a_claim_cannot_swell_in_the_aris_memory() {
     let (rig, mut c) = sent(Mode::Joint);
     let mut claim = imagine(&c, &rig.reply(200, &[COMPLETION])).claim;
     claim.window.as_mut().unwrap().marks = vec![Vec::new(); 1 << 20];
-    _ = rig.run(c.end.link.send(ToAri::End {
+    _ = rig.run(c.end.transport.send(ToAri::End {
         call: 0,
         records: 0,
         claim: Some(claim),

@@ -10,7 +10,7 @@ use super::rig::router::receipt_key;
 use super::rig::{COMPLETION, Rig, assert_error, trust};
 use crate::agent::{self, Settlement};
 use crate::receipt::{Receipt, ReceiptKey};
-use crate::wire::{Standing, ToAgent};
+use crate::wire::{CallState, ToAgent};
 use crate::{Code, Mode};
 
 #[test]
@@ -45,7 +45,7 @@ fn case_23_the_ari_is_bound_to_its_share_before_it_sees_the_agents() {
 }
 
 type Meddling = fn(&mut Vec<Vec<u8>>);
-type Fraud = fn(Receipt) -> Standing;
+type Fraud = fn(Receipt) -> CallState;
 
 /// Makes the ARI rewrite the records that it relays, and then report the connection closed.
 fn rewrite_records(rig: &Rig, rewrite: Meddling) {
@@ -151,22 +151,22 @@ fn case_27_a_hold_is_neither_above_the_ceiling_nor_above_the_quote() {
 
 #[test]
 fn case_27_a_charge_is_checked_against_the_proven_usage_under_both_proofs() {
-    fn settled(receipt: Receipt) -> Standing {
-        Standing::Settled(receipt_key().sign(receipt).to_json())
+    fn settled(receipt: Receipt) -> CallState {
+        CallState::Settled(receipt_key().sign(receipt).to_json())
     }
     let frauds: [(Fraud, Code); 5] = [
         (|r| settled(Receipt { charge: "0.000096001".into(), ..r }), Code::Overcharged),
         (|r| settled(Receipt { usage: [("output".into(), 1)].into(), ..r }), Code::Overcharged),
-        (|_| Standing::Unproven, Code::Overcharged),
+        (|_| CallState::Unproven, Code::Overcharged),
         (|r| settled(Receipt { id: "other".into(), ..r }), Code::Tampered),
-        (|r| Standing::Settled(ReceiptKey::from_seed(&[4; 32]).sign(r).to_json()), Code::Tampered),
+        (|r| CallState::Settled(ReceiptKey::from_seed(&[4; 32]).sign(r).to_json()), Code::Tampered),
     ];
     for (i, (fraud, code)) in frauds.into_iter().enumerate() {
         let rig = Rig::new(Mode::HandoverH2);
         let mut c = rig.openai().unwrap();
         rig.down(move |message| match message {
-            ToAgent::Standing(Standing::Settled(json)) => {
-                Some(ToAgent::Standing(fraud(serde_json::from_str(&json).unwrap())))
+            ToAgent::CallState(CallState::Settled(json)) => {
+                Some(ToAgent::CallState(fraud(serde_json::from_str(&json).unwrap())))
             }
             other => Some(other),
         });
@@ -205,7 +205,7 @@ fn case_27_a_deferred_call_cannot_be_charged_its_hold_at_once() {
     rig.send(&mut c, &call).unwrap();
     rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
     let forfeit = forfeit(&call);
-    rig.down(move |_| Some(ToAgent::Standing(forfeit.clone())));
+    rig.down(move |_| Some(ToAgent::CallState(forfeit.clone())));
     assert_error(rig.run(c.settle(|_| true)).err(), Code::Overcharged, "which costs $0.000096");
 }
 
@@ -217,11 +217,11 @@ fn case_27_an_ari_cannot_hang_up_on_a_proof_and_charge_the_hold() {
     rig.send(&mut c, &call).unwrap();
     rig.read(&mut c, &rig.reply(200, &[COMPLETION])).unwrap();
     let unproven = c.ticket().unwrap().clone();
-    rig.down(|message| Some(message).filter(|message| !matches!(message, ToAgent::Standing(_))));
+    rig.down(|message| Some(message).filter(|message| !matches!(message, ToAgent::CallState(_))));
     assert!(rig.try_run(c.settle(|_| false)).is_none());
 
     rig.down(move |message| match message {
-        ToAgent::Standing(_) => Some(ToAgent::Standing(forfeit.clone())),
+        ToAgent::CallState(_) => Some(ToAgent::CallState(forfeit.clone())),
         // A forfeit deletes the ciphertext.
         ToAgent::Records(_) => None,
         other => Some(other),
@@ -246,7 +246,7 @@ fn a_ticket_settles_under_a_receipt_key_that_has_changed_since_but_under_no_thir
                 ToAgent::Welcome { receipt_key, .. } => {
                     *receipt_key = ReceiptKey::from_seed(&[4; 32]).public();
                 }
-                ToAgent::Standing(standing) => *standing = Standing::Settled(signed.clone()),
+                ToAgent::CallState(call_state) => *call_state = CallState::Settled(signed.clone()),
                 _ => {}
             }
             Some(message)
@@ -303,8 +303,8 @@ fn an_audit_holds_a_receipt_to_its_evidence() {
 }
 
 /// The first call, charged its hold for want of a proof.
-fn forfeit(call: &ari_template::Filled) -> Standing {
+fn forfeit(call: &ari_template::Filled) -> CallState {
     let charge = ari_template::Money(call.hold as i64).to_string();
     let forfeit = Receipt { id: "0".into(), proof: "none".into(), charge, ..Receipt::default() };
-    Standing::Settled(receipt_key().sign(forfeit).to_json())
+    CallState::Settled(receipt_key().sign(forfeit).to_json())
 }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use ari_circuit::Backend;
-use ari_mpc::{Blank, Gamma, Mac, Parcel};
+use ari_mpc::{Blank, Gamma, Mac, MpcMessage};
 use ari_template::{Owner, Segment};
 use p256::AffinePoint;
 
@@ -25,15 +25,16 @@ const PROOF: &str = "proof is false";
 /// ECtF, with `point` as the ARI's part of the shared point if it is given. Gives the ServerHello.
 async fn exchange_keys(
     ari: &mut Impostor,
-    mut greeted: Greeted,
+    greeted: Greeted,
     share: Blank,
     point: Option<AffinePoint>,
 ) -> Result<ari_tls::handshake::ServerHello> {
     let dial = ari.dial();
     let server = ari::say_hello(&mut ari.end, &greeted, (&ari.host, ari.lane), dial).await?;
-    greeted.ectf.subtract(&ari.end.engine, &point.unwrap_or(*greeted.share.agree(&server)?));
+    let ectf =
+        greeted.ectf.subtract(&ari.end.engine, &point.unwrap_or(*greeted.share.agree(&server)?));
     ari.end.exchange().await?;
-    greeted.ectf.finish(&ari.end.engine, share);
+    ectf.finish(&ari.end.engine, share);
     Ok(server)
 }
 
@@ -272,12 +273,12 @@ fn case_34_the_agents_share_of_a_tag_fits_no_other_record() {
 const TABLE_LEN: usize = 35;
 const EVIDENCE_LEN: usize = 64;
 
-/// Has the ARI alter its parcels of tables, which are counted from now. Of a table only the last
+/// Has the ARI alter its MPC messages of tables, which are counted from now. Of a table only the last
 /// byte enters the transcript, so all that it says afterwards stays consistent.
 fn alter_tables(rig: &Rig, mut alter: impl FnMut(usize, &mut [[u8; TABLE_LEN]]) + 'static) {
     let mut count = 0..;
     rig.down(move |mut message| {
-        if let ToAgent::Parcel(Parcel { tables, .. }) = &mut message
+        if let ToAgent::Mpc(MpcMessage { tables, .. }) = &mut message
             && let Some(len) = tables.len().checked_sub(EVIDENCE_LEN)
         {
             alter(count.next().unwrap(), tables[..len].as_chunks_mut().0);
@@ -286,9 +287,9 @@ fn alter_tables(rig: &Rig, mut alter: impl FnMut(usize, &mut [[u8; TABLE_LEN]]) 
     });
 }
 
-/// How many messages the agent has sent since the ARI's last parcel of tables.
+/// How many messages the agent has sent since the ARI's last MPC message of tables.
 fn said_since_tables(rig: &Rig) -> usize {
-    let has_tables = |bytes: &[u8]| matches!(postcard::from_bytes(bytes), Ok(ToAgent::Parcel(parcel)) if !parcel.tables.is_empty());
+    let has_tables = |bytes: &[u8]| matches!(postcard::from_bytes(bytes), Ok(ToAgent::Mpc(mpc_message)) if !mpc_message.tables.is_empty());
     let log = &rig.tap.borrow().log;
     log.iter()
         .rev()
@@ -319,25 +320,25 @@ fn case_35_a_corrupt_round_ends_the_connection_before_any_proof_uses_it() {
     let rig = Rig::new(Mode::HandoverH2);
     let mut c = rig.openai().unwrap();
     rig.down(|mut message| {
-        if let ToAgent::Parcel(Parcel { data, .. }) = &mut message
+        if let ToAgent::Mpc(MpcMessage { data, .. }) = &mut message
             && let Some(correction) = data.get_mut(5000)
         {
             *correction ^= 2;
         }
         Some(message)
     });
-    let error = rig.run(c.end.stock(ari_mpc::cost::evaluator_bits(1_000_000))).err();
+    let error = rig.run(c.end.extend_ots(ari_mpc::cost::evaluator_bits(1_000_000))).err();
     assert_error(error, Code::Tampered, "oblivious-transfer");
     assert_eq!(rig.send(&mut c, &rig.chat("", false)).unwrap_err().code, Code::Tampered);
 }
 
 #[test]
 fn case_36_a_call_that_may_be_tried_again_has_answered_no_question() {
-    // The ARI says that the provider has left, just before the parcel that ends the stage.
+    // The ARI says that the provider has left, just before the MPC message that ends the stage.
     let (rig, error) = joint(
         |_| {},
         async |ari, keys, encrypted| {
-            ari.end.link.send(ToAgent::Closed).await?;
+            ari.end.transport.send(ToAgent::Closed).await?;
             show(ari, keys, encrypted).await
         },
     );
@@ -352,9 +353,9 @@ fn case_36_a_joint_request_answers_one_question_however_many_steps_ask() {
     let views = [0..1, 3..4, 0..usize::MAX].map(|steps| {
         let rig = Rig::new(Mode::Joint);
         let mut c = rig.shop();
-        let handshake = c.end.link.channel().traffic.len();
-        let parcels = Rc::new(Cell::new(0));
-        let seen = parcels.clone();
+        let handshake = c.end.transport.channel().traffic.len();
+        let mpc_messages = Rc::new(Cell::new(0));
+        let seen = mpc_messages.clone();
         alter_tables(&rig, move |step, tables| {
             seen.set(step + 1);
             if steps.contains(&step) {
@@ -363,9 +364,9 @@ fn case_36_a_joint_request_answers_one_question_however_many_steps_ask() {
         });
         let error = rig.send(&mut c, &rig.checkout("Bob", "Here")).err();
         assert_error(error.clone(), Code::Tampered, CIRCUIT);
-        assert!(parcels.get() > 10 && said_since_tables(&rig) == 0 && !c.reusable());
+        assert!(mpc_messages.get() > 10 && said_since_tables(&rig) == 0 && !c.reusable());
         // Every frame that the agent has read or written, its acknowledgements included.
-        (error, c.end.link.channel().traffic[handshake..].to_vec())
+        (error, c.end.transport.channel().traffic[handshake..].to_vec())
     });
     assert!(views[0] == views[1] && views[1] == views[2]);
 }

@@ -6,9 +6,9 @@ use serde_json::json;
 use super::billing::job;
 use super::rig::provider::{Inner, data, frame};
 use super::rig::{Connection, Rig, assert_error, receipt};
-use crate::billing::witness::{self, Found, Goal};
 use crate::billing::{Claim, Outcome, Position, Reply};
-use crate::handover::opening::FIRST_STREAM;
+use crate::reply::witness::{self, Found, Goal};
+use crate::streams::FIRST_STREAM;
 use crate::wire::ToAri;
 use crate::{Code, Mode};
 
@@ -43,10 +43,10 @@ fn answered(echo: &[u8]) -> (Rig, Connection, Claim, u64) {
     let mut c = rig.connect("github");
     send(&rig, &mut c);
     rig.read(&mut c, &echoing(echo)).unwrap();
-    let transcript = &c.reader.transcript;
-    let claim = witness::claim(transcript, c.marks(), Goal::Status).unwrap().claim;
+    let record_log = &c.reader.record_log;
+    let claim = witness::claim(record_log, c.index(), Goal::Status).unwrap().claim;
     let (claim, record) =
-        (witness::chained(transcript, &claim, true).unwrap(), transcript.next() - 2);
+        (witness::chained(record_log, &claim, true).unwrap(), record_log.next() - 2);
     (rig, c, claim, record)
 }
 
@@ -95,7 +95,7 @@ fn case_46_the_next_reply_cannot_start_inside_this_one() {
     });
     let job = job(&c, found(claim)).unwrap();
     rig.prove_regardless(&mut c, &job);
-    rig.run(c.standing()).unwrap();
+    rig.run(c.call_state()).unwrap();
     assert_eq!(rig.run(c.end.recv()).err().unwrap().code, Code::ConnectionLost);
 }
 

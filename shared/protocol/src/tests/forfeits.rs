@@ -9,11 +9,11 @@ use super::rig::pipe::wait;
 use super::rig::provider::{Inner, data, frame};
 use super::rig::{COMPLETION, Connection, Rig, assert_error, receipt};
 use crate::agent::Settlement;
-use crate::billing::witness::{Found, Goal};
 use crate::billing::{ErrorClaim, Outcome};
-use crate::handover::opening::FIRST_STREAM;
 use crate::receipt::Receipt;
-use crate::wire::{Standing, ToAgent};
+use crate::reply::witness::{Found, Goal};
+use crate::streams::FIRST_STREAM;
+use crate::wire::{CallState, ToAgent};
 use crate::{Code, Mode};
 
 const TEXT: &str =
@@ -175,12 +175,12 @@ fn case_44_a_code_in_a_tools_arguments_is_not_the_replys_error() {
 fn an_ari_cannot_stretch_the_time_of_a_forfeit() {
     let (rig, mut c) = sent(Mode::HandoverH2, true);
     rig.down(|message| {
-        let ToAgent::Standing(Standing::Settled(json)) = &message else { return Some(message) };
+        let ToAgent::CallState(CallState::Settled(json)) = &message else { return Some(message) };
         let mut receipt: Receipt = serde_json::from_str(json).unwrap();
         receipt.extra.get_mut("forfeit").unwrap()["elapsed_ms"] = 3_000_000.into();
         receipt.charge = receipt.hold.clone();
         let signed = super::rig::router::receipt_key().sign(receipt);
-        Some(ToAgent::Standing(Standing::Settled(signed.to_json())))
+        Some(ToAgent::CallState(CallState::Settled(signed.to_json())))
     });
     wait(2000);
     let settled = settle(&rig, &mut c, &rig.reply(200, &[TEXT, ERROR]));

@@ -9,7 +9,7 @@ use super::rig::{API_KEY, COMPLETION, Rig, assert_error, contains, receipt};
 use crate::wire::{ToAgent, ToAri, VERSION};
 use crate::{Code, Mode, agent};
 
-/// The agent's parcels in a handshake, in order.
+/// The agent's MPC messages in a handshake, in order.
 #[derive(Clone, Copy, Debug)]
 enum Step {
     BaseOts,
@@ -21,14 +21,14 @@ enum Step {
     ClientInner,
 }
 
-/// A handshake in which the agent alters one parcel.
-fn altered(step: Step, alter: impl Fn(&mut ari_mpc::Parcel) + 'static) -> Rig {
+/// A handshake in which the agent alters one MPC message.
+fn altered(step: Step, alter: impl Fn(&mut ari_mpc::MpcMessage) + 'static) -> Rig {
     let (rig, mut steps) = (Rig::new(Mode::Joint), 0..);
     rig.up(move |mut message| {
-        if let ToAri::Parcel(parcel) = &mut message
+        if let ToAri::Mpc(mpc_message) = &mut message
             && steps.next() == Some(step as usize)
         {
-            alter(parcel);
+            alter(mpc_message);
         }
         Some(message)
     });
@@ -85,11 +85,11 @@ fn a_provider_can_be_asked_for_before_the_welcome() {
 
 #[test]
 fn only_on_a_fast_link_does_the_ari_dial_before_all_tables_have_arrived() {
-    for (ms_per_parcel, tables_follow) in [(0, true), (600, false)] {
+    for (ms_per_mpc_message, tables_follow) in [(0, true), (600, false)] {
         let rig = Rig::new(Mode::Joint);
         rig.down(move |message| {
-            if matches!(&message, ToAgent::Parcel(parcel) if !parcel.tables.is_empty()) {
-                wait(ms_per_parcel);
+            if matches!(&message, ToAgent::Mpc(mpc_message) if !mpc_message.tables.is_empty()) {
+                wait(ms_per_mpc_message);
             }
             Some(message)
         });
@@ -153,11 +153,11 @@ fn case_3_no_inner_state_is_taken_on_the_agents_word() {
     use Step::*;
     // The colour of its first wire, after that wire's crossing of the bridge.
     for step in [HandshakeInner, SaltInner, MasterInner, ClientInner] {
-        altered(step, |parcel| parcel.data[64] ^= 1)
+        altered(step, |mpc_message| mpc_message.data[64] ^= 1)
             .assert_refused(Code::Tampered, "not the circuit's");
     }
     // There is no place for an inner hash of its own.
-    altered(HandshakeInner, |parcel| parcel.data.extend([0; 32]))
+    altered(HandshakeInner, |mpc_message| mpc_message.data.extend([0; 32]))
         .assert_refused(Code::Tampered, "does not fit");
 }
 
@@ -179,7 +179,7 @@ fn case_4_the_ari_checks_the_certificate_for_itself() {
 #[test]
 fn case_4_wrong_values_in_ectf_give_a_secret_that_opens_nothing() {
     for (step, at) in [(Step::EctfPoint, 31), (Step::EctfQuotient, 31), (Step::EctfQuotient, 63)] {
-        let rig = altered(step, move |parcel| parcel.data[at] ^= 1);
+        let rig = altered(step, move |mpc_message| mpc_message.data[at] ^= 1);
         assert!(rig.provider().state.borrow().tls.is_handshaking());
     }
     // An agent that goes on regardless cannot pass off another server secret.
@@ -197,9 +197,9 @@ fn case_4_wrong_values_in_ectf_give_a_secret_that_opens_nothing() {
 
 #[test]
 fn case_5_inconsistent_ots_and_false_outputs_end_the_connection() {
-    let rig = altered(Step::BaseOts, |parcel| parcel.data[20_000] ^= 1);
+    let rig = altered(Step::BaseOts, |mpc_message| mpc_message.data[20_000] ^= 1);
     rig.assert_refused(Code::Tampered, "oblivious-transfer");
     assert!(rig.tap.borrow().log.iter().all(|(_, message)| message.len() < 1 << 19), "tables left");
-    altered(Step::ClientInner, |parcel| parcel.data[130] ^= 1)
+    altered(Step::ClientInner, |mpc_message| mpc_message.data[130] ^= 1)
         .assert_refused(Code::Tampered, "not the circuit's");
 }

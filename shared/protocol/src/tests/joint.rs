@@ -1,4 +1,4 @@
-use ari_mpc::Parcel;
+use ari_mpc::MpcMessage;
 use ari_stand_in::Options;
 use ari_template::{Filled, Private};
 use serde_json::json;
@@ -86,11 +86,11 @@ fn case_7_padding_must_be_zeros_and_a_fixed_field_full() {
     }
 }
 
-/// Makes the agent alter its `n`th parcel from now on.
-fn alter_parcel(rig: &Rig, n: usize, alter: impl Fn(Parcel) -> ToAri + 'static) {
+/// Makes the agent alter its `n`th MPC message from now on.
+fn alter_mpc_message(rig: &Rig, n: usize, alter: impl Fn(MpcMessage) -> ToAri + 'static) {
     let mut count = 0..;
     rig.up(move |message| match message {
-        ToAri::Parcel(parcel) if count.next() == Some(n) => Some(alter(parcel)),
+        ToAri::Mpc(mpc_message) if count.next() == Some(n) => Some(alter(mpc_message)),
         other => Some(other),
     });
 }
@@ -99,11 +99,11 @@ fn alter_parcel(rig: &Rig, n: usize, alter: impl Fn(Parcel) -> ToAri + 'static) 
 fn case_7_the_agent_cannot_overrule_the_verdict() {
     let rig = Rig::new(Mode::Joint);
     let mut c = rig.shop();
-    alter_parcel(&rig, 1, |mut verdict| {
+    alter_mpc_message(&rig, 1, |mut verdict| {
         // Its colour is the last that the agent opens, before the hash of their MACs.
         let at = verdict.data.len() - 33;
         verdict.data[at] ^= 1;
-        ToAri::Parcel(verdict)
+        ToAri::Mpc(verdict)
     });
     _ = rig.send(&mut c, &smuggle(rig.checkout("Bob", "Here"), "buyer", b"\""));
     rig.assert_refused(Code::Tampered, "not the circuit's");
@@ -117,11 +117,11 @@ fn case_8_content_length_is_not_the_agents_to_change() {
     receipt(rig.call(&mut c, &call, 200, "{}"));
     let request = rig.provider().take_received();
     let digit = request.windows(8).position(|bytes| bytes == b"Length: ").unwrap() + 8;
-    alter_parcel(&rig, 1, move |mut ciphertext| {
+    alter_mpc_message(&rig, 1, move |mut ciphertext| {
         // The first half of the report is the bridge's.
         let at = ciphertext.data.len() / 2 + digit;
         ciphertext.data[at] ^= 0x0f;
-        ToAri::Parcel(ciphertext)
+        ToAri::Mpc(ciphertext)
     });
     _ = rig.send(&mut c, &call);
     rig.assert_refused(Code::Tampered, "not the circuit's");
@@ -133,8 +133,8 @@ fn nothing_comes_between_an_order_of_ots_and_its_confirmation() {
     let rig = Rig::new(Mode::Joint);
     let mut c = rig.shop();
     let _open = c.end.engine.order(ari_mpc::cost::garbler_bits(2_000_000)).unwrap();
-    rig.run(c.end.link.send(ToAri::Ots(c.end.engine.collect().unwrap()))).unwrap();
-    rig.run(c.end.link.send(ToAri::Prepare(16))).unwrap();
+    rig.run(c.end.transport.send(ToAri::Ots(c.end.engine.collect().unwrap()))).unwrap();
+    rig.run(c.end.transport.send(ToAri::Prepare(16))).unwrap();
     rig.assert_refused(Code::Tampered, "the confirmation of an order");
 }
 
@@ -154,6 +154,6 @@ fn case_9_an_aborted_record_is_never_made_again() {
     let rig = Rig::new(Mode::Joint);
     let mut c = rig.shop();
     rig.run(c.prepare()).unwrap();
-    rig.run(c.end.link.send(ToAri::Prepare(16))).unwrap();
+    rig.run(c.end.transport.send(ToAri::Prepare(16))).unwrap();
     rig.assert_refused(Code::Tampered, "pads that it has");
 }

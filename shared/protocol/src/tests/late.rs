@@ -11,9 +11,9 @@ use super::rig::provider::data;
 use super::rig::router::receipt_key;
 use super::rig::{COMPLETION, Rig, assert_error, contains, receipt};
 use crate::agent::{Job, Settlement, Ticket};
-use crate::inbox::Inbox;
+use crate::party::Inbox;
 use crate::receipt::Receipt;
-use crate::wire::{Standing, ToAri};
+use crate::wire::{CallState, ToAri};
 use crate::{Code, Mode, Result};
 
 /// A call whose agent left before its reply of this status and body came, and the job of proving it.
@@ -41,7 +41,7 @@ fn forfeit(rig: &Rig, ticket: &Ticket) {
     let (id, charge) = (ticket.id().into(), Money(ticket.hold() as i64).to_string());
     let receipt = Receipt { id, proof: "none".into(), charge, ..Receipt::default() };
     let signed = receipt_key().sign(receipt).to_json();
-    rig.router.calls.borrow_mut()[0].standing = Standing::Settled(signed);
+    rig.router.calls.borrow_mut()[0].call_state = CallState::Settled(signed);
 }
 
 #[test]
@@ -85,14 +85,14 @@ fn case_19_a_late_proof_is_bound_to_the_handshakes_key() {
     uncommitted.blocks[0].pinned = [None; 16];
     assert!(uncommitted.holds(&job.witness));
     assert!(prove(&rig, &job).is_err());
-    assert_eq!(rig.router.calls.borrow()[0].standing, Standing::Unproven);
+    assert_eq!(rig.router.calls.borrow()[0].call_state, CallState::Unproven);
 }
 
 #[test]
 fn case_37_an_ari_that_hangs_up_on_a_late_proof_cannot_pass_off_a_forfeit() {
     let (rig, job) = lost(Mode::HandoverH2, 200, COMPLETION);
     let stored = Ticket::from_json(&job.ticket.with_proof_sent().to_json()).unwrap();
-    rig.up(|message| (!matches!(message, ToAri::Parcel(_))).then_some(message));
+    rig.up(|message| (!matches!(message, ToAri::Mpc(_))).then_some(message));
     assert!(prove(&rig, &job).is_err());
 
     forfeit(&rig, &stored);

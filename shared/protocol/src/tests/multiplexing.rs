@@ -14,7 +14,7 @@ use super::rig::provider::{data, frame};
 use super::rig::{Rig, assert_error, receipt};
 use crate::agent::{CallHandle, Job, Settlement, SharedConnection, Ticket};
 use crate::billing::{Claim, Recording, Reply};
-use crate::wire::{MAX_CALLS, Standing, ToAri};
+use crate::wire::{CallState, MAX_CALLS, ToAri};
 use crate::{Code, Mode, Result};
 
 struct Shared {
@@ -60,7 +60,7 @@ impl Shared {
 
     fn hang_up(&self) {
         self.rig
-            .run(self.connection.with(async |c| c.end.link.send(ToAri::Balance).await))
+            .run(self.connection.with(async |c| c.end.transport.send(ToAri::Balance).await))
             .unwrap();
     }
 }
@@ -262,9 +262,9 @@ fn case_46_a_call_that_another_request_follows_is_not_free_when_the_connection_b
     assert!(shared.rig.provider().state.borrow().closed);
     let ended = shared.connection.with(async |c| {
         c.end_call(0, None, false).await?;
-        c.standing().await
+        c.call_state().await
     });
-    assert_eq!(shared.rig.run(ended), Ok(Standing::Unproven));
+    assert_eq!(shared.rig.run(ended), Ok(CallState::Unproven));
 }
 
 #[test]
@@ -280,7 +280,7 @@ fn a_call_that_is_withdrawn_is_free_and_holds_up_no_later_one() {
     let later = Sent { handle, stream: ticket.binding.stream.unwrap(), ticket };
     shared.reply([later.head(), later.data(later.text(1)), later.end()]);
     later.assert_charged(shared.rig.run(later.settle()));
-    assert_eq!(shared.rig.router.calls.borrow()[0].standing, Standing::Released);
+    assert_eq!(shared.rig.router.calls.borrow()[0].call_state, CallState::Released);
 }
 
 #[test]
@@ -293,7 +293,7 @@ fn a_connection_takes_no_more_calls_than_its_limit_from_either_side() {
 
     let (template, digest) = (call.template.name().into(), call.template.digest().0);
     let more = crate::wire::Call { template, digest, shape: call.shape.clone(), hold: call.hold };
-    let sent = shared.connection.with(async |c| c.end.link.send(ToAri::Call(more)).await);
+    let sent = shared.connection.with(async |c| c.end.transport.send(ToAri::Call(more)).await);
     shared.rig.run(sent).unwrap();
     shared.rig.assert_refused(Code::Tampered, "the request");
 }

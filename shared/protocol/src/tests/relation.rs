@@ -12,9 +12,9 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use super::rig::provider::{Inner, data, frame};
-use crate::billing::witness;
 use crate::billing::{Binding, Evidence};
 use crate::reply::Reader;
+use crate::reply::witness;
 
 pub(super) const KEY: [u8; 16] = [5; 16];
 const STREAM: u32 = 7;
@@ -62,11 +62,11 @@ pub(super) fn prove_with(
         reader.reply_mut(stream).unwrap().body.clear();
     }
     let found = witness::claim(
-        &reader.transcript,
-        &reader.reply(stream).unwrap().marks,
+        &reader.record_log,
+        &reader.reply(stream).unwrap().index,
         witness::Goal::Usage(&binding.rule().unwrap()),
     )?;
-    let evidence = reader.transcript.evidence(binding, found.claim);
+    let evidence = reader.record_log.evidence(binding, found.claim);
     let instance = evidence.statement().unwrap().instance;
     assert!(instance.holds(&Witness { key: KEY, reach: found.reach }));
     Some((evidence, instance))

@@ -15,7 +15,7 @@ use crate::handshake::inner_hash::Messages;
 use crate::handshake::schedule::{ServerKey, TrafficKey, disclose_iv};
 use crate::handshake::{CLIENT_IV, SERVER_KEY};
 use crate::wire::{ClientFlight, ToAgent, ToAri, VERSION};
-use crate::{Code, Link, Mode, Result, query};
+use crate::{Code, Mode, Result, Transport, query};
 
 /// Where the disclosures of a traffic key start.
 const INNER_STATE: isize = 0;
@@ -48,24 +48,24 @@ impl Lie {
     }
 }
 
-async fn request(channel: Pipe, target: agent::Target<'_>) -> (Link<Pipe>, agent::Requested) {
-    let mut link = Link::new(channel, usize::MAX);
-    link.send(ToAri::Hello { version: VERSION, key: "key".into() }).await.unwrap();
-    let _: ToAgent = link.recv().await.unwrap();
+async fn request(channel: Pipe, target: agent::Target<'_>) -> (Transport<Pipe>, agent::Requested) {
+    let mut transport = Transport::new(channel, usize::MAX);
+    transport.send(ToAri::Hello { version: VERSION, key: "key".into() }).await.unwrap();
+    let _: ToAgent = transport.recv().await.unwrap();
     let route = (target.provider, target.lane);
-    let requested = agent::request(&mut link, route, Rng::seed_from_u64(2)).await.unwrap();
-    (link, requested)
+    let requested = agent::request(&mut transport, route, Rng::seed_from_u64(2)).await.unwrap();
+    (transport, requested)
 }
 
 /// A handshake with these lies about the server's key and the client's IV.
 fn handshake(rig: &Rig, [server, iv]: [Lie; 2]) {
     let (channel, target) = (rig.channel(), rig.target("openai", "api.openai.com"));
     _ = rig.run(async {
-        let (link, requested) = request(channel, target).await;
+        let (transport, requested) = request(channel, target).await;
         let (mut end, _, hello, ectf) =
-            agent::exchange_keys(link, target, requested, &mut drop).await?;
+            agent::exchange_keys(transport, target, requested, &mut drop).await?;
         let (verified, salt, flight) = agent::authenticate(&mut end, hello, ectf, target).await?;
-        end.link.send(flight).await?;
+        end.transport.send(flight).await?;
         let (client, Secrets { master_outer, server_hash, client_outer }) =
             agent::application_secrets(&mut end, salt, &verified).await?;
         server.prove(&mut end.engine, SERVER_KEY, &master_outer, |b, outer| {
@@ -100,9 +100,9 @@ fn case_40_and_10_the_key_after_a_hand_over_follows_from_the_outer_state() {
         let rig = Rig::new(Mode::HandoverH2);
         let (channel, target) = (rig.channel(), rig.target("openai", "api.openai.com"));
         let done: Result<()> = rig.run(async {
-            let (link, requested) = request(channel, target).await;
+            let (transport, requested) = request(channel, target).await;
             let agent::Established { mut end, mut keys, credential, .. } =
-                agent::run(link, target, requested, drop).await?;
+                agent::run(transport, target, requested, drop).await?;
             let drafts = opening::http2(target.host, &credential)?;
             query::agent::seal(&mut end, &mut keys.sealer, &drafts).await?;
             end.fetch().await?;

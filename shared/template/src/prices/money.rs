@@ -13,6 +13,13 @@ const DOLLAR: u64 = 1_000_000_000;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Money(pub i64);
 
+impl Money {
+    /// So many nanodollars, or the most that it can hold.
+    pub fn saturating(nanos: u64) -> Self {
+        Self(nanos.try_into().unwrap_or(i64::MAX))
+    }
+}
+
 impl fmt::Display for Money {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let nanos = self.0.unsigned_abs();

@@ -8,8 +8,9 @@ use super::hello::Offer;
 use super::verified::CertificateRequest;
 use super::{Step, Transcript, Verified, extension, extensions, kind, signed_content};
 use crate::codec::Reader;
+use crate::pki::{signature, trust};
 use crate::record::{self, ALERT, CHANGE_CIPHER_SPEC, HANDSHAKE, RecordKeys};
-use crate::{Alert, Error, Result, TrafficSecret, Trust, signature, trust};
+use crate::{Error, Result, TrafficSecret, Trust};
 
 /// The message that must come next. Each variant is reached only by passing the check before it.
 enum Expect {
@@ -62,7 +63,7 @@ impl<'a> AwaitFlight<'a> {
         match record::split(record)? {
             (CHANGE_CIPHER_SPEC, body) => self.transcript.change_cipher_spec(body)?,
             // A server that fails before it installs its keys says so in the clear.
-            (ALERT, body) if self.seq == 0 => return Err(Error::Alert(Alert::parse(body)?)),
+            (ALERT, body) if self.seq == 0 => return Err(Error::Alert(record::alert(body)?)),
             _ => self.decrypt(record)?,
         }
         loop {
@@ -109,7 +110,7 @@ impl<'a> AwaitFlight<'a> {
         self.seq += 1;
         match plaintext.content_type {
             HANDSHAKE => self.transcript.push(&plaintext.content),
-            ALERT => Err(Error::Alert(Alert::parse(&plaintext.content)?)),
+            ALERT => Err(Error::Alert(record::alert(&plaintext.content)?)),
             _ => Err(Error::Malformed("data before its Finished message")),
         }
     }

@@ -5,8 +5,9 @@ use sha2::{Digest, Sha256};
 
 use super::{AwaitFlight, Step, Transcript, extension, extensions, kind, message};
 use crate::codec::{Reader, vector};
+use crate::pki::signature;
 use crate::record::{self, ALERT, CHANGE_CIPHER_SPEC, HANDSHAKE};
-use crate::{Alert, Error, Result, TrafficSecret, Trust, signature};
+use crate::{Alert, Error, Result, TrafficSecret, Trust};
 
 const TLS_1_2: [u8; 2] = [3, 3];
 const TLS_1_3: [u8; 2] = [3, 4];
@@ -95,7 +96,7 @@ impl AwaitServerHello {
             (HANDSHAKE, fragment) => self.transcript.push(fragment)?,
             (CHANGE_CIPHER_SPEC, body) => self.transcript.change_cipher_spec(body)?,
             (ALERT, body) => {
-                return Err(match Alert::parse(body)? {
+                return Err(match record::alert(body)? {
                     Alert::PROTOCOL_VERSION => NO_TLS_1_3,
                     Alert::HANDSHAKE_FAILURE | Alert::INSUFFICIENT_SECURITY => NO_OVERLAP,
                     alert => Error::Alert(alert),

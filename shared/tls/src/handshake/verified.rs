@@ -4,8 +4,8 @@ use sha2::{Digest, Sha256};
 
 use super::{kind, message, signed_content};
 use crate::codec::vector;
+use crate::pki::signature::ECDSA_P256_SHA256;
 use crate::record::{CHANGE_CIPHER_SPEC, HANDSHAKE, MAX_CONTENT};
-use crate::signature::ECDSA_P256_SHA256;
 use crate::{Identity, Result, TrafficSecret};
 
 /// What matters of a CertificateRequest to a client with at most one identity.

@@ -185,11 +185,6 @@ impl Client {
         self.settings.max_concurrent_streams.min(most) as usize
     }
 
-    /// Whether a stream awaits the rest of its reply. A connection that ends now cuts it short.
-    pub fn is_busy(&self) -> bool {
-        !self.streams.is_empty()
-    }
-
     /// The identifier of the next stream, if one can be opened now.
     pub fn next_stream(&self) -> Option<u32> {
         let has_room = self.streams.len() < self.settings.max_concurrent_streams as usize;

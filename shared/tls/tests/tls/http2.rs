@@ -82,7 +82,7 @@ fn a_reply_is_found_among_other_frames() {
         [client.take_owed(), client.take_owed()],
         [Some(Control::PingAck(*b"12345678")), None]
     );
-    assert!(client.at_boundary() && !client.is_busy() && client.next_stream() == Some(3));
+    assert!(client.at_boundary() && client.sendable(1) == 0 && client.next_stream() == Some(3));
 
     let mut late = Client::resume(9, 1);
     assert_eq!(read(&mut late, &wire).unwrap(), events);
@@ -170,7 +170,7 @@ fn streams_share_the_connections_window_and_keep_to_the_servers_limit() {
         read_streams(&mut client, &go_away(3)).unwrap(),
         [(5, refused.clone()), (7, refused)]
     );
-    assert!(client.is_busy());
+    assert_eq!([1, 3, 5, 7].map(|stream| client.sendable(stream) > 0), [true, false, false, false]);
 }
 
 #[test]

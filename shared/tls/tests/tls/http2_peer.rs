@@ -82,7 +82,7 @@ async fn calls_reuse_an_indexed_key_under_flow_control() {
 
         let body: Vec<u8> = (0..100_000u32).map(|i| (i % 251 + call) as u8).collect();
         let (mut rest, mut events) = (&body[..], Vec::new());
-        while client.is_busy() {
+        while !matches!(events.last(), Some(Event::End { .. } | Event::Aborted { .. })) {
             let piece =
                 rest.split_off(..client.sendable(stream).min(MAX_FRAME).min(rest.len())).unwrap();
             if piece.is_empty() {

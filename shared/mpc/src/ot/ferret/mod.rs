@@ -3,7 +3,7 @@
 //!
 //! A *round* turns 74,036 OTs into 870,400. Each [`tree`] gives 1,024 OTs of which only one has its
 //! bit set: the noise. Adding rows of an LPN code to them, over 65,536 older OTs, makes their bits
-//! pseudorandom; see [`stock`].
+//! pseudorandom; see [`pool`].
 //!
 //! 1. The sender plants the trees, and sends their corrections.
 //! 2. Each side adds up its leaves with random weights χ. The sums differ by `x` times the offset,
@@ -15,7 +15,7 @@
 //! LPN assumption allows for. Until the answer has been checked a round is [`Unchecked`], and none
 //! of its OTs can be drawn: a proof made with a false MAC would leak its witness.
 
-mod stock;
+mod pool;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -25,13 +25,14 @@ use std::array;
 use subtle::ConstantTimeEq;
 use zeroize::ZeroizeOnDrop;
 
-use crate::field::WeightedSum;
-use crate::hash::digest;
 use crate::mac::{GlobalKey, Half, Key, Mac, Offset};
-use crate::prg::{Seed, stream};
+use crate::primitives::field;
+use crate::primitives::field::WeightedSum;
+use crate::primitives::hash::digest;
+use crate::primitives::prg::{Seed, stream};
 use crate::transcript::Transcript;
-use crate::{Block, Error, Result, Rng, field};
-pub(crate) use stock::{Stock, Stream};
+use crate::{Block, Error, Result, Rng};
+pub(crate) use pool::{Pool, Stream};
 use tree::{Forest, Leaves, Tree};
 
 // The LPN instance: n = 870,400 samples, a secret of k = 2¹⁶ bits, t = 850 noise positions, and
@@ -45,7 +46,7 @@ const LEAVES: usize = 1 << DEPTH;
 pub(crate) const SECRET_LEN: usize = 1 << 16;
 const ROW_WEIGHT: usize = 10;
 
-/// The OTs that a round adds to the stock: all but the next round's secret.
+/// The OTs that a round adds to the pool: all but the next round's secret.
 pub(crate) const YIELD: usize = TREES * LEAVES - SECRET_LEN;
 
 /// What the trees of one round take in memory.
@@ -54,7 +55,7 @@ pub(crate) const ROUND_BYTES: usize = TREES * size_of::<Tree>();
 /// The OTs that mask one check.
 const MASK_LEN: usize = 128;
 
-/// The OTs that `rounds` rounds under one check take from the stock.
+/// The OTs that `rounds` rounds under one check take from the pool.
 pub(crate) const fn cost(rounds: usize) -> usize {
     rounds * TREES * DEPTH + MASK_LEN
 }
@@ -75,10 +76,10 @@ impl<O: Offset> Stream<Key<O>> {
         rng: &mut Rng,
         transcript: &mut Transcript,
     ) -> Unchecked {
-        let mask = self.stock.draw::<MASK_LEN>(transcript);
+        let mask = self.pool.draw::<MASK_LEN>(transcript);
         let mut sum = WeightedSum::new(field::pack(mask.into_iter()));
         let trees = (0..rounds * TREES).map(|_| {
-            let keys = self.stock.draw(transcript);
+            let keys = self.pool.draw(transcript);
             let (tree, leaves) = Tree::plant(self.hash(), offset.block(), keys, rng, transcript);
             sum.add(&weights(transcript.own_challenge::<O>()), &leaves);
             tree
@@ -102,11 +103,11 @@ impl<O: Offset> Stream<Key<O>> {
 impl<O: Offset> Stream<Mac<O>> {
     /// Step 2.
     pub fn puncture(&mut self, rounds: usize, transcript: &mut Transcript) -> Unchecked {
-        let mask = self.stock.draw::<MASK_LEN>(transcript);
+        let mask = self.pool.draw::<MASK_LEN>(transcript);
         let mut sum = WeightedSum::new(field::pack(mask.into_iter()));
         let mut noise = field::element(mask.into_iter().map(Block::colour));
         let trees = (0..rounds * TREES).map(|_| {
-            let macs = self.stock.draw(transcript);
+            let macs = self.pool.draw(transcript);
             let (tree, leaves) = Tree::puncture(self.hash(), macs, transcript);
             let weights = weights(transcript.peer_challenge::<O>());
             sum.add(&weights, &leaves);
@@ -118,7 +119,7 @@ impl<O: Offset> Stream<Mac<O>> {
         Unchecked { trees, sum: sum.finish() }
     }
 
-    /// Checks the sender's answer, and only then stocks the rounds.
+    /// Checks the sender's answer, and only then adds the rounds to the pool.
     pub fn accept(&mut self, rounds: Unchecked, transcript: &mut Transcript) -> Result<()> {
         let consistent = digest("Ferret check", [rounds.sum]).ct_eq(&transcript.read::<32>());
         transcript.require(consistent.into(), Error::InconsistentOt)?;
@@ -127,7 +128,7 @@ impl<O: Offset> Stream<Mac<O>> {
     }
 }
 
-impl<T: Half> Stock<T> {
+impl<T: Half> Pool<T> {
     fn draw<const N: usize>(&mut self, transcript: &mut Transcript) -> [Block; N] {
         array::from_fn(|_| self.next(transcript).block())
     }

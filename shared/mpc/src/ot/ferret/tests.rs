@@ -50,9 +50,9 @@ impl<O: Offset> Ends<O> {
 
     /// Draws all but `kept` OTs, checks each, and gives their bits.
     fn drain(&mut self, kept: usize) -> Vec<bool> {
-        let ots = (kept..self.keys.stock.len()).map(|_| {
-            let key = self.keys.stock.next(&mut self.sender).block();
-            let mac = self.macs.stock.next(&mut self.receiver);
+        let ots = (kept..self.keys.pool.len()).map(|_| {
+            let key = self.keys.pool.next(&mut self.sender).block();
+            let mac = self.macs.pool.next(&mut self.receiver);
             assert!(
                 !key.colour()
                     && (key ^ self.offset.times(mac.value())).bits() == mac.block().bits()
@@ -87,9 +87,9 @@ fn round_after_round_gives_correlated_ots_with_fresh_bits() {
 fn case_35_and_39_trees_under_another_offset_are_refused_in_either_direction() {
     fn refused<O: Offset>() {
         let mut ends = Ends::<O>::new(OFFSET);
-        let stock = ends.macs.stock.len() - cost(1);
+        let pool = ends.macs.pool.len() - cost(1);
         assert_eq!(ends.run(1, OFFSET ^ 2), Err(Error::InconsistentOt));
-        assert_eq!(ends.macs.stock.len(), stock);
+        assert_eq!(ends.macs.pool.len(), pool);
         assert!(ends.receiver.collect().is_err());
     }
     refused::<Delta>();
@@ -102,9 +102,9 @@ fn case_35_one_false_correction_is_refused_on_any_level_of_any_tree() {
         let Ends { offset, mut keys, mut macs, mut sender, mut receiver, mut rng } =
             Ends::<Delta>::new(OFFSET);
         // The sender's own steps, on one key that is not its OT's.
-        let mut sum = field::pack(keys.stock.draw::<MASK_LEN>(&mut sender).into_iter());
+        let mut sum = field::pack(keys.pool.draw::<MASK_LEN>(&mut sender).into_iter());
         for t in 0..TREES {
-            let mut ots: [_; DEPTH] = keys.stock.draw(&mut sender);
+            let mut ots: [_; DEPTH] = keys.pool.draw(&mut sender);
             ots[level] ^= Block::new(2).times(t == tree);
             let (_, leaves) = Tree::plant(keys.hash(), offset.block(), ots, &mut rng, &mut sender);
             sum ^= field::dot(&weights(sender.own_challenge::<Delta>()), &leaves);
@@ -121,9 +121,9 @@ fn case_35_one_false_correction_is_refused_on_any_level_of_any_tree() {
 #[test]
 fn case_35_no_ot_of_a_round_can_be_drawn_before_its_check() {
     let mut ends = Ends::<Delta>::new(OFFSET);
-    let stock = ends.macs.stock.len() - cost(1);
+    let pool = ends.macs.pool.len() - cost(1);
     let _unchecked = ends.begin(1, OFFSET);
-    (0..=stock).for_each(|_| _ = ends.macs.stock.next(&mut ends.receiver));
+    (0..=pool).for_each(|_| _ = ends.macs.pool.next(&mut ends.receiver));
     assert_eq!(ends.receiver.collect().err(), Some(Error::OutOfOts));
 }
 
@@ -131,9 +131,9 @@ fn case_35_no_ot_of_a_round_can_be_drawn_before_its_check() {
 fn case_35_a_receiver_that_lies_about_its_noise_is_not_told_the_offset() {
     let mut ends = Ends::<Gamma>::new(OFFSET);
     let [planted, punctured] = ends.begin(1, OFFSET);
-    let mut parcel = ends.receiver.collect().unwrap();
-    parcel.data[0] ^= 1;
-    ends.sender.deliver(parcel).unwrap();
+    let mut message = ends.receiver.collect().unwrap();
+    message.data[0] ^= 1;
+    ends.sender.deliver(message).unwrap();
     ends.keys.answer(planted, &ends.offset, &mut ends.sender);
     // The sender's sum is now the receiver's plus the offset, and only its hash may leave.
     let sum = punctured.sum ^ Block::new(OFFSET);

@@ -10,7 +10,7 @@
 use zeroize::{Zeroize, ZeroizeOnDrop};
 
 use super::{DEPTH, LEAVES};
-use crate::hash::Ccr;
+use crate::primitives::hash::Ccr;
 use crate::transcript::Transcript;
 use crate::{Block, Rng};
 

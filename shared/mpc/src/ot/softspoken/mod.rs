@@ -18,11 +18,12 @@ use rand_core::Rng as _;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use crate::hash::digest;
 use crate::mac::{GlobalKey, Offset};
-use crate::prg::{Seed, stream};
+use crate::primitives::field;
+use crate::primitives::hash::digest;
+use crate::primitives::prg::{Seed, stream};
 use crate::transcript::Transcript;
-use crate::{Block, Error, Result, Rng, field};
+use crate::{Block, Error, Result, Rng};
 use transpose::transpose;
 use tree::{DEPTH, LEAVES};
 

@@ -19,9 +19,9 @@ fn run<O: Offset>(
     let mut macs = Vec::new();
     append_rows(&mut macs, &correct::<O>((totals, columns), &mut theirs));
 
-    let mut parcel = theirs.collect()?;
-    tamper(&mut parcel.data);
-    ours.deliver(parcel)?;
+    let mut message = theirs.collect()?;
+    tamper(&mut message.data);
+    ours.deliver(message)?;
     let chosen: Vec<_> = (0..128).map(|i| base[i][usize::from(!offset.bit(i))]).collect();
     Ok((send(&offset, &chosen, 1, &mut ours)?.to_vec(), macs))
 }

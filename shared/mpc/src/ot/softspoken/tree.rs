@@ -8,8 +8,8 @@ use std::array;
 
 use subtle::{Choice, ConditionallySelectable, ConstantTimeEq};
 
-use crate::hash::oracle;
-use crate::prg::Seed;
+use crate::primitives::hash::oracle;
+use crate::primitives::prg::Seed;
 use crate::transcript::Transcript;
 use crate::{Error, Result};
 

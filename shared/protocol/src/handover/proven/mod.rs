@@ -15,10 +15,10 @@ use ari_tls::record::{APPLICATION_DATA, MAX_CONTENT};
 use futures_util::FutureExt;
 
 use super::Epoch;
-use crate::billing::block;
+use crate::gcm::{block, counter};
 use crate::party::Party;
+use crate::query::Draft;
 use crate::query::assemble::{Verdicts, assemble};
-use crate::query::{Draft, counter};
 use crate::{Code, Error, Result, wire};
 
 /// A proven request, before any private byte is in it.

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use super::{Request, Statement};
-use crate::handover::opening::FIRST_STREAM;
+use crate::streams::FIRST_STREAM;
 use crate::tests::rig::liar::Liar;
 use crate::tests::rig::provider::{data, frame};
 use crate::tests::rig::{API_KEY, Connection, Rig, assert_error, contains, receipt};
@@ -120,14 +120,14 @@ fn a_bare_status_is_an_answer() {
     let no_content =
         frame(kind::HEADERS, flag::END_HEADERS | flag::END_STREAM, FIRST_STREAM, [0x89]);
     rig.read(&mut c, &[data(no_content)]).unwrap();
-    rig.run(c.end.link.send(ToAri::End {
+    rig.run(c.end.transport.send(ToAri::End {
         call: 0,
-        records: c.reader.transcript.next(),
+        records: c.reader.record_log.next(),
         claim: None,
         deferred: false,
     }))
     .unwrap();
-    assert!(matches!(rig.run(c.standing()).unwrap(), crate::wire::Standing::Unproven));
+    assert!(matches!(rig.run(c.call_state()).unwrap(), crate::wire::CallState::Unproven));
 }
 
 #[test]
@@ -140,7 +140,7 @@ fn a_template_that_has_not_opted_in_is_not_proven() {
     let call = rig.router.catalog.fill("openai.chat", &arguments, &options).unwrap();
     let (template, digest) = (call.template.name().into(), call.template.digest().0);
     let asked = crate::wire::Call { template, digest, shape: call.shape, hold: call.hold };
-    rig.run(c.end.link.send(ToAri::Call(asked))).unwrap();
+    rig.run(c.end.transport.send(ToAri::Call(asked))).unwrap();
     let Ok(crate::wire::ToAgent::Declined(error)) = rig.run(c.answer()) else { panic!() };
     assert_error(Some(error), Code::InvalidRequest, "not a proven request");
 }
@@ -175,14 +175,14 @@ impl Cheat {
         let ciphertext = &record[HEADER_LEN..][..inner.len()];
         let statement = Statement::next(&mut writer.epoch, &drafts[0], ciphertext);
         let ots = Proving::of(|b| statement.enforce(b, &[[(); 8]; 16], &fields));
-        rig.run(c.end.stock(cost::evaluator_bits(ots))).unwrap();
+        rig.run(c.end.extend_ots(cost::evaluator_bits(ots))).unwrap();
         let key = &writer.epoch.traffic.key;
         let proof = c
             .end
             .engine
             .prove(&statement.to_bytes(), |p| statement.enforce(&Liar::new(p, None), key, &fields));
         proof.unwrap();
-        rig.run(c.end.link.send(ToAri::Proven(0, record.into()))).unwrap();
+        rig.run(c.end.transport.send(ToAri::Proven(0, record.into()))).unwrap();
         rig.run(c.end.flush()).unwrap();
         rig.provider().take_received()
     }
@@ -252,6 +252,6 @@ fn case_47_a_call_has_one_request() {
     let mut cheat = tavily();
     assert!(!cheat.send(b"a", |_| {}).is_empty());
     let Cheat { rig, c, .. } = &mut cheat;
-    rig.run(c.end.link.send(ToAri::Proven(0, vec![0; 64].into()))).unwrap();
+    rig.run(c.end.transport.send(ToAri::Proven(0, vec![0; 64].into()))).unwrap();
     rig.assert_refused(Code::Tampered, "the reply's end");
 }

@@ -18,7 +18,7 @@ use crate::party::AriEnd;
 use crate::query::Draft;
 use crate::request::Request;
 use crate::wire::{Credential, ToAgent, ToAri};
-use crate::{Code, Error, Link, Mode, Result};
+use crate::{Code, Error, Mode, Result, Transport};
 
 pub struct Impostor {
     pub end: AriEnd<Pipe, Provider>,
@@ -73,17 +73,20 @@ const SILENCE: &str = "the agent said nothing more";
 
 impl Impostor {
     async fn accept(router: Rc<Router>, pipe: Pipe) -> Result<(Self, Greeted)> {
-        let mut link = Link::new(pipe, usize::MAX);
-        let _: ToAri = link.recv().await?;
+        let mut transport = Transport::new(pipe, usize::MAX);
+        let _: ToAri = transport.recv().await?;
         let (catalog, receipt_key) = (router.catalog.to_json(), receipt_key().public());
-        link.send(ToAgent::Welcome { catalog, balance: 0, available: 0, receipt_key }).await?;
-        let ToAri::Connect { provider, lane, parcel } = link.recv().await? else { panic!() };
+        transport.send(ToAgent::Welcome { catalog, balance: 0, available: 0, receipt_key }).await?;
+        let ToAri::Connect { provider, lane, mpc_message } = transport.recv().await? else {
+            panic!()
+        };
 
         let header = (lane == Lane::Handover).then(|| ("authorization".into(), "Bearer ".into()));
         let credential = Credential { len: API_KEY.len() as u16, header };
         let (engine, greeted) =
-            ari::greet(&mut link, (credential.clone(), parcel), Rng::seed_from_u64(1)).await?;
-        let end = AriEnd::new(link, engine);
+            ari::greet(&mut transport, (credential.clone(), mpc_message), Rng::seed_from_u64(1))
+                .await?;
+        let end = AriEnd::new(transport, engine);
         let host = router.catalog.provider(&provider)?.host.clone();
         Ok((Self { end, router, credential, provider, host, lane }, greeted))
     }
@@ -104,7 +107,7 @@ impl Impostor {
         let quote =
             self.router.catalog.provider(&self.provider)?.quote(&call.template, &call.shape)?;
         self.end
-            .link
+            .transport
             .send(ToAgent::Admitted { id: "0".into(), hold: quote.hold, available: 0, first: 0 })
             .await?;
         let place = (self.host.as_str(), &self.credential);

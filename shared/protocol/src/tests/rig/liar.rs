@@ -36,7 +36,7 @@ pub async fn prove(
     instance: &Instance,
     reach: usize,
 ) {
-    end.stock(online::demand(instance)).await.unwrap();
+    end.extend_ots(online::demand(instance)).await.unwrap();
     let proof = end.engine.prove(&online::statement(instance), |p| {
         let liar = Liar::new(p, None);
         let byte = |i: usize| {

@@ -21,9 +21,9 @@ use serde_json::{Value, json};
 
 use crate::agent::{self, Job, Settlement, Target};
 use crate::receipt::Receipt;
-use crate::reply::landmarks::Landmarks;
+use crate::reply::index::ReplyIndex;
 use crate::wire::{self, ToAgent, ToAri};
-use crate::{Code, Error, Link, Mode, Result};
+use crate::{Code, Error, Mode, Result, Transport};
 use pipe::{Pipe, Tasks, pipe};
 use provider::{Inner, Provider, data, frame};
 use router::{CIRCUITS, Router};
@@ -46,17 +46,17 @@ impl Connection {
             if let Some(answer) = self.end.inbox.answers.as_mut().unwrap().pop_front() {
                 return Ok(answer);
             }
-            assert!(self.end.inbox.sort(self.end.link.recv().await?)?.is_none());
+            assert!(self.end.inbox.sort(self.end.transport.recv().await?)?.is_none());
         }
     }
 
-    pub(crate) async fn standing(&mut self) -> Result<wire::Standing> {
-        let ToAgent::Standing(standing) = self.answer().await? else { panic!("not a standing") };
-        Ok(standing)
+    pub(crate) async fn call_state(&mut self) -> Result<wire::CallState> {
+        let ToAgent::CallState(call_state) = self.answer().await? else { panic!("not a state") };
+        Ok(call_state)
     }
 
-    pub(crate) fn marks(&self) -> &Landmarks {
-        &self.reader.reply(self.ticket().unwrap().binding.stream).unwrap().marks
+    pub(crate) fn index(&self) -> &ReplyIndex {
+        &self.reader.reply(self.ticket().unwrap().binding.stream).unwrap().index
     }
 }
 
@@ -290,9 +290,14 @@ impl Rig {
     pub fn prove_regardless(&self, c: &mut Connection, job: &Job) {
         let key = (&c.keys.server.traffic.key, job.witness.key);
         self.run(liar::prove(&mut c.end, key, &job.statement.instance, job.witness.reach));
-        let (records, claim) = (c.reader.transcript.next(), Some(job.claim.clone()));
-        self.run(c.end.link.send(ToAri::End { call: c.latest(), records, claim, deferred: false }))
-            .unwrap();
+        let (records, claim) = (c.reader.record_log.next(), Some(job.claim.clone()));
+        self.run(c.end.transport.send(ToAri::End {
+            call: c.latest(),
+            records,
+            claim,
+            deferred: false,
+        }))
+        .unwrap();
         self.run(c.end.flush()).unwrap();
     }
 
@@ -332,7 +337,7 @@ pub fn contains(bytes: &[u8], part: &[u8]) -> bool {
 pub const COMPLETION: &str = r#"{"choices":[{"message":{"content":"a private answer"}}],"usage":{"prompt_tokens":1000,"completion_tokens":10,"prompt_tokens_details":{"cached_tokens":800}}}"#;
 
 async fn relay(near: Pipe, far: Pipe, tap: &RefCell<Tap>) -> Result<()> {
-    let (mut agent, mut ari) = (Link::new(near, usize::MAX), Link::new(far, usize::MAX));
+    let (mut agent, mut ari) = (Transport::new(near, usize::MAX), Transport::new(far, usize::MAX));
     fn pass<M: serde::Serialize>(message: M, hook: &mut Option<Hook<M>>) -> Option<M> {
         if let Some(hook) = hook { hook(message) } else { Some(message) }
     }

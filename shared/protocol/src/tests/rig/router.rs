@@ -15,7 +15,7 @@ use super::{API_KEY, NOW};
 use crate::ari::{Asked, Bill, Connection, Event, Session, Tally, Target};
 use crate::billing::{self, Binding, Claim, Evidence, Recording};
 use crate::receipt::{Attachment, Receipt, ReceiptKey, evidence_digest};
-use crate::wire::{CallNumber, Standing};
+use crate::wire::{CallNumber, CallState};
 use crate::{Error, Result};
 
 pub static CIRCUITS: LazyLock<Circuits> = LazyLock::new(Circuits::new);
@@ -29,7 +29,7 @@ pub struct Entry {
     pub quote: Quote,
     pub ciphertext: Vec<u8>,
     pub tally: Tally,
-    pub standing: Standing,
+    pub call_state: CallState,
 }
 
 /// A connection's calls, with their identifiers.
@@ -58,24 +58,25 @@ impl Router {
             match session.next().await? {
                 Asked::Balance => session.balance(0).await?,
                 Asked::Recover { id, from } => {
-                    let (bytes, standing) = self
-                        .entry(&id, |e| (e.ciphertext[from as usize..].into(), e.standing.clone()));
+                    let (bytes, call_state) = self.entry(&id, |e| {
+                        (e.ciphertext[from as usize..].into(), e.call_state.clone())
+                    });
                     session.ciphertext(bytes).await?;
-                    session.standing(standing).await?;
+                    session.call_state(call_state).await?;
                 }
                 Asked::Prove { id, claim } => {
                     let (evidence, bill) = self.recording(&id, claim)?;
                     let (mut session, verdict) =
                         session.verify(&evidence.statement_in_parts()?, [4; 32].into()).await;
                     verdict?;
-                    return session.standing(self.book(&id, bill, None)).await;
+                    return session.call_state(self.book(&id, bill, None)).await;
                 }
                 Asked::Submit { id, claim, proof } => {
                     let (evidence, bill) = self.recording(&id, claim)?;
                     let instance = evidence.statement()?.instance;
                     let verdict = CIRCUITS.verify(&instance, &billing::context(&id), &proof);
                     verdict.map_err(|error| Error::tampered(format!("plonky2: {error:?}")))?;
-                    session.standing(self.book(&id, bill, Some((&evidence, &proof)))).await?;
+                    session.call_state(self.book(&id, bill, Some((&evidence, &proof)))).await?;
                 }
                 Asked::Connect { provider, lane } => {
                     let (provider, secret) =
@@ -111,19 +112,20 @@ impl Router {
             self.store(open, c);
             match event {
                 Event::Asked(number, call) => match c.quote(provider, &call) {
-                    Ok(quote) => {
+                    Ok(checked) => {
+                        let quote = checked.quote();
                         let id = self.calls.borrow().len().to_string();
                         self.calls.borrow_mut().push(Entry {
-                            binding: c.binding(&call, &quote),
+                            binding: c.binding(&call, quote),
                             quote: quote.clone(),
                             ciphertext: vec![],
                             tally: Tally::default(),
-                            standing: Standing::Unproven,
+                            call_state: CallState::Unproven,
                         });
                         open.insert(number, id.clone());
                         let field =
                             |name: &str| self.fields.get(name).map(|value| value.as_bytes());
-                        c.admit((&id, 0), (&call, &quote), field).await?;
+                        c.admit((&id, 0), (&call, checked), field).await?;
                     }
                     Err(error) => c.decline(&error).await?,
                 },
@@ -133,9 +135,9 @@ impl Router {
                     if c.lacks().is_some() {
                         self.entry(id, |entry| c.restore(entry.binding.first, &entry.ciphertext))?;
                     }
-                    let standing = self.book(id, c.verify().await?.bill, None);
+                    let call_state = self.book(id, c.verify().await?.bill, None);
                     open.remove(&number);
-                    c.report(standing).await?;
+                    c.report(call_state).await?;
                 }
             }
         }
@@ -171,8 +173,8 @@ impl Router {
         })
     }
 
-    fn book(&self, id: &str, bill: Bill, late: Option<(&Evidence, &[u8])>) -> Standing {
-        self.entry(id, |Entry { binding, quote, standing, .. }| {
+    fn book(&self, id: &str, bill: Bill, late: Option<(&Evidence, &[u8])>) -> CallState {
+        self.entry(id, |Entry { binding, quote, call_state, .. }| {
             let dollars = |amount: u64| Money(amount as i64).to_string();
             let mut receipt = Receipt {
                 id: id.into(),
@@ -185,8 +187,8 @@ impl Router {
                 ..Receipt::default().quoting(&quote.prices)
             };
             (receipt.status, receipt.usage) = match bill {
-                Bill::Free(_) => return *standing = Standing::Released,
-                Bill::Open { .. } => return *standing = Standing::Unproven,
+                Bill::Free(_) => return *call_state = CallState::Released,
+                Bill::Open { .. } => return *call_state = CallState::Unproven,
                 Bill::Usage { status, usage } => (status, usage),
                 Bill::Forfeit { status, cause, elapsed_ms } => {
                     receipt.enter_forfeit(cause, elapsed_ms, &quote.prices);
@@ -194,8 +196,8 @@ impl Router {
                 }
             };
             receipt.charge = dollars(quote.prices.charge(&receipt.usage).unwrap());
-            *standing = Standing::Settled(receipt_key().sign(receipt).to_json());
+            *call_state = CallState::Settled(receipt_key().sign(receipt).to_json());
         });
-        self.entry(id, |entry| entry.standing.clone())
+        self.entry(id, |entry| entry.call_state.clone())
     }
 }

@@ -1,4 +1,4 @@
-//! Carry-less multiplication from integer multiplication, as in [`field`](crate::field), but on
+//! Carry-less multiplication from integer multiplication, as in [`field`](crate::primitives::field), but on
 //! four lanes. A lane's product has only 32 bits, so a third level of Karatsuba cuts the factors to
 //! 16, of which every third bit is kept.
 

@@ -10,11 +10,13 @@ use ari_tls::http1::Framing;
 use ari_tls::http2::{FRAME_HEADER_LEN, FrameHeader, flag, kind, status_prefix};
 use ari_tls::record::APPLICATION_DATA;
 
-use super::http1::{BLANK_LINE, CRLF, LAST_CHUNK, content_length};
-use super::{Chain, Claim, Ending, ErrorClaim, EventClaim, MAX_WINDOW, Position, Reply, Trailer};
-use super::{Transcript, WindowClaim, failure, http2};
-use crate::reply::Opened;
-use crate::reply::landmarks::{Landmarks, Piece, Start, TAIL};
+use super::Opened;
+use super::index::{Piece, ReplyIndex, Start, TAIL};
+use crate::billing::http1::{BLANK_LINE, CRLF, LAST_CHUNK, content_length};
+use crate::billing::{
+    Chain, Claim, Ending, ErrorClaim, EventClaim, MAX_WINDOW, Position, Reply, Trailer,
+};
+use crate::billing::{RecordLog, WindowClaim, failure, http2};
 
 /// Most replies settle within this many bytes, so the search looks there first.
 const USUAL_WINDOW: usize = 1024;
@@ -48,11 +50,11 @@ pub(crate) enum Goal<'r> {
 
 /// A claim that shows `goal`, if the reply seems to have one.
 pub(crate) fn claim(
-    transcript: &Transcript<Opened>,
-    marks: &Landmarks,
+    record_log: &RecordLog<Opened>,
+    index: &ReplyIndex,
     goal: Goal,
 ) -> Option<Found> {
-    let mut search = Search::new(transcript, marks);
+    let mut search = Search::new(record_log, index);
     let (mut window, mut start, mut error) = (None, None, None);
     let reply = if let Goal::Abort = goal {
         search.abort()?
@@ -83,13 +85,9 @@ pub(crate) fn claim(
 }
 
 /// `claim` with a chain through its frame or, if that is to be `whole`, through all that has come.
-pub(crate) fn chained(
-    transcript: &Transcript<Opened>,
-    claim: &Claim,
-    whole: bool,
-) -> Option<Claim> {
-    let marks = Landmarks::default();
-    let mut search = Search { trailers: claim.trailers.clone(), ..Search::new(transcript, &marks) };
+pub(crate) fn chained(record_log: &RecordLog<Opened>, claim: &Claim, whole: bool) -> Option<Claim> {
+    let index = ReplyIndex::default();
+    let mut search = Search { trailers: claim.trailers.clone(), ..Search::new(record_log, &index) };
     let (at, first) = (claim.reply.frame()?, search.first);
     let (&last, newest) = search.records.last_key_value()?;
     let is_data = newest.plaintext.content_type == APPLICATION_DATA;
@@ -110,7 +108,7 @@ pub(crate) fn chained(
 }
 
 struct Search<'r> {
-    marks: &'r Landmarks,
+    index: &'r ReplyIndex,
     first: u64,
     records: BTreeMap<u64, &'r Opened>,
     /// The records that hold data, by the position of their first byte.
@@ -119,14 +117,14 @@ struct Search<'r> {
 }
 
 impl<'r> Search<'r> {
-    fn new(transcript: &'r Transcript<Opened>, marks: &'r Landmarks) -> Self {
-        let data = transcript.notes().filter_map(|(number, Opened { offset, plaintext })| {
+    fn new(record_log: &'r RecordLog<Opened>, index: &'r ReplyIndex) -> Self {
+        let data = record_log.notes().filter_map(|(number, Opened { offset, plaintext })| {
             let holds_data =
                 plaintext.content_type == APPLICATION_DATA && !plaintext.content.is_empty();
             holds_data.then_some((*offset, (number, &plaintext.content[..])))
         });
-        let (first, records) = (transcript.first(), transcript.notes().collect());
-        Self { marks, first, records, data: data.collect(), trailers: BTreeMap::new() }
+        let (first, records) = (record_log.first(), record_log.notes().collect());
+        Self { index, first, records, data: data.collect(), trailers: BTreeMap::new() }
     }
 
     /// The record that holds the byte at `offset`, and its bytes from there on.
@@ -168,11 +166,11 @@ impl<'r> Search<'r> {
 
     fn abort(&mut self) -> Option<Reply> {
         const RST_STREAM_LEN: u64 = FRAME_HEADER_LEN as u64 + 4;
-        if let Some((end, code)) = self.marks.reset {
+        if let Some((end, code)) = self.index.reset {
             return Some(Reply::Reset { at: self.touch(end - RST_STREAM_LEN..end)?, code });
         }
         // Only the frame's end is known. A GOAWAY may close with some text.
-        let (end, stream) = self.marks.refusal?;
+        let (end, stream) = self.index.refusal?;
         let frame = |(back, len): (u64, u64)| {
             let span = end.checked_sub(back)?..end - back + len;
             self.read(span.clone()).filter(|frame| http2::refuses(frame, stream)).zip(Some(span))
@@ -183,13 +181,13 @@ impl<'r> Search<'r> {
     }
 
     fn status_and_end(&mut self) -> Option<(Reply, u16)> {
-        match self.marks.start.as_ref()? {
+        match self.index.start.as_ref()? {
             Start::Http1(head) => {
                 let line = head.offset..head.offset + 12;
                 let status_line = self.read(line.clone())?.try_into().ok()?;
                 let start = self.touch(line)?;
                 self.give_trailers(self.first..start.record)?;
-                let ended = self.marks.end.and_then(|end| self.ending(head, end));
+                let ended = self.index.end.and_then(|end| self.ending(head, end));
                 let (last, ending) = ended.unwrap_or((start.record, Ending::Open));
                 Some((Reply::Http1 { status_line, last, ending }, head.status))
             }
@@ -240,7 +238,7 @@ impl<'r> Search<'r> {
     /// The first or last `len` bytes of the body, or all that are kept, from that end inwards.
     fn inwards(&self, direction: Direction, len: usize) -> Vec<Piece> {
         let is_kept = |piece: &&Piece| self.locate(piece.frame).is_some();
-        let Landmarks { first_pieces, last_pieces, .. } = self.marks;
+        let ReplyIndex { first_pieces, last_pieces, .. } = self.index;
         match direction {
             Direction::Forward => cut(first_pieces.iter().take_while(is_kept), direction, len),
             Direction::Reverse => cut(last_pieces.iter().rev().take_while(is_kept), direction, len),
@@ -286,7 +284,7 @@ impl<'r> Search<'r> {
         let pieces = self.pieces(Direction::Reverse, tail.len() - at);
         let pieces = cut(pieces.iter(), Direction::Forward, len);
         let (first, last) = (pieces.first()?, pieces.last()?);
-        let (from, lead, marks) = match self.marks.start.as_ref()? {
+        let (from, lead, marks) = match self.index.start.as_ref()? {
             Start::Http1(_) => {
                 let marks = self.gaps(first.span.start, &pieces)?;
                 (first.span.start, first.span.end - first.span.start, marks)
@@ -307,7 +305,7 @@ impl<'r> Search<'r> {
         (direction, size): (Direction, usize),
         reach: usize,
     ) -> Option<(usize, Vec<Token>)> {
-        let start = self.marks.start.as_ref()?;
+        let start = self.index.start.as_ref()?;
         let chunked =
             matches!(start, Start::Http1(head) if !matches!(head.framing, Framing::Length(_)));
         let body = self.body(direction, size)?;
@@ -327,7 +325,7 @@ impl<'r> Search<'r> {
 
     /// The shorter of the two windows that settle the selector, and the reach into it.
     fn window(&mut self, selector: &Selector) -> Option<(WindowClaim, usize)> {
-        self.marks.end?;
+        self.index.end?;
         let candidate = |direction, limit| {
             let reach = json::reach(selector, direction, &self.body(direction, limit)?)?;
             // The window takes its whole size, so that only the size shows, unless that is dear.
@@ -353,9 +351,9 @@ impl<'r> Search<'r> {
         direction: Direction,
         (len, tokens): (usize, Vec<Token>),
     ) -> Option<WindowClaim> {
-        let start = self.marks.start.as_ref()?;
+        let start = self.index.start.as_ref()?;
         let pieces = self.pieces(direction, len);
-        let (first, last, end) = (pieces.first()?, pieces.last()?, self.marks.end?);
+        let (first, last, end) = (pieces.first()?, pieces.last()?, self.index.end?);
         let (span, marks) = match (start, direction) {
             (Start::Http1(head), Direction::Forward) => {
                 let blank = blank_line(head);
@@ -370,7 +368,7 @@ impl<'r> Search<'r> {
                 (head.frame.offset..last.span.end, self.frames(head.frame.end(), last.frame)?)
             }
             (Start::Http2(_), Direction::Reverse) => {
-                (first.frame..end, self.frames(first.frame, self.marks.last_frame)?)
+                (first.frame..end, self.frames(first.frame, self.index.last_frame)?)
             }
         };
         Some(WindowClaim { direction, start: self.touch(span)?, len: len as u32, marks, tokens })
@@ -385,7 +383,7 @@ impl<'r> Search<'r> {
 
     /// The marks of the frames from the one at `at` through the one at `last`.
     fn frames(&self, mut at: u64, last: u64) -> Option<Vec<Vec<u8>>> {
-        let Some(Start::Http2(head)) = &self.marks.start else { return None };
+        let Some(Start::Http2(head)) = &self.index.start else { return None };
         let mut marks = Vec::new();
         while at <= last {
             let payload = at + FRAME_HEADER_LEN as u64;

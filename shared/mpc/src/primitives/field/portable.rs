@@ -5,7 +5,7 @@
 
 use crate::Block;
 #[cfg(target_feature = "simd128")]
-use crate::simd::clmul::products;
+use crate::primitives::simd::clmul::products;
 
 /// The inner products of each of the nine 32-bit factors that Karatsuba needs.
 #[cfg(not(target_feature = "simd128"))]

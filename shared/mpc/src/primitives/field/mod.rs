@@ -5,7 +5,7 @@ mod weighted;
 
 use crate::Block;
 #[cfg(target_arch = "x86_64")]
-use crate::x86::Clmul;
+use crate::primitives::x86::Clmul;
 pub(crate) use weighted::WeightedSum;
 
 /// The inner product of two vectors, reduced once.

@@ -12,9 +12,9 @@ use zeroize::Zeroizing;
 
 use super::tree::{Forest, Leaves, Tree};
 use super::{LEAVES, ROW_WEIGHT, SECRET_LEN, TREES};
-use crate::hash::Ccr;
 use crate::mac::Half;
-use crate::prg::{self, Seed};
+use crate::primitives::hash::Ccr;
+use crate::primitives::prg::{self, Seed};
 use crate::transcript::Transcript;
 use crate::{Block, Error};
 
@@ -69,25 +69,25 @@ impl Batch {
 }
 
 /// A queue of OTs. Each leaves it once, and both sides must draw in the same order.
-pub(crate) struct Stock<T> {
+pub(crate) struct Pool<T> {
     /// The OTs that have been expanded, the next one last.
     ready: Blocks,
     batches: VecDeque<Batch>,
     half: PhantomData<T>,
 }
 
-impl<T> Default for Stock<T> {
+impl<T> Default for Pool<T> {
     fn default() -> Self {
         Self { ready: Blocks::default(), batches: VecDeque::new(), half: PhantomData }
     }
 }
 
-impl<T: Half> Stock<T> {
+impl<T: Half> Pool<T> {
     pub fn len(&self) -> usize {
         self.ready.len() + LEAVES * self.batches.len()
     }
 
-    /// An empty stock poisons this side, so the zero that it then gives never matters.
+    /// An empty pool poisons this side, so the zero that it then gives never matters.
     #[inline]
     pub fn next(&mut self, transcript: &mut Transcript) -> T {
         if self.ready.is_empty() {
@@ -115,17 +115,13 @@ impl<T: Half> Stock<T> {
         let places = self.ready[..added].as_chunks_mut().0.iter_mut().rev();
         places.zip(self.batches.drain(..batches)).for_each(|(place, batch)| batch.write_to(place));
     }
-
-    /// Moves `count` OTs, or as many as there are, to a queue of their own.
-    pub fn set_aside(&mut self, count: usize) -> Self {
-        let batches = count.div_ceil(LEAVES).min(self.batches.len());
-        Self { batches: self.batches.drain(..batches).collect(), ..Self::default() }
-    }
 }
 
 /// One side's OTs under one offset, and what it takes to make more.
 pub(crate) struct Stream<T> {
-    pub stock: Stock<T>,
+    pub pool: Pool<T>,
+    /// Those that were [set aside](Self::set_aside).
+    pub aside: Pool<T>,
     code: Arc<Code>,
     /// The secret of the next round.
     secret: Vec<Batch>,
@@ -135,7 +131,8 @@ impl<T: Half> Stream<T> {
     /// Starts from at least [`SECRET_LEN`] OTs.
     pub fn new(hash: Ccr, matrix: Seed, ots: &[Block]) -> Self {
         let code = Arc::new(Code { hash, matrix });
-        let mut stream = Self { stock: Stock::default(), code, secret: Vec::new() };
+        let (pool, aside, secret) = Default::default();
+        let mut stream = Self { pool, aside, code, secret };
         stream.add(ots.chunks_exact(LEAVES).map(|ots| Batch::Ready(ots.to_vec().into())).collect());
         stream
     }
@@ -143,12 +140,19 @@ impl<T: Half> Stream<T> {
     /// About how many bytes it keeps: its trees at a receiver's size, and the LPN secret in use.
     pub fn memory(&self) -> usize {
         let secret = self.secret.len() * LEAVES * size_of::<Block>();
-        secret + self.stock.batches.len() * size_of::<(Batch, Tree)>()
+        secret + self.pool.batches.len() * size_of::<(Batch, Tree)>()
+    }
+
+    /// Moves `count` OTs, or as many as there are, to a queue of their own.
+    pub fn set_aside(&mut self, count: usize) {
+        let batches = count.div_ceil(LEAVES).min(self.pool.batches.len());
+        self.aside =
+            Pool { batches: self.pool.batches.drain(..batches).collect(), ..Pool::default() };
     }
 
     /// Frees everything. No round can start afterwards, and none that has started may be added.
     pub fn close(&mut self) {
-        (self.stock, self.secret) = Default::default();
+        (self.pool, self.aside, self.secret) = Default::default();
     }
 
     pub(super) fn hash(&self) -> &Ccr {
@@ -172,6 +176,6 @@ impl<T: Half> Stream<T> {
 
     fn add(&mut self, mut batches: Vec<Batch>) {
         self.secret = batches.split_off(batches.len() - SECRET_LEN / LEAVES);
-        self.stock.batches.extend(batches);
+        self.pool.batches.extend(batches);
     }
 }

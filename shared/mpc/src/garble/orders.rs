@@ -3,12 +3,12 @@
 //! The evaluator decides when, and does so before a stage or a proof starts: neither can wait for a
 //! round half way. It is the sender under Γ and the receiver under Δ, so the two run a step apart.
 //!
-//! | Parcel | Under Γ | Under Δ |
+//! | Message | Under Γ | Under Δ |
 //! |---|---|---|
 //! | Evaluator: [`order`](Evaluator::order) | corrections | how many rounds |
-//! | Garbler: [`supply`](Garbler::supply) | masked noise | corrections |
+//! | Garbler: [`serve_order`](Garbler::serve_order) | masked noise | corrections |
 //! | Evaluator: [`confirm`](Evaluator::confirm) | answer | masked noise |
-//! | Garbler: `supply`, if Δ has rounds | | answer |
+//! | Garbler: `serve_order`, if Δ has rounds | | answer |
 
 use std::ops::Add;
 
@@ -22,7 +22,7 @@ const MAX_ROUNDS: usize = 3;
 /// The most OTs that a garbler keeps, at 160 KB a round. This admits a proof of 8 million bits,
 /// where 1,024 blocks of AES take 1.5 million, and a stage of 24 million gates, where the pads and
 /// powers of a full record take 5.5 million.
-const MAX_STOCK: Demand = Demand { delta: 12 * YIELD, gamma: 64 * YIELD };
+const MAX_POOL: Demand = Demand { delta: 12 * YIELD, gamma: 64 * YIELD };
 
 /// A number of OTs under each offset; see [`cost`](crate::cost).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -57,13 +57,13 @@ pub(crate) struct Pending {
 }
 
 /// How many rounds to run now, so that `demand` can be met with enough left over to start another.
-fn rounds(stock: usize, demand: usize, most: usize) -> Result<usize> {
+fn rounds(pool: usize, demand: usize, most: usize) -> Result<usize> {
     if demand + 2 * YIELD > most {
         return Err(Error::TooLarge);
     }
-    let shortfall = if demand == 0 { 0 } else { (demand + ferret::cost(1)).saturating_sub(stock) };
-    // An empty stock still starts one round, which fails: waiting would never end.
-    let affordable = (2..=MAX_ROUNDS).rfind(|&rounds| ferret::cost(rounds) <= stock).unwrap_or(1);
+    let shortfall = if demand == 0 { 0 } else { (demand + ferret::cost(1)).saturating_sub(pool) };
+    // An empty pool still starts one round, which fails: waiting would never end.
+    let affordable = (2..=MAX_ROUNDS).rfind(|&rounds| ferret::cost(rounds) <= pool).unwrap_or(1);
     Ok(shortfall.div_ceil(YIELD).min(affordable))
 }
 
@@ -72,8 +72,8 @@ impl Evaluator {
     #[inline(never)]
     pub fn order(&mut self, demand: Demand) -> Result<Option<Order>> {
         let evaluator::State { transcript, macs, keys, rng, .. } = self.state.get_mut();
-        let delta_rounds = rounds(macs.stock.len(), demand.delta, MAX_STOCK.delta)?;
-        let gamma_rounds = rounds(keys.stock.len(), demand.gamma, MAX_STOCK.gamma)?;
+        let delta_rounds = rounds(macs.pool.len(), demand.delta, MAX_POOL.delta)?;
+        let gamma_rounds = rounds(keys.pool.len(), demand.gamma, MAX_POOL.gamma)?;
         if delta_rounds + gamma_rounds == 0 {
             return Ok(None);
         }
@@ -83,7 +83,7 @@ impl Evaluator {
         Ok(Some(Order { delta_rounds, gamma }))
     }
 
-    /// Reads the garbler's reply to an order, and answers it. Rounds under Γ are then in stock.
+    /// Reads the garbler's reply to an order, and answers it. Rounds under Γ are then in the pool.
     #[inline(never)]
     pub fn confirm(&mut self, Order { delta_rounds, gamma }: Order) -> Option<Unconfirmed> {
         let evaluator::State { transcript, macs, keys, .. } = self.state.get_mut();
@@ -95,10 +95,10 @@ impl Evaluator {
 
     /// Does the work of drawing the next `count` OTs under Δ now, at 16 bytes of memory each.
     pub fn expand(&mut self, count: usize) {
-        self.state.get_mut().macs.stock.expand(count);
+        self.state.get_mut().macs.pool.expand(count);
     }
 
-    /// Reads the garbler's answer. Rounds under Δ are then in stock.
+    /// Reads the garbler's answer. Rounds under Δ are then in the pool.
     pub fn accept(&mut self, Unconfirmed(rounds): Unconfirmed) -> Result<()> {
         let evaluator::State { transcript, macs, .. } = self.state.get_mut();
         macs.accept(rounds, transcript)?;
@@ -107,7 +107,7 @@ impl Evaluator {
 }
 
 impl Garbler {
-    /// Whether an order is open. The evaluator's next parcel must confirm it.
+    /// Whether an order is open. The evaluator's next message must confirm it.
     pub fn awaits_confirmation(&self) -> bool {
         self.state.borrow().pending.is_some()
     }
@@ -120,7 +120,7 @@ impl Garbler {
     }
 
     /// Reads an order or its confirmation, whichever is due. Tells whether it has written a reply.
-    pub fn supply(&mut self) -> Result<bool> {
+    pub fn serve_order(&mut self) -> Result<bool> {
         let garbler::State { transcript, macs, keys, rng, pending, .. } = self.state.get_mut();
         if let Some(Pending { delta, gamma }) = pending.take() {
             gamma.map(|rounds| macs.accept(rounds, transcript)).transpose()?;
@@ -130,11 +130,11 @@ impl Garbler {
 
         let [delta, gamma] = transcript.read().map(usize::from);
         transcript.require((1..=MAX_ROUNDS).contains(&delta.max(gamma)), Error::Malformed)?;
-        for (rounds, stock, most) in
-            [(delta, keys.stock.len(), MAX_STOCK.delta), (gamma, macs.stock.len(), MAX_STOCK.gamma)]
+        for (rounds, pool, most) in
+            [(delta, keys.pool.len(), MAX_POOL.delta), (gamma, macs.pool.len(), MAX_POOL.gamma)]
         {
-            transcript.require(stock + rounds * YIELD <= most, Error::Overfull)?;
-            transcript.require(rounds == 0 || ferret::cost(rounds) <= stock, Error::OutOfOts)?;
+            transcript.require(pool + rounds * YIELD <= most, Error::Overfull)?;
+            transcript.require(rounds == 0 || ferret::cost(rounds) <= pool, Error::OutOfOts)?;
         }
         let gamma = (gamma > 0).then(|| macs.puncture(gamma, transcript));
         transcript.settle()?;

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use ari_mpc::Announcement;
 
 use crate::wire::ToAgent;
-use crate::{Channel, Link, Result};
+use crate::{Channel, Result, Transport};
 
 /// What 100 Mbit/s bring in one step of the agent's: a round trip of 50 ms, and as much computing.
 pub const STEP: usize = 1_400_000;
@@ -23,12 +23,12 @@ impl Backlog {
     /// Adds a key's tables.
     pub async fn announce<C: Channel>(
         &mut self,
-        link: &mut Link<C>,
+        transport: &mut Transport<C>,
         tables: Vec<u8>,
     ) -> Result<()> {
         let announcement = Announcement::of(&tables);
         self.keys.push_back(tables);
-        link.send(ToAgent::Announcement(announcement)).await
+        transport.send(ToAgent::Announcement(announcement)).await
     }
 
     pub fn memory(&self) -> usize {
@@ -36,7 +36,11 @@ impl Backlog {
     }
 
     /// Sends the next `len` bytes, or as many as there are.
-    pub async fn send<C: Channel>(&mut self, link: &mut Link<C>, mut len: usize) -> Result<()> {
+    pub async fn send<C: Channel>(
+        &mut self,
+        transport: &mut Transport<C>,
+        mut len: usize,
+    ) -> Result<()> {
         while let Some(tables) = self.keys.front().filter(|_| len > 0) {
             let bytes = tables[self.sent..][..len.min(tables.len() - self.sent)].to_vec();
             (self.sent, len) = (self.sent + bytes.len(), len - bytes.len());
@@ -44,7 +48,7 @@ impl Backlog {
                 self.keys.pop_front();
                 self.sent = 0;
             }
-            link.send(ToAgent::Tables(bytes.into())).await?;
+            transport.send(ToAgent::Tables(bytes.into())).await?;
         }
         Ok(())
     }

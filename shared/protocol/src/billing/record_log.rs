@@ -34,7 +34,7 @@ impl Kept {
 pub(crate) type Excerpt = BTreeMap<u64, Kept>;
 
 /// Records since no reply was due, each with a note of the holder's.
-pub(crate) struct Transcript<Note = ()> {
+pub(crate) struct RecordLog<Note = ()> {
     first: u64,
     next: u64,
     total: u64,
@@ -45,7 +45,7 @@ pub(crate) struct Transcript<Note = ()> {
     end_size: usize,
 }
 
-impl<Note> Transcript<Note> {
+impl<Note> RecordLog<Note> {
     pub fn new(first: u64) -> Self {
         let records = BTreeMap::new();
         Self { first, next: first, total: 0, records, start_size: 0, end_from: first, end_size: 0 }

@@ -1,12 +1,8 @@
 //! The generator behind OT columns, LPN rows and the weights of every check: ChaCha12.
 
 use crate::Block;
-
-/// A key, a challenge or a generator's seed.
-pub(crate) type Seed = [u8; 32];
-
-/// The widest backend makes this many blocks at once.
-pub(crate) const STRIDE: usize = 64;
+use crate::primitives::chacha::STRIDE;
+pub(crate) use crate::primitives::chacha::Seed;
 
 /// The start of one of a seed's streams.
 #[inline]
@@ -21,11 +17,11 @@ pub(crate) fn stream<const N: usize>(seed: Seed, number: u64) -> [Block; N] {
 pub(crate) fn fill<const N: usize>(seed: Seed, number: u64, blocks: &mut [Block; N]) {
     const { assert!(N.is_multiple_of(STRIDE)) };
     #[cfg(target_arch = "x86_64")]
-    if crate::x86::chacha(seed, number, blocks).is_some() {
+    if crate::primitives::x86::chacha(seed, number, blocks).is_some() {
         return;
     }
     #[cfg(target_feature = "simd128")]
-    crate::simd::chacha::fill(seed, number, blocks);
+    crate::primitives::simd::chacha::fill(seed, number, blocks);
     #[cfg(not(target_feature = "simd128"))]
     portable(seed, number, blocks);
 }
@@ -37,20 +33,6 @@ fn portable(seed: Seed, number: u64, blocks: &mut [Block]) {
     let mut prg = chacha20::ChaCha12Rng::from_seed(seed);
     prg.set_stream(number);
     prg.fill_bytes(bytemuck::cast_slice_mut(blocks));
-}
-
-#[cfg(any(target_feature = "simd128", target_arch = "x86_64"))]
-pub(crate) const DOUBLE_ROUNDS: usize = 6;
-
-/// The words of a stream's first block. The thirteenth counts blocks.
-#[cfg(any(target_feature = "simd128", target_arch = "x86_64"))]
-#[inline]
-pub(crate) fn initial_state(seed: Seed, number: u64) -> [u32; 16] {
-    let mut input = [0; 64];
-    input[..16].copy_from_slice(b"expand 32-byte k");
-    input[16..48].copy_from_slice(&seed);
-    input[56..].copy_from_slice(&number.to_le_bytes());
-    bytemuck::cast(input)
 }
 
 #[cfg(test)]

@@ -27,7 +27,7 @@ pub(crate) struct Inbox {
     pub closed: bool,
     /// Whether replies may be under way during any step, so that a full inbox is nobody's fault.
     pub is_paced: bool,
-    /// Admissions, refusals and standings, once the agent has begun to make calls.
+    /// Admissions, refusals and states, once the agent has begun to make calls.
     pub answers: Option<VecDeque<ToAgent>>,
 }
 
@@ -84,7 +84,7 @@ impl Inbox {
             // Whether a request has left is not for the ARI to say.
             (ToAgent::Error(error), _) => return Err(Error { sent: false, ..error }),
             (
-                answer @ (ToAgent::Admitted { .. } | ToAgent::Declined(_) | ToAgent::Standing(_)),
+                answer @ (ToAgent::Admitted { .. } | ToAgent::Declined(_) | ToAgent::CallState(_)),
                 Some(answers),
             ) if answers.len() < 2 * MAX_CALLS => answers.push_back(answer),
             (other, _) => return Ok(Some(other)),

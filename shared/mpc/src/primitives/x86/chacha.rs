@@ -6,7 +6,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use crate::Block;
-use crate::prg::{DOUBLE_ROUNDS, STRIDE, Seed, initial_state};
+use crate::primitives::chacha::{DOUBLE_ROUNDS, STRIDE, Seed, initial_state};
 
 /// The start of one of a seed's streams, in whole strides.
 #[target_feature(enable = "avx512f")]

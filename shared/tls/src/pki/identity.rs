@@ -10,8 +10,8 @@ use rustls_pki_types::pem::PemObject;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 use zeroize::Zeroizing;
 
-use crate::handshake::MAX_MESSAGE;
-use crate::trust::{certificates, pem_bytes};
+use crate::message::MAX_MESSAGE;
+use crate::pki::trust::{certificates, pem_bytes};
 use crate::{Error, Result};
 
 /// What the agent presents to a server that asks for a client certificate.

@@ -4,7 +4,7 @@ use std::arch::wasm32::*;
 use std::array;
 
 use crate::Block;
-use crate::prg::{DOUBLE_ROUNDS, Seed, initial_state};
+use crate::primitives::chacha::{DOUBLE_ROUNDS, Seed, initial_state};
 
 /// The start of one of a seed's streams, in whole sixteens.
 pub(crate) fn fill(seed: Seed, number: u64, stream: &mut [Block]) {

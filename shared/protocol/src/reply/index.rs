@@ -30,7 +30,7 @@ pub(crate) enum Start {
 
 /// Where the parts of a reply lie in the connection's application data.
 #[derive(Default)]
-pub(crate) struct Landmarks {
+pub(crate) struct ReplyIndex {
     pub start: Option<Start>,
     /// Enough pieces for the largest window at the start, and for an error event at the end.
     pub first_pieces: Vec<Piece>,
@@ -48,7 +48,7 @@ pub(crate) struct Landmarks {
     pub reset: Option<(u64, u32)>,
 }
 
-impl Landmarks {
+impl ReplyIndex {
     pub(super) fn add(&mut self, offset: u64, len: usize, frame: u64) {
         let span = offset..offset + len as u64;
         if self.body_len < MAX_WINDOW as u64 {

@@ -8,7 +8,8 @@ use std::collections::VecDeque;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Code, Error, Result, wire};
+use crate::encoding::encode;
+use crate::{Code, Error, Result};
 
 /// The most bytes in one frame of a [`Channel`].
 pub const MAX_FRAME: usize = FRAGMENT + 1;
@@ -41,8 +42,8 @@ pub trait Channel {
     }
 }
 
-/// A channel that carries the messages of [`wire`].
-pub struct Link<C> {
+/// A channel that carries the messages of [`wire`](crate::wire).
+pub struct Transport<C> {
     channel: C,
     limit: usize,
     /// The first byte of the one kind of message that has a limit of its own, and that limit.
@@ -51,7 +52,7 @@ pub struct Link<C> {
     queue: VecDeque<Vec<u8>>,
     /// The fragments of the message that is arriving.
     partial: Vec<u8>,
-    /// The bytes of the message that is leaving, and those that the link's owner keeps for the peer.
+    /// The bytes of the message that is leaving, and those that the transport's owner keeps for the peer.
     leaving: usize,
     kept: usize,
     /// How much may wait in `queue` and yet be acknowledged.
@@ -68,8 +69,8 @@ fn cost(frame: &[u8]) -> u64 {
     frame.len() as u64 + FRAME_COST
 }
 
-impl<C: Channel> Link<C> {
-    /// A link that refuses messages of more than `limit` bytes.
+impl<C: Channel> Transport<C> {
+    /// A transport that refuses messages of more than `limit` bytes.
     pub fn new(channel: C, limit: usize) -> Self {
         Self {
             channel,
@@ -102,7 +103,7 @@ impl<C: Channel> Link<C> {
         self.channel.now()
     }
 
-    /// Counts `bytes` beside the link's own buffers; see [`Channel::reserve`].
+    /// Counts `bytes` beside the transport's own buffers; see [`Channel::reserve`].
     pub(crate) fn keep(&mut self, bytes: usize) -> Result<()> {
         self.kept = bytes;
         self.reserve()
@@ -131,12 +132,12 @@ impl<C: Channel> Link<C> {
     /// Lets messages of the same kind as `example` take up to `limit` bytes. Only kinds that are
     /// plain bytes should: a list of empty items takes far more room decoded than on the wire.
     pub(crate) fn except(&mut self, example: impl Serialize, limit: usize) {
-        self.exception = wire::encode(&example).first().map(|&kind| (kind, limit));
+        self.exception = encode(&example).first().map(|&kind| (kind, limit));
     }
 
     /// Sends a message, waiting for the peer wherever the window is full.
     pub async fn send(&mut self, message: impl Serialize) -> Result<()> {
-        let bytes = wire::encode(&message);
+        let bytes = encode(&message);
         drop(message);
         // One fragment is always let through, so that a refusal can be told.
         if bytes.len() > FRAGMENT {

@@ -6,7 +6,8 @@ use rustls_pki_types::pem::PemObject;
 use rustls_pki_types::{CertificateDer, ServerName, TrustAnchor, UnixTime};
 use webpki::{EndEntityCert, KeyUsage};
 
-use crate::{Error, Result, signature};
+use crate::pki::signature;
+use crate::{Error, Result};
 
 /// The roots that one party accepts.
 #[derive(Clone, Debug)]

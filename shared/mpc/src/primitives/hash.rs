@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use crate::Block;
 #[cfg(target_feature = "simd128")]
-use crate::simd::aes::Permutation;
+use crate::primitives::simd::aes::Permutation;
 
 /// The tweakable circular correlation-robust hash H(x, i) = π(π(x) ⊕ i) ⊕ π(x), for gates.
 ///

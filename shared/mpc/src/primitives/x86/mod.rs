@@ -14,16 +14,16 @@ use std::is_x86_feature_detected as has;
 use std::sync::LazyLock;
 
 use crate::Block;
-use crate::prg::Seed;
+use crate::primitives::chacha::Seed;
 
-/// Fills `stream` as [`prg::fill`](crate::prg::fill) does, if the processor has AVX-512.
+/// Fills `stream` as [`prg::fill`](crate::primitives::prg::fill) does, if the processor has AVX-512.
 #[inline]
 pub(crate) fn chacha(seed: Seed, number: u64, stream: &mut [Block]) -> Option<()> {
     // SAFETY: the one feature that it needs has just been detected.
     has!("avx512f").then(|| unsafe { chacha::fill(seed, number, stream) })
 }
 
-/// Arithmetic in the [field](crate::field), at a width that this processor has.
+/// Arithmetic in the [field](crate::primitives::field), at a width that this processor has.
 #[derive(Clone, Copy)]
 pub(crate) struct Clmul {
     dot: unsafe fn(&[Block], &[Block]) -> Block,
