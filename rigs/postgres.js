@@ -29,7 +29,7 @@ export async function startPostgres() {
   const url = `postgres://ari@127.0.0.1:${port}/postgres`;
   return {
     url,
-    sql: (statements) => run(join(programs(), "psql"), ["-c", statements, url]),
+    sql: (statements, at = url) => run(join(programs(), "psql"), ["-c", statements, at]),
     stop: () => pg("pg_ctl", "stop", "-m", "immediate"),
   };
 }

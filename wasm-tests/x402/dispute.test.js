@@ -186,8 +186,15 @@ test("a whole hold is lowered to the fee by a proof of the usage, and by no othe
   await send(record, proof);
   await assert.rejects(send(record, proof), /AlreadyDisputed/);
 
-  // The command does the rest, from a file that Windows saved and a crash cut short.
-  writeFileSync(payer.file, `\ufeff${readFileSync(payer.file, "utf8").replaceAll("\n", "\r\n")}`);
+  // The command does the rest, from a file that Windows saved and a crash cut short. The records
+  // are written again by hand, as format 1 has them: every release must read that.
+  const lines = payer.records.map(({ channel: { id, network, contract, config }, ...record }) => {
+    const { verifyingKey, ciphertext, tariff, signature } = record.statement;
+    const [{ call, fee, key }, channel] = [record, { id, network, contract, config }];
+    const statement = { verifyingKey, ciphertext, tariff, signature };
+    return `${JSON.stringify({ format: 1, channel, call, fee, statement, key })}\r\n`;
+  });
+  writeFileSync(payer.file, `\ufeff${lines.join("")}`);
   appendFileSync(payer.file, JSON.stringify(record).slice(0, -20));
   const { status, stdout, stderr } = await payer.dispute();
   assert.equal(status, 0, stdout + stderr);

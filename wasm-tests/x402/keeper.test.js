@@ -1,11 +1,13 @@
 // Claims, refunds and withdrawals, while agents, nodes, endpoints and blocks fail to cooperate.
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { after, beforeEach, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withdraw } from "trusted-ari";
 import { parseUnits } from "viem";
 import { startPostgres } from "../../rigs/postgres.js";
-import { eventually } from "../../rigs/process.js";
+import { eventually, root } from "../../rigs/process.js";
 import { billedChat, chat, json, USAGE } from "../support/calls.js";
 import { startEndpoint } from "./endpoint.js";
 import { FUNDS, owed, startMarket } from "./market.js";
@@ -284,6 +286,37 @@ test("two nodes share the channels, and one takes over from the other", async (t
   await market.assertPaid(here.agent.channel, totals[0]);
   await market.assertPaid(there.agent.channel, totals[1]);
   assert.equal(await other.earned(), totals[0] + totals[1]);
+});
+
+test("a channel in a ledger of format 2 resumes, is claimed and is refunded", async (t) => {
+  await postgres.sql("CREATE DATABASE upgraded");
+  const database = postgres.url.replace(/postgres$/, "upgraded");
+  const [storage, ari] = [new Map(), await open(t, {}, undefined, database)];
+  const { agent, wallet } = await ari.connect(t, { storage, escrow: { refundOnClose: false } });
+  const { receipt } = await billedChat(agent);
+  await agent.close();
+
+  // The rows move into tables that only the first two migrations have made.
+  await ari.stop();
+  const migration = (name) => readFileSync(join(root, "ari-server/src/ledger/migrations", name));
+  const tables = "settings accounts credits spending handshakes calls escrows channels deposits";
+  await postgres.sql(
+    `ALTER SCHEMA public RENAME TO newer; CREATE SCHEMA public;
+     ${migration("0001_ledger.sql")} ${migration("0002_channels.sql")}
+     CREATE TABLE migrations AS SELECT * FROM newer.migrations WHERE version <= 2;
+     ${tables.replace(/\w+/g, "INSERT INTO $& SELECT (jsonb_populate_record(NULL::$&, to_jsonb(r))).* FROM newer.$& r;")}
+     DELETE FROM settings WHERE name <> 'receipt_key'; DROP SCHEMA newer CASCADE`,
+    database,
+  );
+  await ari.restart();
+  await eventually(async () => (await claimed(agent)) === owed([receipt]));
+
+  const { agent: later } = await ari.connect(t, { storage, wallet });
+  assert.deepEqual(later.channel, agent.channel);
+  const second = await billedChat(later);
+  await later.close();
+  await market.assertPaid(agent.channel, owed([receipt, second.receipt]));
+  assert.equal(await ari.earned(), owed([receipt, second.receipt]));
 });
 
 test("a payer whom the token has frozen holds up nobody else", async (t) => {

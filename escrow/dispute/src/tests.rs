@@ -258,6 +258,14 @@ fn a_key_survives_its_file_and_a_damaged_file_is_refused() {
     assert!(endless.contains("too long"), "{endless}");
 }
 
+#[test]
+fn a_key_and_a_circuit_of_format_1_are_still_read() {
+    let key = ProvingKey::read(&include_bytes!("../tests/fixtures/proving-key-1")[..]).unwrap();
+    check(&key).unwrap();
+    let circuit = serde_json::from_str(include_str!("../tests/fixtures/circuit-1.json"));
+    assert_eq!(key.circuit(), circuit.unwrap());
+}
+
 /// Payers hold statements for keys of format 1, so its constraints must never change.
 #[test]
 fn the_constraints_of_format_1_are_pinned() {

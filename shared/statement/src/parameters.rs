@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Word;
 
-/// The longest window. Its proof takes about 900,000 gas.
+/// The longest window. Each 16 bytes of it cost a dispute some 7,000 gas.
 const MAX_WINDOW: usize = 768;
 
 /// The blocks that a circuit has beyond its window's: the commitment, the status, and the ends of
