@@ -2,13 +2,7 @@ import { AriError, isTransient, toAriError } from "../api/errors.js";
 import type { Core } from "../core/core.js";
 import type { Prover } from "../core/prover.js";
 import type { TamperGuard } from "../core/tamper-guard.js";
-import type {
-  BillingState,
-  Deferral,
-  Fetched,
-  FinalBillingState,
-  Settings,
-} from "../core/types.js";
+import type { CallState, Deferral, Fetched, FinalCallState, Settings } from "../core/types.js";
 import type { Hosted, Remote } from "../runtime/rpc.js";
 import { type Runtime, startProver } from "../runtime/runtime.js";
 import { deferred, Queue, unref } from "../util/async.js";
@@ -59,9 +53,9 @@ export class DeferredProofs {
    */
   async finish(
     stored: StoredTicket,
-    billing?: BillingState,
+    billing?: CallState,
     limitMs = Infinity,
-  ): Promise<FinalBillingState> {
+  ): Promise<FinalCallState> {
     const backoff = new Backoff(Math.min(this.#settings.replyTimeoutMs, limitMs));
     while (!billing || billing.state === "reading" || billing.state === "deferred") {
       billing =
@@ -73,7 +67,7 @@ export class DeferredProofs {
   }
 
   /** Passes a call's stored reply to `take`, from its start, as it comes. Tells how it then stands. */
-  resume(stored: StoredTicket, take: (part: Fetched) => Promise<void>): Promise<BillingState> {
+  resume(stored: StoredTicket, take: (part: Fetched) => Promise<void>): Promise<CallState> {
     const backoff = new Backoff(this.#settings.replyTimeoutMs, 1000);
     return this.#read(stored, backoff, RESUME_MS, (part) => {
       if (part.progressed) backoff.restart();
@@ -107,7 +101,7 @@ export class DeferredProofs {
     backoff: Backoff,
     limitMs: number,
     take?: (part: Fetched) => Promise<void>,
-  ): Promise<BillingState> {
+  ): Promise<CallState> {
     const handle = await this.#core.recover(stored.ticket, take !== undefined);
     try {
       for (;;) {
@@ -127,8 +121,8 @@ export class DeferredProofs {
     stored: StoredTicket,
     { handle, ticket }: Deferral,
     limitMs: number,
-  ): Promise<BillingState> {
-    const send = async (request: () => Promise<BillingState>) => {
+  ): Promise<CallState> {
+    const send = async (request: () => Promise<CallState>) => {
       await this.#tickets.update(stored, ticket);
       return this.#persist(request, limitMs);
     };

@@ -1,6 +1,6 @@
 import { AriError, toAriError } from "../api/errors.js";
 import type { Receipt } from "../api/types.js";
-import type { BillingState } from "../core/types.js";
+import type { CallState } from "../core/types.js";
 import type { Payer } from "../x402/payer.js";
 import type { DeferredProofs } from "./deferred-proofs.js";
 import type { StoredTicket, Tickets } from "./tickets.js";
@@ -72,7 +72,7 @@ export class Settlements {
   async conclude(
     stored: StoredTicket,
     order: number,
-    known?: BillingState | AriError,
+    known?: CallState | AriError,
   ): Promise<Conclusion> {
     const conclusion = await this.#settle(stored, order, known);
     // A receipt shows that the ARI is back, and a program may never ask for `settled`.
@@ -109,7 +109,7 @@ export class Settlements {
   async #settle(
     stored: StoredTicket,
     order: number,
-    known?: BillingState | AriError,
+    known?: CallState | AriError,
     limitMs?: number,
   ): Promise<Conclusion> {
     try {

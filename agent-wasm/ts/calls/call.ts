@@ -8,7 +8,7 @@ import { AriError, toAriError } from "../api/errors.js";
 import type { CallReport, ConnectOptions, Traffic } from "../api/types.js";
 import type { Core } from "../core/core.js";
 import type { TamperGuard } from "../core/tamper-guard.js";
-import type { Admission, BillingState, CallRequest, Connected, Filled } from "../core/types.js";
+import type { Admission, CallRequest, CallState, Connected, Filled } from "../core/types.js";
 import type { Remote } from "../runtime/rpc.js";
 import { type Deferred, deferred, onAbort, tell } from "../util/async.js";
 import type { Cover, Payer } from "../x402/payer.js";
@@ -155,7 +155,7 @@ class Call {
       return tickets.update(stored, ticket);
     });
     if (!unsent && !cutOff) void delivery.end(declared, failure);
-    const known: BillingState | AriError = await declared
+    const known: CallState | AriError = await declared
       .then(() => core.settle(admission.handle))
       .catch(toAriError);
     const { ticket, bytes } = await release(core, lease, admission);

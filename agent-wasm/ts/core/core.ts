@@ -22,8 +22,8 @@ import { type OpenCall, ProviderConnection } from "./provider-connection.js";
 import { TamperGuard } from "./tamper-guard.js";
 import type {
   Admission,
-  BillingState,
   CallRequest,
+  CallState,
   Connected,
   CoreEvent,
   Declared,
@@ -227,7 +227,7 @@ export class Core {
     return this.#tamper.watch(open.connection.declare(open, how));
   }
 
-  async settle(admitted: number): Promise<BillingState> {
+  async settle(admitted: number): Promise<CallState> {
     return this.#billing(await this.#afterSend(admitted, "proof", (exchange) => exchange.settle()));
   }
 
@@ -276,12 +276,12 @@ export class Core {
     return found(this.#deferred, handle).job();
   }
 
-  async prove(handle: number): Promise<BillingState> {
+  async prove(handle: number): Promise<CallState> {
     const deferred = found(this.#deferred, handle);
     return this.#billing(await this.#control((c) => c.prove(deferred), { last: true }));
   }
 
-  async submit(handle: number, proof: Uint8Array): Promise<BillingState> {
+  async submit(handle: number, proof: Uint8Array): Promise<CallState> {
     const deferred = found(this.#deferred, handle);
     return this.#billing(await this.#control((c) => c.submit(deferred, proof)));
   }
@@ -320,7 +320,7 @@ export class Core {
     return this.#handles;
   }
 
-  #billing(outcome: Outcome): BillingState {
+  #billing(outcome: Outcome): CallState {
     const billing = JSON.parse(outcome.about());
     if (billing.state === "deferred") {
       return { ...billing, handle: this.#register(this.#deferred, outcome) };

@@ -69,7 +69,7 @@ export interface Admission {
 }
 
 /** How far a call's bill has come. */
-export type BillingState =
+export type CallState =
   | { state: "settled"; receipt: Receipt }
   | { state: "released" }
   | { state: "reading" }
@@ -77,7 +77,7 @@ export type BillingState =
   | Deferral;
 
 /** A billing state that will not change. */
-export type FinalBillingState = Exclude<BillingState, { state: "reading" | "deferred" }>;
+export type FinalCallState = Exclude<CallState, { state: "reading" | "deferred" }>;
 
 /** A call that awaits a deferred proof. */
 export interface Deferral {
@@ -89,7 +89,7 @@ export interface Deferral {
 
 /** What one request for a stored reply has brought. */
 export interface Fetched {
-  billing: BillingState;
+  billing: CallState;
   /** Whether any ciphertext came, so that more may be waiting. */
   progressed: boolean;
   head?: Head;

@@ -3,7 +3,7 @@
 import { AriError } from "../api/errors.js";
 import type { Dollars } from "../api/payments.js";
 import type { TamperGuard } from "../core/tamper-guard.js";
-import type { FinalBillingState } from "../core/types.js";
+import type { FinalCallState } from "../core/types.js";
 import { nanos } from "./amounts.js";
 import type { Funding, Parts } from "./funding.js";
 
@@ -29,7 +29,7 @@ export interface Payer {
   /** Notes the instance of the billing relation that was proven for a call. */
   proved?(call: CoveredCall, instance: Uint8Array): void;
   /** Enters a call's cost. Its ticket stays until this is done. */
-  end(call: CoveredCall, billing: FinalBillingState): void | Promise<void>;
+  end(call: CoveredCall, billing: FinalCallState): void | Promise<void>;
   /** Notes that a call could not be settled. It may yet end. */
   stall?(call: CoveredCall, error: AriError): void;
   /** Releases what it has started, if it is not going to be closed. */

@@ -7,7 +7,7 @@
 import { AriError } from "../../api/errors.js";
 import type { Dollars, ProofEscrowOptions } from "../../api/payments.js";
 import type { TamperGuard } from "../../core/tamper-guard.js";
-import type { FinalBillingState } from "../../core/types.js";
+import type { FinalCallState } from "../../core/types.js";
 import { deferred, Queue } from "../../util/async.js";
 import { dollars, nanos, units } from "../amounts.js";
 import { Funding, type Parts } from "../funding.js";
@@ -85,7 +85,7 @@ export class ProofPayer implements Payer {
     if (hold) this.#witnesses.set(hold, { instance, key: JSON.parse(ticket).key });
   }
 
-  async end({ cover, ticket }: CoveredCall, billing: FinalBillingState): Promise<void> {
+  async end({ cover, ticket }: CoveredCall, billing: FinalCallState): Promise<void> {
     if (cover) this.#release(cover);
     const hold = this.#holdOf(JSON.parse(ticket).id);
     if (!hold) return;

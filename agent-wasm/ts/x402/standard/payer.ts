@@ -6,7 +6,7 @@
 import type { AriError } from "../../api/errors.js";
 import type { Dollars } from "../../api/payments.js";
 import type { TamperGuard } from "../../core/tamper-guard.js";
-import type { FinalBillingState } from "../../core/types.js";
+import type { FinalCallState } from "../../core/types.js";
 import { Queue } from "../../util/async.js";
 import { least, most, nanos, units } from "../amounts.js";
 import { Funding, type Parts } from "../funding.js";
@@ -62,7 +62,7 @@ export class StandardPayer implements Payer {
   }
 
   /** The hold of an earlier agent's call is counted already. */
-  end({ cover }: CoveredCall, billing: FinalBillingState): void {
+  end({ cover }: CoveredCall, billing: FinalCallState): void {
     if (cover && !this.#covers.delete(cover)) return;
     if (billing.state === "unproven") this.#spent += cover?.hold ?? 0n;
     if (billing.state === "settled") {
