@@ -76,7 +76,7 @@ test("a circle is found, also through a group of imports", () => {
 });
 
 const shared = readdirSync(join(root, "shared")).map((name) => `shared/${name}`);
-for (const crate of ["ari-server/stand-in", ...shared]) {
+for (const crate of ["ari-server", "ari-server/stand-in", ...shared]) {
   test(`the modules of ${crate} form no new circle`, () => {
     assert.deepEqual(circular(rustEdges(crate), KNOWN[crate]?.split(" ")), []);
   });

@@ -19,7 +19,7 @@ use futures_util::{StreamExt, stream};
 use serde_json::json;
 
 use site::Process;
-use stack::{Line, Stack, pay};
+use stack::{AgentConnection, Stack, pay};
 
 /// Enough agents at work to keep both this process and the server busy.
 const AT_ONCE: usize = 4;
@@ -90,14 +90,14 @@ async fn main() {
     assert_eq!(stack.ledger.unbalanced().await.unwrap(), [""; 0]);
 }
 
-async fn connect(stack: &Stack, node: &Process, call: &Filled) -> Box<Line> {
+async fn connect(stack: &Stack, node: &Process, call: &Filled) -> Box<AgentConnection> {
     let mut line = stack.connect(node, call).await;
     line.prepare().await.unwrap();
     line
 }
 
 /// Makes a call on each line, with its proof and the OTs for the next. Gives the number of calls.
-async fn call_on_each(lines: &mut [Box<Line>], call: &Filled) -> usize {
+async fn call_on_each(lines: &mut [Box<AgentConnection>], call: &Filled) -> usize {
     let calling = stream::iter(lines).map(|line| async move {
         pay(line, call).await;
         line.prepare().await.unwrap();

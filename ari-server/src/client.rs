@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream};
 
-use crate::socket::{MAX_UNSENT, Socket};
+use crate::http::websocket::{MAX_UNSENT, Socket};
 use crate::{clock, random};
 
 /// The agent's end of a WebSocket. It answers the server's pings only while it is read.

@@ -34,8 +34,13 @@ struct Parameters {
 }
 
 /// Answers a request, which may carry a payment or ask for a statement.
-pub(crate) async fn answer(node: &Node, uri: &Uri, headers: &HeaderMap) -> Response {
-    let Some(standard) = node.escrows.first() else {
+pub(crate) async fn answer(
+    node: &Node,
+    escrows: &[Escrow],
+    uri: &Uri,
+    headers: &HeaderMap,
+) -> Response {
+    let Some(standard) = escrows.first() else {
         return failure(
             StatusCode::NOT_FOUND,
             "this ARI takes no x402 payments; ask its operator for a key",
@@ -45,19 +50,19 @@ pub(crate) async fn answer(node: &Node, uri: &Uri, headers: &HeaderMap) -> Respo
         Ok(Query(parameters)) => parameters,
         Err(error) => return failure(StatusCode::BAD_REQUEST, error.body_text()),
     };
-    let mut escrows = Vec::new();
-    for escrow in &node.escrows {
+    let mut offered = Vec::new();
+    for escrow in escrows {
         match escrow.token().await {
-            Ok(token) => escrows.push((escrow, token)),
+            Ok(token) => offered.push((escrow, token)),
             Err(error) => return chain_failure(&error),
         }
     }
     let amount =
         parameters.amount.map_or(USUAL_AMOUNT.min(standard.settings.min_deposit), |it| it.0);
-    let mut offer = Offer { escrows, amount, resource: resource(node, uri, headers) };
+    let mut offer = Offer { escrows: offered, amount, resource: resource(node, uri, headers) };
 
     if let (Some(call), Some(verifying_key)) = (&parameters.call, parameters.verifying_key) {
-        let Some(escrow) = node.escrows.iter().find(|escrow| escrow.circuit.is_some()) else {
+        let Some(escrow) = escrows.iter().find(|escrow| escrow.circuit.is_some()) else {
             return failure(StatusCode::NOT_FOUND, "this ARI has no escrow that checks proofs");
         };
         let signed = match bearer(headers) {
@@ -85,7 +90,7 @@ pub(crate) async fn answer(node: &Node, uri: &Uri, headers: &HeaderMap) -> Respo
         (Ok(payment), Ok(key)) => (payment, key),
         (Err(cause), _) | (_, Err(cause)) => return failure(StatusCode::BAD_REQUEST, cause),
     };
-    let named = node.escrows.iter().find(|escrow| escrow.scheme() == payment.accepted.scheme);
+    let named = escrows.iter().find(|escrow| escrow.scheme() == payment.accepted.scheme);
     let escrow = named.unwrap_or(standard);
     // A correction is of one channel, and so of one escrow.
     offer.escrows.retain(|(offered, _)| offered.id == escrow.id);

@@ -1,7 +1,7 @@
 //! The connections that have not shown a key.
 //!
 //! When there are too many, an old one is closed rather than the newest refused: the oldest of the address that has
-//! the most. An agent needs its seat for one round trip, so strangers who hold sockets open cannot keep it out, and
+//! the most. An agent needs its permit for one round trip, so strangers who hold sockets open cannot keep it out, and
 //! those who open them fast displace only their own.
 
 use std::cmp::Reverse;
@@ -14,53 +14,53 @@ use tokio_util::sync::CancellationToken;
 
 use super::network;
 
-pub(crate) struct Lobby {
+pub(crate) struct AnonymousConnections {
     capacity: usize,
-    seats: Mutex<Seats>,
+    permits: Mutex<Permits>,
 }
 
 #[derive(Default)]
-struct Seats {
+struct Permits {
     next: u64,
     networks: BTreeMap<u64, IpNet>,
     taken: BTreeMap<IpNet, BTreeMap<u64, CancellationToken>>,
 }
 
-/// A place in the lobby, given up when dropped.
-pub(crate) struct Seat {
-    lobby: Arc<Lobby>,
+/// A place among them, given up when dropped.
+pub(crate) struct AnonymousPermit {
+    all: Arc<AnonymousConnections>,
     number: u64,
     peer: IpAddr,
     displaced: CancellationToken,
 }
 
-impl Lobby {
+impl AnonymousConnections {
     pub fn new(capacity: u32) -> Arc<Self> {
-        Arc::new(Self { capacity: capacity as usize, seats: Mutex::default() })
+        Arc::new(Self { capacity: capacity as usize, permits: Mutex::default() })
     }
 
-    /// Seats a connection from `peer`, which may have `limit` of them.
-    pub fn enter(self: &Arc<Self>, peer: IpAddr, limit: Option<u32>) -> Seat {
-        let mut seats = self.seats();
-        let (number, displaced) = (seats.next, CancellationToken::new());
-        seats.next += 1;
-        seats.insert(number, displaced.clone(), network(peer), limit);
-        if seats.networks.len() > self.capacity {
+    /// Admits a connection from `peer`, which may have `limit` of them.
+    pub fn admit(self: &Arc<Self>, peer: IpAddr, limit: Option<u32>) -> AnonymousPermit {
+        let mut permits = self.lock();
+        let (number, displaced) = (permits.next, CancellationToken::new());
+        permits.next += 1;
+        permits.insert(number, displaced.clone(), network(peer), limit);
+        if permits.networks.len() > self.capacity {
             let rank =
                 |taken: &BTreeMap<u64, _>| (taken.len(), Reverse(taken.keys().next().copied()));
-            if let Some((&fullest, _)) = seats.taken.iter().max_by_key(|(_, taken)| rank(taken)) {
-                seats.displace_oldest(fullest);
+            if let Some((&fullest, _)) = permits.taken.iter().max_by_key(|(_, taken)| rank(taken)) {
+                permits.displace_oldest(fullest);
             }
         }
-        Seat { lobby: self.clone(), number, peer, displaced }
+        AnonymousPermit { all: self.clone(), number, peer, displaced }
     }
 
-    fn seats(&self) -> MutexGuard<'_, Seats> {
-        self.seats.lock().expect("nothing panics under this lock")
+    fn lock(&self) -> MutexGuard<'_, Permits> {
+        self.permits.lock().expect("nothing panics under this lock")
     }
 }
 
-impl Seats {
+impl Permits {
     fn insert(&mut self, number: u64, token: CancellationToken, from: IpNet, limit: Option<u32>) {
         let taken = self.taken.get(&from).map_or(0, BTreeMap::len);
         if limit.is_some_and(|limit| taken >= limit as usize) {
@@ -88,33 +88,33 @@ impl Seats {
     }
 }
 
-impl Seat {
+impl AnonymousPermit {
     /// The other end of the TCP connection.
     pub fn peer(&self) -> IpAddr {
         self.peer
     }
 
-    /// Counts the seat as `client`'s, for whom a proxy has opened the connection.
+    /// Counts the permit as `client`'s, for whom a proxy has opened the connection.
     pub fn assign(&self, client: IpAddr, limit: Option<u32>) {
-        let mut seats = self.lobby.seats();
-        if let Some(token) = seats.remove(self.number) {
-            seats.insert(self.number, token, network(client), limit);
+        let mut permits = self.all.lock();
+        if let Some(token) = permits.remove(self.number) {
+            permits.insert(self.number, token, network(client), limit);
         }
     }
 
-    /// Gives the seat up, so that nothing displaces its connection.
-    pub fn leave(&self) {
-        self.lobby.seats().remove(self.number);
+    /// Gives the permit up, so that nothing displaces its connection.
+    pub fn release(&self) {
+        self.all.lock().remove(self.number);
     }
 
-    /// Runs `future` unless a newer connection takes the seat first.
-    pub async fn while_seated<T>(&self, future: impl Future<Output = T>) -> Option<T> {
+    /// Runs `future` unless a newer connection displaces this one first.
+    pub async fn until_displaced<T>(&self, future: impl Future<Output = T>) -> Option<T> {
         self.displaced.run_until_cancelled(future).await
     }
 }
 
-impl Drop for Seat {
+impl Drop for AnonymousPermit {
     fn drop(&mut self) {
-        self.leave();
+        self.release();
     }
 }

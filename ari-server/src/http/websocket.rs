@@ -64,10 +64,10 @@ macro_rules! message {
 message!(axum::extract::ws::Message);
 message!(tungstenite::Message);
 
-/// A channel over a WebSocket. A peer that neither reads nor answers pings for `patience` counts as gone.
+/// A channel over a WebSocket. A peer that neither reads nor answers pings for `max_wait` counts as gone.
 pub struct Socket<S> {
     stream: S,
-    patience: Duration,
+    max_wait: Duration,
     is_server: bool,
     owes_echo: bool,
     queue: VecDeque<Vec<u8>>,
@@ -85,15 +85,15 @@ where
     E: Display,
 {
     /// The server's end of a WebSocket.
-    pub fn serving(stream: S, patience: Duration) -> Self {
-        Self { is_server: true, ..Self::new(stream, patience) }
+    pub fn serving(stream: S, max_wait: Duration) -> Self {
+        Self { is_server: true, ..Self::new(stream, max_wait) }
     }
 
     /// The agent's end of a WebSocket whose messages are limited to [`MAX_FRAME`].
-    pub fn new(stream: S, patience: Duration) -> Self {
+    pub fn new(stream: S, max_wait: Duration) -> Self {
         Self {
             stream,
-            patience,
+            max_wait,
             is_server: false,
             owes_echo: false,
             queue: VecDeque::new(),
@@ -120,7 +120,7 @@ where
             return Err(error.clone());
         }
         let mut message = Some(message);
-        let patience = self.patience;
+        let max_wait = self.max_wait;
         let written = poll_fn(|cx| {
             let written = self.poll_write(cx, &mut message);
             // Both ends may be sending at once, so one of them has to read meanwhile.
@@ -132,7 +132,7 @@ where
             {}
             written
         });
-        match timeout(patience, written).await {
+        match timeout(max_wait, written).await {
             Ok(written) => written.map_err(lost),
             Err(_) => Err(self.ended.insert(lost("the other side stopped reading")).clone()),
         }
@@ -196,8 +196,8 @@ where
                 self.write(M::frame(Vec::new())).await?;
                 continue;
             }
-            let quiet = PING_EVERY.min(self.patience / 4);
-            let deadline = self.pinged.map_or(self.heard + quiet, |pinged| pinged + self.patience);
+            let quiet = PING_EVERY.min(self.max_wait / 4);
+            let deadline = self.pinged.map_or(self.heard + quiet, |pinged| pinged + self.max_wait);
             if timeout_at(deadline, poll_fn(|cx| self.poll_read(cx))).await.is_ok() {
                 continue;
             }

@@ -26,7 +26,7 @@ struct Reserved {
 }
 
 /// One connection's part, which is given back when it is dropped.
-pub(super) struct Reservation {
+pub(crate) struct Reservation {
     memory: Arc<Memory>,
     account: String,
     bytes: usize,

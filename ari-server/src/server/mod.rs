@@ -1,5 +1,9 @@
 //! A running node, from its first connection to its orderly end.
 
+mod listener;
+mod routes;
+mod tasks;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,14 +14,15 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use crate::admin;
 use crate::config::Config;
+use crate::escrow::{self, Escrow};
 use crate::ledger::Ledger;
 use crate::node::Node;
 use crate::signals::Hangups;
-use crate::{admin, escrow, http, upkeep, vault};
 
 /// How long sessions that were cut off at shutdown have to put the ledger right.
-const LAST_WORDS: Duration = Duration::from_secs(5);
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A node that is serving. Dropping it cuts its connections off.
 pub struct Server {
@@ -36,21 +41,22 @@ impl Server {
     /// The same, with more routes.
     pub(crate) async fn start_with(config: Config, routes: Router) -> Result<Self> {
         let node = Arc::new(Node::new(config).await?);
+        let escrows = Arc::<[Escrow]>::from(Escrow::open(&node.config, &node.ledger).await?);
         let listener = bind(&node.config.listen).await?;
         let address = listener.local_addr()?;
         let mut tasks = JoinSet::new();
-        tasks.spawn(vault::renew_tokens(node.clone()).await?);
+        tasks.spawn(tasks::renew_tokens(node.clone()).await?);
         let dashboard = match &node.config.admin {
             Some(admin) => Some(serve_admin(bind(&admin.listen).await?, &node, &mut tasks)?),
             None => None,
         };
-        let routes = http::router(node.clone()).merge(routes);
-        tasks.spawn(http::serve(listener, node.clone(), routes, node.certificate.clone()));
-        tasks.spawn(upkeep::prune_series(node.clone()));
-        tasks.spawn(upkeep::renew_leases(node.clone()));
-        tasks.spawn(upkeep::sweep(node.clone()));
-        tasks.spawn(escrow::keep(node.clone()));
-        tasks.spawn(upkeep::reload_files(node.clone()));
+        let routes = routes::router(node.clone(), escrows.clone()).merge(routes);
+        tasks.spawn(listener::serve(listener, node.clone(), routes, node.certificate.clone()));
+        tasks.spawn(tasks::prune_series(node.clone()));
+        tasks.spawn(tasks::renew_leases(node.clone()));
+        tasks.spawn(tasks::sweep(node.clone()));
+        tasks.spawn(escrow::keep(node.clone(), escrows));
+        tasks.spawn(tasks::reload_files(node.clone()));
         let server = Self { node, address, dashboard, tasks };
         tracing::info!(
             url = server.url(),
@@ -106,9 +112,9 @@ impl Server {
         }
         node.halted.cancel();
         // Whatever is left unfinished here is released by any node's sweep once its lease lapses.
-        let _ = timeout(LAST_WORDS, node.sessions.wait()).await;
+        let _ = timeout(CLEANUP_TIMEOUT, node.sessions.wait()).await;
         self.tasks.shutdown().await;
-        let _ = timeout(LAST_WORDS, node.ledger.close()).await;
+        let _ = timeout(CLEANUP_TIMEOUT, node.ledger.close()).await;
     }
 }
 
@@ -124,7 +130,12 @@ fn serve_admin(listener: TcpListener, node: &Arc<Node>, tasks: &mut JoinSet<()>)
         tracing::warn!(%address, "the admin listener has no TLS; keep it on a private network");
     }
     let scheme = if certificate.is_some() { "https" } else { "http" };
-    tasks.spawn(http::serve(listener, node.clone(), admin::api::router(node.clone()), certificate));
+    tasks.spawn(listener::serve(
+        listener,
+        node.clone(),
+        admin::api::router(node.clone()),
+        certificate,
+    ));
     Ok(format!("{scheme}://{address}/admin/"))
 }
 

@@ -13,11 +13,12 @@ use axum::routing::get;
 use axum::{Extension, Router};
 use serde_json::json;
 
-use super::{Seat, bears, client};
+use crate::escrow::{self, Escrow};
+use crate::http::websocket::MAX_UNSENT;
+use crate::http::{AnonymousPermit, bears, client};
 use crate::ledger::Policy;
 use crate::node::Node;
-use crate::socket::MAX_UNSENT;
-use crate::{escrow, session};
+use crate::session;
 
 type Shared = State<Arc<Node>>;
 
@@ -25,11 +26,11 @@ const SHUTTING_DOWN: (StatusCode, &str) = (StatusCode::SERVICE_UNAVAILABLE, "shu
 const FOREIGN_ORIGIN: (StatusCode, &str) =
     (StatusCode::FORBIDDEN, "this page's origin is not in allowed_origins\n");
 
-pub(crate) fn router(node: Arc<Node>) -> Router {
+pub(super) fn router(node: Arc<Node>, escrows: Arc<[Escrow]>) -> Router {
     Router::new()
         .route("/v1/ws", get(websocket))
         .route("/v1/catalog", get(catalog))
-        .route("/v1/x402", get(payment).post(payment).options(payment))
+        .route("/v1/x402", get(payment).post(payment).options(payment).layer(Extension(escrows)))
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
         .with_state(node)
@@ -37,7 +38,7 @@ pub(crate) fn router(node: Arc<Node>) -> Router {
 
 async fn websocket(
     State(node): Shared,
-    Extension(seat): Extension<Arc<Seat>>,
+    Extension(permit): Extension<Arc<AnonymousPermit>>,
     headers: HeaderMap,
     upgrade: WebSocketUpgrade,
 ) -> Response {
@@ -47,14 +48,14 @@ async fn websocket(
     if node.draining.is_cancelled() {
         return SHUTTING_DOWN.into_response();
     }
-    let client = client(seat.peer(), &headers, &node.config.trusted_proxies);
-    seat.assign(client, node.limits_for(client).anonymous_connections);
+    let client = client(permit.peer(), &headers, &node.config.trusted_proxies);
+    permit.assign(client, node.limits_for(client).anonymous_connections);
     upgrade
         .max_message_size(MAX_FRAME)
         .max_frame_size(MAX_FRAME)
         .max_write_buffer_size(MAX_UNSENT)
         .read_buffer_size(32 << 10)
-        .on_upgrade(async move |socket| session::spawn(node, socket, seat, client))
+        .on_upgrade(async move |socket| session::spawn(node, socket, permit, client))
 }
 
 async fn catalog(State(node): Shared, headers: HeaderMap) -> Response {
@@ -70,13 +71,19 @@ async fn catalog(State(node): Shared, headers: HeaderMap) -> Response {
     response
 }
 
-async fn payment(State(node): Shared, method: Method, uri: Uri, headers: HeaderMap) -> Response {
+async fn payment(
+    State(node): Shared,
+    Extension(escrows): Extension<Arc<[Escrow]>>,
+    method: Method,
+    uri: Uri,
+    headers: HeaderMap,
+) -> Response {
     if !origin_allowed(&node, &headers) {
         return FOREIGN_ORIGIN.into_response();
     }
     let mut response = match method {
         Method::OPTIONS => StatusCode::NO_CONTENT.into_response(),
-        _ => escrow::answer(&node, &uri, &headers).await,
+        _ => escrow::answer(&node, &escrows, &uri, &headers).await,
     };
     if let Some(origin) = headers.get(ORIGIN) {
         response.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());

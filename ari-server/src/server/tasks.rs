@@ -1,20 +1,23 @@
-//! What a node does by the clock: renewing leases, sweeping the ledger, and noticing changed files.
+//! What a node does by the clock: renewing leases and access tokens, sweeping the ledger, and noticing changed files.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use tokio::time::sleep;
 
 use crate::clock;
+use crate::dial::{HttpClient, http_client};
 use crate::node::Node;
 
 const RELOAD_EVERY: Duration = Duration::from_secs(1);
+const CHECK_TOKENS_EVERY: Duration = Duration::from_secs(1);
 const PRUNE_EVERY: Duration = Duration::from_secs(3600);
 
 /// Keeps this node's calls alive. It doubles as the health check, so that `/healthz` costs the database nothing.
-pub(crate) async fn renew_leases(node: Arc<Node>) {
+pub(super) async fn renew_leases(node: Arc<Node>) {
     loop {
-        sleep(node.pace()).await;
+        sleep(node.renewal_interval()).await;
         let running = node.running_calls();
         let renewed =
             node.with_ledger(async move |ledger| ledger.renew(&running, clock::now()).await).await;
@@ -22,12 +25,12 @@ pub(crate) async fn renew_leases(node: Arc<Node>) {
     }
 }
 
-pub(crate) async fn sweep(node: Arc<Node>) {
+pub(super) async fn sweep(node: Arc<Node>) {
     loop {
-        let pace = node.pace();
+        let interval = node.renewal_interval();
         let swept = node.with_ledger(async move |ledger| {
             let now = clock::now();
-            if let Some(ms) = ledger.mark_alive(pace, now).await? {
+            if let Some(ms) = ledger.mark_alive(interval, now).await? {
                 tracing::info!(
                     ms,
                     "no node could take proofs for a while, so their deadlines have moved"
@@ -43,12 +46,12 @@ pub(crate) async fn sweep(node: Arc<Node>) {
             tracing::warn!(account, "suspended a key for its unproven calls");
         }
         if swept.calls.is_empty() {
-            sleep(node.pace()).await;
+            sleep(node.renewal_interval()).await;
         }
     }
 }
 
-pub(crate) async fn prune_series(node: Arc<Node>) {
+pub(super) async fn prune_series(node: Arc<Node>) {
     loop {
         // A failure has been logged, and the rows can wait.
         let _ = node.with_ledger(async |ledger| ledger.prune_series(clock::now()).await).await;
@@ -57,7 +60,7 @@ pub(crate) async fn prune_series(node: Arc<Node>) {
 }
 
 /// Rereads secrets and the certificate. An unusable file leaves the last good value in place, and is reported once.
-pub(crate) async fn reload_files(node: Arc<Node>) {
+pub(super) async fn reload_files(node: Arc<Node>) {
     let mut reported = Vec::new();
     loop {
         sleep(RELOAD_EVERY).await;
@@ -74,4 +77,22 @@ pub(crate) async fn reload_files(node: Arc<Node>) {
         }
         reported = faults;
     }
+}
+
+/// Gets each provider its first token, and gives the task that gets the later ones.
+///
+/// A failure is logged and tried again, so that one provider's does not stop a node.
+pub(super) async fn renew_tokens(node: Arc<Node>) -> anyhow::Result<impl Future<Output = ()>> {
+    let client = http_client(&node.config.trust)?;
+    renew_all(&node, &client).await;
+    Ok(async move {
+        loop {
+            sleep(CHECK_TOKENS_EVERY).await;
+            renew_all(&node, &client).await;
+        }
+    })
+}
+
+async fn renew_all(node: &Node, client: &HttpClient) {
+    join_all(node.vaults.all().iter().map(|vault| vault.renew(client))).await;
 }

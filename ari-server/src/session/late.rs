@@ -1,26 +1,35 @@
 //! Settling a call after its connection, at any node: handing back its ciphertext, and checking a proof of either kind.
 
-use std::sync::Arc;
+use std::ops::Deref;
 
-use ari_circuit::relation::Instance;
 use ari_protocol::ari::{Bill, Session};
-use ari_protocol::billing::{self, Binding, Claim, Recording, Statement};
+use ari_protocol::billing::{Binding, Claim, Recording, Statement};
 use ari_protocol::receipt::{Attachment, evidence_digest};
 use ari_protocol::wire::CallState;
 use ari_protocol::{Code, Error, Result};
-use ari_receipt::Circuits;
-use tokio::sync::Semaphore;
 
+use super::agent::Agent;
+use super::channel::AgentChannel;
 use super::settlement::Entered;
-use super::{Agent, Wire};
-use crate::ledger::{self, Call, Proven, State};
-use crate::{clock, random};
+use crate::ledger::{Call, Proven, State};
+use crate::{clock, ledger, random};
 
 /// The ciphertext after which an answer ends, and the agent asks for more.
 const FETCH: u64 = 1 << 20;
 
 /// The most evidence that is stored with a plonky2 proof.
 const MAX_EVIDENCE: usize = 1 << 20;
+
+/// A call that was found to be the agent's own. Stored ciphertext can be read only through one.
+struct OwnCall(Call);
+
+impl Deref for OwnCall {
+    type Target = Call;
+
+    fn deref(&self) -> &Call {
+        &self.0
+    }
+}
 
 /// What a late proof must show, and what the call costs if it does.
 struct LateProof {
@@ -41,45 +50,18 @@ fn would_not_settle(reason: &str) -> Error {
     Error::new(Code::InvalidRequest, format!("the proof would not settle the call: {reason}"))
 }
 
-/// Checks plonky2 proofs on threads of their own, a few at a time and in order of arrival.
-pub(crate) struct Verifier {
-    circuits: Arc<Circuits>,
-    turns: Arc<Semaphore>,
-}
-
-impl Verifier {
-    pub fn new(at_once: u32) -> Self {
-        Self { circuits: Arc::default(), turns: Semaphore::new(at_once as usize).into() }
-    }
-
-    async fn verify(&self, instance: &Instance, id: &str, proof: Vec<u8>) -> Result<Vec<u8>> {
-        // The turn goes with the work, which runs on even if its session does not.
-        let turn = self.turns.clone().acquire_owned().await;
-        let (circuits, instance, context) =
-            (self.circuits.clone(), instance.clone(), billing::context(id));
-        let verified = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            circuits.verify(&instance, &context, &proof).map(|()| proof)
-        });
-        let verified = verified
-            .await
-            .map_err(|_| Error::new(Code::Internal, "the proof could not be checked"))?;
-        verified.map_err(|error| Error::new(Code::Tampered, error.to_string()))
-    }
-}
-
 impl Agent {
     /// Sends the next stored parts of a call's reply, and where the call stands.
     pub(super) async fn recover(
         &self,
-        session: &mut Session<Wire>,
+        session: &mut Session<AgentChannel>,
         id: String,
         from: u64,
     ) -> Result<()> {
         // The state is read first: a reply that is said to be whole must have been sent whole.
         let mut call = self.own_call(&id).await?;
         let mut start = from;
-        while let Some(part) = self.part(&id, &mut start).await? {
+        while let Some(part) = self.part(&call, &mut start).await? {
             session.ciphertext(part).await?;
             if start - from >= FETCH && start < call.stored_bytes {
                 return session.call_state(CallState::Reading).await;
@@ -92,10 +74,10 @@ impl Agent {
     }
 
     /// Settles a call with an online proof, which ends the session. Proving it again gets the same receipt.
-    pub(super) async fn prove(&self, session: Session<Wire>, id: String, claim: Claim) {
+    pub(super) async fn prove(&self, session: Session<AgentChannel>, id: String, claim: Claim) {
         let mut session = Some(session);
         let check = async |proof: &LateProof| {
-            let Some(open) = session.take() else { return Ok(None) };
+            let open = session.take().expect("a proof is checked once");
             let (open, verdict) = open.verify(&proof.statement, random::bytes().into()).await;
             session = Some(open);
             verdict.map(|()| None)
@@ -114,7 +96,7 @@ impl Agent {
     /// Settles a call with a plonky2 proof. Submitting it again gets the same receipt.
     pub(super) async fn submit(
         &self,
-        session: &mut Session<Wire>,
+        session: &mut Session<AgentChannel>,
         id: String,
         claim: Claim,
         proof: Vec<u8>,
@@ -173,7 +155,7 @@ impl Agent {
     }
 
     /// Works out from the stored ciphertext what a proof of `claim` must show.
-    async fn read_back(&self, call: &Call, claim: Claim, kind: Kind) -> Result<LateProof> {
+    async fn read_back(&self, call: &OwnCall, claim: Claim, kind: Kind) -> Result<LateProof> {
         let (id, counted) = (&call.receipt.id, call.receipt.id.clone());
         self.node
             .with_ledger(async move |ledger| ledger.count_late_proof(&counted, clock::now()).await)
@@ -181,7 +163,7 @@ impl Agent {
 
         let (mut recording, mut start) =
             (Recording::new(Binding::from_bytes(&call.terms)?, claim), 0);
-        while let Some(part) = self.part(id, &mut start).await? {
+        while let Some(part) = self.part(call, &mut start).await? {
             recording.push(&part)?;
         }
         let evidence = recording.finish();
@@ -190,8 +172,8 @@ impl Agent {
             Kind::Plonky2 => evidence.statement()?,
         };
         // Read after the ciphertext, so that it counts all of that.
-        match self.own_call(id).await?.tally.bill(statement.outcome.clone(), Some(&evidence.claim))
-        {
+        let OwnCall(Call { tally, .. }) = self.own_call(id).await?;
+        match tally.bill(statement.outcome.clone(), Some(&evidence.claim)) {
             Bill::Open { reason, .. } => Err(would_not_settle(&reason)),
             bill => {
                 let bytes = evidence.to_bytes();
@@ -206,24 +188,24 @@ impl Agent {
     }
 
     /// Another account's call is as unknown as one that does not exist.
-    async fn own_call(&self, id: &str) -> Result<Call> {
+    async fn own_call(&self, id: &str) -> Result<OwnCall> {
         let id = id.to_owned();
         let call = self.node.with_ledger(async move |ledger| ledger.call(&id).await).await?;
         if call.receipt.account == self.account {
-            Ok(call)
+            Ok(OwnCall(call))
         } else {
             Err(ledger::Error::UnknownCall.into())
         }
     }
 
     /// The stored ciphertext at `start`, which moves past it.
-    async fn part(&self, id: &str, start: &mut u64) -> Result<Option<Vec<u8>>> {
-        let (id, at) = (id.to_owned(), *start);
+    async fn part(&self, call: &OwnCall, start: &mut u64) -> Result<Option<Vec<u8>>> {
+        let (id, at) = (call.receipt.id.clone(), *start);
         let part = self.node.with_ledger(async move |ledger| ledger.chunk(&id, at).await).await?;
         Ok(part.inspect(|part| *start += part.len() as u64))
     }
 
-    async fn call_state(&self, call: Call) -> Result<CallState> {
+    async fn call_state(&self, OwnCall(call): OwnCall) -> Result<CallState> {
         Ok(match call.state {
             State::Held | State::Sent => CallState::Reading,
             State::Stored => CallState::Unproven,

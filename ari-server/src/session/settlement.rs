@@ -50,7 +50,7 @@ impl Node {
             let (id, proven) = (id.to_owned(), proven.clone());
             async move { ledger.settle(&id, proven, clock::now()).await }
         };
-        match self.insist(settle).await {
+        match self.with_ledger_retrying(settle).await {
             Ok((receipt, first)) => {
                 if first {
                     let Money(charge) = receipt.charge.parse().unwrap_or(Money(0));
@@ -70,7 +70,7 @@ impl Node {
             let id = id.to_owned();
             async move { ledger.release(&id, reason, clock::now()).await }
         };
-        if let Some(call) = self.insist(release).await? {
+        if let Some(call) = self.with_ledger_retrying(release).await? {
             self.closed(&call.receipt, call.state, 0, Some(reason));
         }
         Ok(CallState::Released)

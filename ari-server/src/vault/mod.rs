@@ -13,7 +13,6 @@ use zeroize::Zeroizing;
 
 use self::oauth::Credentials;
 use self::renewal::Renewal;
-pub(crate) use self::renewal::renew_tokens;
 use crate::config::{Error, FieldValue, ProviderConfig};
 use crate::dial::http_client;
 use crate::secret::Secret;

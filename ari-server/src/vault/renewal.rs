@@ -1,19 +1,13 @@
-//! Keeps the access tokens of a node's providers fresh.
+//! Keeps a provider's access token fresh.
 
-use std::sync::Arc;
 use std::time::Duration;
-
-use futures_util::future::join_all;
-use tokio::time::sleep;
 
 use super::Vault;
 use super::oauth::Credentials;
-use crate::clock::{self, Millis};
-use crate::dial::{HttpClient, http_client};
-use crate::node::Node;
+use crate::clock;
+use crate::clock::Millis;
+use crate::dial::HttpClient;
 use crate::secret::Secret;
-
-const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 /// How long before its end a token is replaced. That leaves time to outlast an outage.
 const MARGIN: Duration = Duration::from_secs(600);
@@ -32,26 +26,9 @@ pub(super) struct Renewal {
     failures: u32,
 }
 
-/// Gets each provider its first token, and gives the task that gets the later ones.
-///
-/// A failure is logged and tried again, so that one provider's does not stop a node.
-pub(crate) async fn renew_tokens(node: Arc<Node>) -> anyhow::Result<impl Future<Output = ()>> {
-    let client = http_client(&node.config.trust)?;
-    renew_all(&node, &client).await;
-    Ok(async move {
-        loop {
-            sleep(LOOK_EVERY).await;
-            renew_all(&node, &client).await;
-        }
-    })
-}
-
-async fn renew_all(node: &Node, client: &HttpClient) {
-    join_all(node.vaults.all().iter().map(|vault| vault.renew(client))).await;
-}
-
 impl Vault {
-    async fn renew(&self, client: &HttpClient) {
+    /// Replaces the access token, if that is due.
+    pub(crate) async fn renew(&self, client: &HttpClient) {
         let offer = self.current.borrow().clone();
         let Some(credentials) = &offer.credentials else { return };
         let is_due =

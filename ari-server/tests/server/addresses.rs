@@ -5,7 +5,7 @@ use std::time::Duration;
 use ari_protocol::agent::Session;
 use ari_protocol::{Code, Result};
 use ari_server::client::{self, AgentSocket};
-use ari_server::socket::Socket;
+use ari_server::http::websocket::Socket;
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;

@@ -16,7 +16,7 @@ use tokio::sync::Mutex;
 use crate::postgres::Postgres;
 use crate::site::{Process, Site, until};
 
-pub type Line = Connection<AgentSocket>;
+pub type AgentConnection = Connection<AgentSocket>;
 
 /// A socket on which a test can speak beside the agent.
 #[derive(Clone)]
@@ -110,25 +110,26 @@ impl Stack {
         client::open(&node.url, &self.key).await.unwrap()
     }
 
-    pub async fn try_connect(&self, node: &Process, call: &Filled) -> Result<Line> {
+    pub async fn try_connect(&self, node: &Process, call: &Filled) -> Result<AgentConnection> {
         Box::pin(client::connect(client::open(&node.url, &self.key).await?, call, &self.trust))
             .await
     }
 
-    pub async fn connect(&self, node: &Process, call: &Filled) -> Box<Line> {
+    pub async fn connect(&self, node: &Process, call: &Filled) -> Box<AgentConnection> {
         Box::new(self.try_connect(node, call).await.unwrap())
     }
 
     /// Has a call admitted on a new connection, and sends it as far as the provider.
-    pub async fn send(&self, node: &Process, call: &Filled) -> (Box<Line>, Ticket) {
-        let (mut line, before) = (self.connect(node, call).await, self.provider.calls().len());
-        let ticket = line.begin(call, None).await.unwrap();
-        Box::pin(line.send(call)).await.unwrap();
+    pub async fn send(&self, node: &Process, call: &Filled) -> (Box<AgentConnection>, Ticket) {
+        let (mut connection, before) =
+            (self.connect(node, call).await, self.provider.calls().len());
+        let ticket = connection.begin(call, None).await.unwrap();
+        Box::pin(connection.send(call)).await.unwrap();
         until("the request to arrive", async || {
             (self.provider.calls().len() > before).then_some(())
         })
         .await;
-        (line, ticket)
+        (connection, ticket)
     }
 
     pub async fn reaches(&self, ticket: &Ticket, state: State) -> Call {
@@ -152,12 +153,12 @@ impl Stack {
 }
 
 /// Makes a whole call, which must settle, and gives its charge.
-pub async fn pay(line: &mut Line, call: &Filled) -> Nanos {
-    charge(Box::pin(client::call(line, call)).await.unwrap().settlement)
+pub async fn pay(connection: &mut AgentConnection, call: &Filled) -> Nanos {
+    charge(Box::pin(client::call(connection, call)).await.unwrap().settlement)
 }
 
-pub async fn settle(line: &mut Line) -> Result<Settlement> {
-    Box::pin(line.settle(|_| false)).await
+pub async fn settle(connection: &mut AgentConnection) -> Result<Settlement> {
+    Box::pin(connection.settle(|_| false)).await
 }
 
 #[track_caller]

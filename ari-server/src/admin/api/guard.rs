@@ -11,7 +11,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use super::Failure;
-use crate::http::{self, Seat};
+use crate::http::{self, AnonymousPermit};
 use crate::node::Node;
 
 /// How long a request may take until its answer begins.
@@ -20,12 +20,12 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 /// Lets a request with the token through, with a ledger that records its changes under its address.
 pub(super) async fn admit(
     State(node): State<Arc<Node>>,
-    Extension(seat): Extension<Arc<Seat>>,
+    Extension(permit): Extension<Arc<AnonymousPermit>>,
     mut request: Request,
     next: Next,
 ) -> Response {
     let (headers, settings) = (request.headers(), node.reloadable());
-    let client = http::client(seat.peer(), headers, &node.config.trusted_proxies);
+    let client = http::client(permit.peer(), headers, &node.config.trusted_proxies);
     if !settings.admin_token.as_ref().is_some_and(|token| http::bears(headers, token)) {
         node.metrics.error("admin_unauthorized");
         tracing::debug!(%client, "an admin request lacked the token");
@@ -38,7 +38,7 @@ pub(super) async fn admit(
         return Failure::new(StatusCode::FORBIDDEN, cause).into_response();
     }
     // Strangers must not cut off an export.
-    seat.leave();
+    permit.release();
     request.extensions_mut().insert(node.ledger.acting_as("api", client.to_string()));
     tokio::time::timeout(TIMEOUT, next.run(request)).await.unwrap_or_else(|_| {
         let cause = "the database did not answer in time";

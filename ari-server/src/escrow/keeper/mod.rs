@@ -40,8 +40,8 @@ const MAX_LEASE: Duration = Duration::from_secs(15);
 const ROUND_LIMIT: Duration = Duration::from_secs(120);
 
 /// Keeps each of the node's escrows, whenever no other node does.
-pub(crate) async fn keep(node: Arc<Node>) {
-    join_all(node.escrows.iter().map(|escrow| keep_one(&node, escrow))).await;
+pub(crate) async fn keep(node: Arc<Node>, escrows: Arc<[Escrow]>) {
+    join_all(escrows.iter().map(|escrow| keep_one(&node, escrow))).await;
 }
 
 async fn keep_one(node: &Node, escrow: &Escrow) {

@@ -12,8 +12,8 @@ const PART: usize = 256 << 10;
 
 /// The ciphertext since no call was open. While the database is slow, so is the reading of replies.
 #[derive(Default)]
-pub(super) struct Spool {
-    /// The call that began it.
+pub(super) struct CiphertextBuffer {
+    /// The call that began it, after which the ledger names its spool.
     pub name: String,
     written: u64,
     pending: Vec<u8>,
@@ -23,7 +23,7 @@ pub(super) struct Spool {
     index: BTreeMap<u64, u64>,
 }
 
-impl Spool {
+impl CiphertextBuffer {
     pub fn new(name: String) -> Self {
         Self { name, ..Self::default() }
     }
@@ -88,7 +88,8 @@ impl Spool {
         F: Future<Output = ledger::Result<T>> + Send + 'static,
     {
         let part = Arc::<[u8]>::from(&self.pending[..]);
-        let written = node.insist(|ledger| write(ledger, self.written, part.clone())).await?;
+        let written =
+            node.with_ledger_retrying(|ledger| write(ledger, self.written, part.clone())).await?;
         (self.written, self.pending) = (self.len(), Vec::new());
         self.index.insert(self.next, self.written);
         Ok(written)

@@ -10,7 +10,7 @@ use futures_util::future::select;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::call::Stage;
-use super::connection::{Line, at};
+use super::{ProviderConnection, at};
 
 /// How long ciphertext may stay unwritten once the agent is gone, and so cannot be recovered.
 const FLUSH_AFTER: Duration = Duration::from_millis(250);
@@ -29,9 +29,9 @@ enum Stop {
     Released(&'static str),
 }
 
-impl Line<'_> {
+impl ProviderConnection<'_> {
     /// Sees the calls that are left to their ends. `cause` is why the agent does not.
-    pub async fn read_on(&mut self, cause: Option<Error>) -> Result<()> {
+    pub async fn finish_detached(&mut self, cause: Option<Error>) -> Result<()> {
         let cause = cause.map(|error| error.message).unwrap_or_default();
         let mut unsent = Vec::new();
         for (&number, call) in &mut self.calls {
@@ -43,15 +43,15 @@ impl Line<'_> {
         }
         self.stop(unsent, Stop::Released(Bill::NEVER_SENT)).await?;
 
-        let (node, pulse) = (self.node, self.pulse);
+        let (node, activity) = (self.node, self.activity);
         let start = Instant::now();
         let silence = || async {
             let at_shutdown = async {
                 node.draining.cancelled().await;
-                pulse.silence_since(start, LINGER_AT_SHUTDOWN).await;
+                activity.silence_since(start, LINGER_AT_SHUTDOWN).await;
             };
             select(
-                pin!(pulse.silence_since(start, node.config.timeouts.silence)),
+                pin!(activity.silence_since(start, node.config.timeouts.silence)),
                 pin!(at_shutdown),
             )
             .await;
@@ -60,14 +60,15 @@ impl Line<'_> {
         loop {
             self.collect();
             self.stop(self.with_answer(Answer::Never), Stop::Ended).await?;
-            if self.is_full() || pulse.is_closed() || self.calls.is_empty() {
+            if self.is_full() || activity.is_closed() || self.calls.is_empty() {
                 return self.stop(self.calls.keys().copied().collect(), Stop::Ended).await;
             }
-            let is_unwritten = self.spool.is_pending() && flush_at <= Instant::now();
-            if self.spool.is_due() || is_unwritten || check_at <= Instant::now() {
+            let is_unwritten = self.ciphertext.is_pending() && flush_at <= Instant::now();
+            if self.ciphertext.is_due() || is_unwritten || check_at <= Instant::now() {
                 // This also finds the calls that a late proof has closed, at this node or another.
                 self.flush().await?;
-                (flush_at, check_at) = (Instant::now() + FLUSH_AFTER, Instant::now() + node.pace());
+                (flush_at, check_at) =
+                    (Instant::now() + FLUSH_AFTER, Instant::now() + node.renewal_interval());
                 continue;
             }
             let (all, answered) =
@@ -83,7 +84,7 @@ impl Line<'_> {
                     Ok(true) => continue,
                     _ => (all, Stop::Ended),
                 },
-                () = sleep(FLUSH_AFTER), if self.spool.is_pending() => continue,
+                () = sleep(FLUSH_AFTER), if self.ciphertext.is_pending() => continue,
                 () = silence(), if !answered.is_empty() => (answered, Stop::TimedOut),
                 () = sleep_until(check_at) => continue,
             };
@@ -99,9 +100,9 @@ impl Line<'_> {
     /// The calls that a shutdown does not make free, lest an agent withhold its proofs until a restart. Where calls
     /// overlap, one that is still thinking would pass for one that has been answered.
     fn with_whole_reply(&self) -> Vec<CallNumber> {
-        let is_quiet = self.pulse.unheard_for() >= LINGER_AT_SHUTDOWN;
+        let is_quiet = self.activity.unheard_for() >= LINGER_AT_SHUTDOWN;
         let mut answered = self.with_answer(Answer::Given);
-        answered.retain(|number| is_quiet && self.calls[number].company == 1);
+        answered.retain(|number| is_quiet && self.calls[number].most_concurrent == 1);
         answered
     }
 

@@ -1,113 +1,58 @@
-//! A connection to a provider: its handshake, and the round in which it serves its calls.
+//! A connection to a provider, and the calls that it carries.
+//!
+//! After the [`handshake`], each call takes five steps: [`admit`], [`forward`], [`relay`], [`verify`] and [`settle`].
+//! If the agent leaves before the last, the node reads on without it ([`detached`]).
+//!
+//! However it goes, a call leaves its connection in one of three ways. It is settled, if its usage or its failure was
+//! proven. It is released, if it was never sent, the provider did nothing with it, or this node cut its reply short.
+//! Otherwise its ciphertext is stored, and it awaits a late proof. If the ledger cannot be told which, the lease
+//! lapses and it costs nothing.
+
+mod admit;
+mod call;
+mod ciphertext;
+mod detached;
+mod forward;
+mod handshake;
+mod relay;
+mod settle;
+mod upstream;
+mod verify;
 
 use std::collections::BTreeMap;
 use std::future::pending;
-use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ari_protocol::ari::{Connection, Event, Session, Target};
+use ari_protocol::ari::{Connection, Event};
 use ari_protocol::wire::CallNumber;
 use ari_protocol::{Code, Error, Result};
-use ari_template::Lane;
-use futures_util::{FutureExt, TryFutureExt};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::call::Call;
+use self::call::Call;
+use self::ciphertext::CiphertextBuffer;
+use self::upstream::{Activity, Tcp};
+use super::agent::{Agent, REFUSAL_TIMEOUT};
+use super::channel::AgentChannel;
 use super::errors::shutting_down;
-use super::spool::Spool;
-use super::upstream::{Pulse, Tcp};
-use super::{Agent, FAREWELL, Wire};
-use crate::ledger::Origin;
 use crate::node::Node;
 use crate::vault::Offer;
-use crate::{clock, http, random};
 
 /// An established connection, and its calls.
-pub(super) struct Line<'a> {
-    pub agent: &'a Agent,
-    pub node: &'a Arc<Node>,
-    pub connection: Box<Connection<Wire, Tcp<'a>>>,
-    pub offer: &'a Offer,
-    pub pulse: &'a Pulse,
-    pub handshake: String,
+struct ProviderConnection<'a> {
+    agent: &'a Agent,
+    node: &'a Arc<Node>,
+    connection: Box<Connection<AgentChannel, Tcp<'a>>>,
+    offer: &'a Offer,
+    activity: &'a Activity,
+    handshake: String,
     /// Those whose holds are placed, and that this node has yet to close or store.
-    pub calls: BTreeMap<CallNumber, Call>,
-    pub spool: Spool,
+    calls: BTreeMap<CallNumber, Call>,
+    ciphertext: CiphertextBuffer,
 }
 
-impl Agent {
-    /// Serves a session that has asked for a provider, to its end.
-    pub(super) async fn connect(&self, mut session: Session<Wire>, provider: &str, lane: Lane) {
-        let (mut offers, handshake) = match self.admit_handshake(provider).await {
-            Ok(admitted) => admitted,
-            Err(error) => return self.refuse(&mut session, &error).await,
-        };
-        let (offer, pulse, config) =
-            (offers.borrow_and_update().clone(), Pulse::new(), &self.node.config);
-        let now = clock::now().unsigned_abs() / 1000;
-        let settings = self.node.reloadable();
-        let target = Target {
-            provider: &offer.provider,
-            secret: offer.secret(),
-            lane,
-            trust: &settings.trust,
-            now,
-        };
-        let connecting = Box::pin(session.connect(
-            target,
-            random::bytes().into(),
-            Tcp::dial(&offer, &config.timeouts, &pulse),
-        ));
-        let connection = match self
-            .node
-            .draining
-            .run_until_cancelled(self.within("handshake", connecting.map_ok(Box::new)))
-            .await
-        {
-            Some(Ok(connection)) => connection,
-            Some(Err(error)) => return self.record(&error),
-            None => return,
-        };
-        let (agent, node, offer, pulse) = (self, &self.node, &*offer, &pulse);
-        let (calls, spool) = Default::default();
-        let mut line = Line { agent, node, connection, offer, pulse, handshake, calls, spool };
-        // A panic would pass for a crash of the node, which would make the calls free.
-        let fault =
-            |_| Err(Error::new(Code::Internal, "the ARI failed on a message of the agent's"));
-        let served =
-            AssertUnwindSafe(line.serve(offers)).catch_unwind().await.unwrap_or_else(fault);
-        if let Err(error) = &served {
-            line.fail(error).await;
-        }
-        if let Err(error) = Box::pin(line.read_on(served.err())).await {
-            self.record(&error);
-        }
-    }
-
-    async fn admit_handshake(
-        &self,
-        provider: &str,
-    ) -> Result<(watch::Receiver<Arc<Offer>>, String)> {
-        let Some(vault) = self.node.vaults.get(provider) else {
-            return Err(Error::new(
-                Code::InvalidRequest,
-                "the ARI offers no provider of that name",
-            ));
-        };
-        let (account, provider) = (self.account.clone(), provider.to_owned());
-        let limit = self.node.limits_for(self.client).unpaid_handshakes;
-        let address = http::network(self.client).to_string();
-        let origin = limit.map(|unpaid_handshakes| Origin { address, unpaid_handshakes });
-        let admitted = self.node.with_ledger(async move |ledger| {
-            ledger.admit_handshake_from(origin, &account, &provider, clock::now()).await
-        });
-        Ok((vault.watch(), admitted.await?))
-    }
-}
-
-impl Line<'_> {
+impl ProviderConnection<'_> {
     async fn serve(&mut self, mut offers: watch::Receiver<Arc<Offer>>) -> Result<()> {
         while let Some(event) = self.next(&mut offers).await? {
             match event {
@@ -118,9 +63,9 @@ impl Line<'_> {
                     }
                     Box::pin(self.admit(number, &request)).await?
                 }
-                Event::Requested(number) => self.clear(number).await?,
-                Event::Spool => Box::pin(self.spool()).await?,
-                Event::Ended(number) => Box::pin(self.conclude(number)).await?,
+                Event::Requested(number) => self.forward(number).await?,
+                Event::Spool => Box::pin(self.relay()).await?,
+                Event::Ended(number) => Box::pin(self.verify(number)).await?,
             }
         }
         Ok(())
@@ -153,7 +98,7 @@ impl Line<'_> {
             () = at(deadline) => {
                 too_long("the reply has gone on for", timeouts.reply)
             }
-            () = self.pulse.silence_since(Instant::now(), timeouts.silence), if is_sent => {
+            () = self.activity.silence_since(Instant::now(), timeouts.silence), if is_sent => {
                 too_long("the reply has stood still for", timeouts.silence)
             }
             () = self.node.halted.cancelled() => Err(shutting_down()),
@@ -163,11 +108,11 @@ impl Line<'_> {
     /// Logs why the connection ends, and tells the agent.
     async fn fail(&mut self, error: &Error) {
         self.agent.record(error);
-        let _ = timeout(FAREWELL, self.connection.fail(error)).await;
+        let _ = timeout(REFUSAL_TIMEOUT, self.connection.fail(error)).await;
     }
 }
 
-pub(super) async fn at(time: Option<Instant>) {
+async fn at(time: Option<Instant>) {
     match time {
         Some(time) => sleep_until(time).await,
         None => pending().await,

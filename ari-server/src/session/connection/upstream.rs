@@ -15,14 +15,14 @@ use crate::vault::Offer;
 const READ_SIZE: usize = 64 << 10;
 
 /// What has been seen of a provider, readable while the protocol owns the socket.
-pub(super) struct Pulse {
+pub(super) struct Activity {
     /// When a byte last passed either way, and when one last came in.
     active: Cell<Instant>,
     heard: Cell<Instant>,
     closed: Cell<bool>,
 }
 
-impl Pulse {
+impl Activity {
     pub fn new() -> Self {
         Self { active: Instant::now().into(), heard: Instant::now().into(), closed: false.into() }
     }
@@ -48,22 +48,22 @@ impl Pulse {
 pub(super) struct Tcp<'a> {
     stream: TcpStream,
     buffer: Vec<u8>,
-    patience: Duration,
-    pulse: &'a Pulse,
+    max_wait: Duration,
+    activity: &'a Activity,
 }
 
 impl<'a> Tcp<'a> {
     /// Connects to the address in the configuration, which agents are not told.
-    pub async fn dial(offer: &Offer, timeouts: &Timeouts, pulse: &'a Pulse) -> Result<Self> {
+    pub async fn dial(offer: &Offer, timeouts: &Timeouts, activity: &'a Activity) -> Result<Self> {
         let dialled = timeout(timeouts.dial, crate::dial::tcp(&offer.address))
             .await
-            .unwrap_or_else(|late| Err(late.into()));
+            .unwrap_or_else(|elapsed| Err(elapsed.into()));
         match dialled {
             Ok(stream) => Ok(Self {
                 stream,
                 buffer: Vec::with_capacity(READ_SIZE),
-                patience: timeouts.stall,
-                pulse,
+                max_wait: timeouts.stall,
+                activity,
             }),
             Err(error) => {
                 tracing::warn!(provider = offer.provider.name, address = offer.address, %error, "cannot connect");
@@ -76,8 +76,8 @@ impl<'a> Tcp<'a> {
 
 impl Upstream for Tcp<'_> {
     async fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        let written = timeout(self.patience, self.stream.write_all(bytes)).await;
-        self.pulse.active.set(Instant::now());
+        let written = timeout(self.max_wait, self.stream.write_all(bytes)).await;
+        self.activity.active.set(Instant::now());
         written
             .map_err(|_| Error::new(Code::Timeout, "the provider stopped reading the request"))?
             .map_err(broken)
@@ -86,9 +86,9 @@ impl Upstream for Tcp<'_> {
     async fn read(&mut self) -> Result<Vec<u8>> {
         self.buffer.clear();
         let read = self.stream.read_buf(&mut self.buffer).await;
-        self.pulse.active.set(Instant::now());
-        self.pulse.heard.set(Instant::now());
-        self.pulse.closed.set(self.buffer.is_empty());
+        self.activity.active.set(Instant::now());
+        self.activity.heard.set(Instant::now());
+        self.activity.closed.set(self.buffer.is_empty());
         read.map(|_| self.buffer.clone()).map_err(broken)
     }
 }
