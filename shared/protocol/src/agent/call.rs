@@ -94,7 +94,7 @@ impl<C: Channel> Connection<C> {
         let (name, digest) = (template.name().into(), template.digest().0);
         let asked = wire::Call { template: name, digest, shape: shape.clone(), hold: *hold };
         self.step(async |this| this.end.transport.send(ToAri::Call(asked)).await).await?;
-        self.end.expand_ots();
+        self.end.expand_ots(call.lane);
         let (prices, template, shape) = (prices.clone(), template.to_json(), shape.clone());
         let stage = Stage::Asked(Box::new(Terms { hold: *hold, prices, template, shape }));
         let call = Call { stage, ticket: None, laid_out, sent: false, is_dropped: false };

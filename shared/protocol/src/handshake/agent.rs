@@ -210,7 +210,7 @@ pub(crate) async fn exchange_keys<C: Channel>(
     };
     let ectf = ectf.offer(&end.engine, &*share.agree(&server)?);
     end.flush().await?;
-    end.expand_ots();
+    end.expand_ots(lane);
     end.fetch().await?;
     let ectf = ectf.divide(&end.engine);
     Ok((end, credential, server, ectf))

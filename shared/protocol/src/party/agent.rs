@@ -1,6 +1,7 @@
 //! The agent's end of a connection.
 
 use ari_mpc::{Demand, Evaluator, MpcMessage};
+use ari_template::Lane;
 
 use super::{Inbox, Party};
 use crate::wire::{ToAgent, ToAri};
@@ -87,9 +88,10 @@ impl<C: Channel> AgentEnd<C> {
         Ok(())
     }
 
-    /// Spends a wait for the ARI on the OTs of the next proofs.
-    pub fn expand_ots(&mut self) {
-        self.engine.expand(EXPANDED_OTS);
+    /// Spends a wait for the ARI on the OTs of the next proofs. In the joint lane those are too small a
+    /// part of a call to be worth the memory.
+    pub fn expand_ots(&mut self, lane: Lane) {
+        self.engine.expand(if lane == Lane::Handover { EXPANDED_OTS } else { 0 });
     }
 
     /// Sends an order or its confirmation, whichever the engine has written.

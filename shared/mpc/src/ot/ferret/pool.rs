@@ -110,6 +110,8 @@ impl<T: Half> Pool<T> {
         let expanded = self.ready.len();
         let batches = count.saturating_sub(expanded).div_ceil(LEAVES).min(self.batches.len());
         let added = batches * LEAVES;
+        // Room for the most that `count` can come to, lest a later call double the buffer.
+        self.ready.reserve_exact((count + LEAVES).saturating_sub(expanded));
         self.ready.resize(added + expanded, Block::ZERO);
         self.ready.copy_within(..expanded, added);
         let places = self.ready[..added].as_chunks_mut().0.iter_mut().rev();
