@@ -2,7 +2,7 @@
 
 #![cfg_attr(not(test), no_main)]
 
-use ari_circuit::{Backend, Plain, to_bits};
+use ari_circuit::{Backend, Plain, SubBytes, to_bits};
 use ari_fuzz::engine::{self, Courier};
 use ari_mpc::Result;
 
@@ -14,7 +14,7 @@ fn seeds() -> Vec<Vec<u8>> {
 }
 
 /// The S-box of each side's byte.
-fn circuit<B: Backend>(b: &B, inputs: [Vec<B::Bit>; 2]) -> Vec<B::Bit> {
+fn circuit<B: SubBytes>(b: &B, inputs: [Vec<B::Bit>; 2]) -> Vec<B::Bit> {
     let mut bytes = inputs.concat().as_chunks().0.to_vec();
     b.sub_bytes(&mut bytes);
     bytes.into_flattened()

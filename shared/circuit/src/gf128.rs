@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use crate::Backend;
-use crate::netlist::Netlist;
+use crate::backend::Netlist;
 
 const BITS: usize = 128;
 

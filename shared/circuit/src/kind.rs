@@ -6,8 +6,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::backend::Netlist;
 use crate::class::{Char, DIGITS, HEX_DIGITS};
-use crate::netlist::Netlist;
 use crate::{Backend, Byte, Plain, word};
 
 /// The syntax of a private field. No kind admits a control character.

@@ -12,14 +12,15 @@ pub mod gf128;
 pub mod hpack;
 pub mod json;
 mod kind;
-mod netlist;
 mod plain;
+mod proof;
 pub mod relation;
 pub mod rotate;
 pub mod sha256;
 pub mod word;
 
-pub use backend::{Backend, Byte, Proof};
+pub use aes::SubBytes;
+pub use backend::{Backend, Byte, Netlist};
 pub use kind::{FieldCheck, Kind};
-pub use netlist::Netlist;
 pub use plain::{Plain, from_bits, to_bits};
+pub use proof::Proof;

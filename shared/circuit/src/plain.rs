@@ -3,7 +3,7 @@
 use std::array;
 use std::cell::Cell;
 
-use crate::{Backend, Proof};
+use crate::{Backend, Proof, SubBytes};
 
 /// Runs gadgets on `bool`s: for a party's own secrets, and as the reference in tests.
 #[derive(Default)]
@@ -33,6 +33,8 @@ impl Backend for Plain {
         x & y
     }
 }
+
+impl SubBytes for Plain {}
 
 impl Proof for Plain {
     fn secret(&self, value: bool) -> bool {

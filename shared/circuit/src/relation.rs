@@ -10,6 +10,7 @@ use zeroize::ZeroizeOnDrop;
 
 use crate::aes::{self, RoundKeys};
 use crate::json::{self, Direction, Selector, Token};
+pub use crate::proof::Block;
 use crate::{Backend, Byte, Plain, Proof, from_bits, to_bits};
 
 /// The block whose encryption commits to a key. GCM encrypts only the zero block and blocks whose
@@ -18,17 +19,6 @@ pub const COMMITMENT_BLOCK: [u8; 16] = *b"TrustedARI/1\0\0\0\0";
 
 /// The sizes that a window is padded to. The last is the limit.
 pub const WINDOW_SIZES: [usize; 9] = [128, 256, 384, 512, 768, 1024, 2048, 4096, 8192];
-
-/// One AES block of counter-mode ciphertext.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Block {
-    /// The block whose encryption is the pad.
-    pub counter: [u8; 16],
-    /// The ciphertext, with zeros past the end of a record.
-    pub ciphertext: [u8; 16],
-    /// What each byte must decrypt to, where that is stated.
-    pub pinned: [Option<u8>; 16],
-}
 
 impl Block {
     /// The statement that the key is the one committed to.

@@ -3,7 +3,7 @@
 use std::array;
 use std::sync::LazyLock;
 
-use crate::netlist::Netlist;
+use crate::backend::Netlist;
 use crate::{Backend, Byte, word};
 
 /// A chaining value or digest, as big-endian bytes.

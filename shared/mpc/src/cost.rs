@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use ari_circuit::{Backend, Byte, Netlist, Proof};
+use ari_circuit::{Backend, Byte, Netlist, Proof, SubBytes};
 
 use crate::quicksilver::MASK_LEN;
 use crate::{Demand, Disclose, Wire};
@@ -59,6 +59,8 @@ impl Backend for Garbling {
     }
 }
 
+impl SubBytes for Garbling {}
+
 /// Counts the OTs of a proof.
 pub struct Proving(Cell<usize>);
 
@@ -88,7 +90,9 @@ impl Backend for Proving {
         self.0.update(|ots| ots + ands);
         vec![(); outputs]
     }
+}
 
+impl SubBytes for Proving {
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
         self.0.update(|ots| ots + 9 * bytes.len());
     }

@@ -12,7 +12,7 @@ use std::collections::HashMap;
 
 use ari_circuit::aes::{self, RoundKeys};
 use ari_circuit::relation::{self, Block, Instance, Witness};
-use ari_circuit::{Backend, Plain, Proof, rotate, word};
+use ari_circuit::{Backend, Plain, Proof, SubBytes, rotate, word};
 use plonky2::field::types::Field;
 
 use crate::bits::{bits_of, byte_of};
@@ -215,7 +215,9 @@ impl Backend for Recorder {
             _ => self.variable(Source::And(x, y), self.value(x) & self.value(y)),
         }
     }
+}
 
+impl SubBytes for Recorder {
     fn sub_bytes(&self, bytes: &mut [Bits]) {
         for bytes in bytes.chunks_mut(4) {
             let input =

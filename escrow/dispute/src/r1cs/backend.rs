@@ -9,7 +9,7 @@ use std::collections::{HashMap, VecDeque};
 use ari_circuit::aes::{self, RoundKeys};
 use ari_circuit::json::TOKEN_LEN;
 use ari_circuit::relation::Block;
-use ari_circuit::{Backend, Proof, rotate, word};
+use ari_circuit::{Backend, Proof, SubBytes, rotate, word};
 use ari_statement::{Ciphertext, Fields, Parameters, WORD_BYTES, Word};
 use ark_bn254::Fr;
 use ark_ff::Field;
@@ -75,7 +75,9 @@ impl Backend for Synthesizer {
     fn and(&self, x: Wire, y: Wire) -> Wire {
         self.wires.borrow_mut().and(x, y)
     }
+}
 
+impl SubBytes for Synthesizer {
     fn sub_bytes(&self, bytes: &mut [Byte]) {
         let (wires, mut images) = (&mut *self.wires.borrow_mut(), self.images.borrow_mut());
         for byte in bytes {

@@ -8,7 +8,7 @@
 use std::array;
 use std::sync::LazyLock;
 
-use crate::netlist::Netlist;
+use crate::backend::Netlist;
 use crate::{Backend, Byte, word};
 
 /// Generates GF(2²), with W + W² = 1.

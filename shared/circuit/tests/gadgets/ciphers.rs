@@ -3,7 +3,7 @@ use std::cell::Cell;
 use aes_gcm::aead::Aead;
 use aes_gcm::{Aes128Gcm, KeyInit};
 use ari_circuit::aes::{PublicBlocks, expand_key, sbox};
-use ari_circuit::{Backend, Plain, from_bits, sha256, to_bits};
+use ari_circuit::{Backend, Plain, SubBytes, from_bits, sha256, to_bits};
 use rand::RngExt;
 use sha2::{Digest, Sha256};
 
@@ -63,6 +63,8 @@ impl Backend for CountAnds {
         self.0.set(self.0.get() + 1);
     }
 }
+
+impl SubBytes for CountAnds {}
 
 #[test]
 fn gate_counts_are_as_documented() {

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 
-use ari_circuit::{Backend, Netlist};
+use ari_circuit::{Backend, Netlist, SubBytes};
 use subtle::Choice;
 
 use super::bridge::Bridge;
@@ -224,3 +224,5 @@ impl Backend for Evaluator {
         products
     }
 }
+
+impl SubBytes for Evaluator {}

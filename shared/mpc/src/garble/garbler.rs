@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use ari_circuit::{Backend, Netlist};
+use ari_circuit::{Backend, Netlist, SubBytes};
 use rand_core::Rng as _;
 
 use super::bridge::Bridge;
@@ -194,3 +194,5 @@ impl Backend for Garbler {
         products
     }
 }
+
+impl SubBytes for Garbler {}

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use ari_circuit::aes::sbox;
-use ari_circuit::{Backend, Byte, Proof};
+use ari_circuit::{Backend, Byte, Proof, SubBytes};
 
 use super::{Claims, Disclose, subfield};
 use crate::mac::{Half, Mac, Offset};
@@ -102,7 +102,9 @@ impl<O: Offset> Backend for Prover<'_, O> {
         self.claim_product(x, y, z);
         z
     }
+}
 
+impl<O: Offset> SubBytes for Prover<'_, O> {
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
         for x in bytes {
             let byte = value(x);

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use ari_circuit::aes::sbox;
-use ari_circuit::{Backend, Byte, Proof};
+use ari_circuit::{Backend, Byte, Proof, SubBytes};
 
 use super::{Claims, Disclose, subfield};
 use crate::mac::{GlobalKey, Half, Key, Offset};
@@ -89,7 +89,9 @@ impl<O: Offset> Backend for Verifier<'_, O> {
         self.claim(|claims| claims.expect_product(x, y, z));
         z
     }
+}
 
+impl<O: Offset> SubBytes for Verifier<'_, O> {
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
         for x in bytes {
             let y = std::array::from_fn(|_| self.secret(false));

@@ -1,7 +1,7 @@
 use aes_gcm::aead::{Aead, Payload};
 use aes_gcm::{Aes128Gcm, KeyInit};
 use ari_circuit::aes::{self, PublicBlocks};
-use ari_circuit::{Backend, from_bits, sha256, to_bits, word};
+use ari_circuit::{Backend, SubBytes, from_bits, sha256, to_bits, word};
 use p256::elliptic_curve::point::AffineCoordinates;
 use p256::{ProjectivePoint, Scalar};
 use sha2::{Digest, Sha256};
@@ -101,7 +101,7 @@ fn tag_shares_agree_with_the_aes_gcm_crate() {
         let payload = Payload { msg: &vec![5; LENGTHS[n]], aad: b"head" };
         Aes128Gcm::new(&[9; 16].into()).encrypt(&nonce.into(), payload).unwrap()
     }
-    fn shares<B: Backend<Bit: Wire>>(b: &B, key: &[B::Bit]) -> [[u8; 16]; 5] {
+    fn shares<B: SubBytes<Bit: Wire>>(b: &B, key: &[B::Bit]) -> [[u8; 16]; 5] {
         let keys = aes::expand_key(b, key.as_chunks().0.try_into().unwrap());
         let mut cipher = PublicBlocks::new(&keys);
         let mut powers = Powers::new(b, &cipher.encrypt(b, [0; 16]));

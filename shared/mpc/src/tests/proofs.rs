@@ -1,5 +1,5 @@
 use ari_circuit::aes::sbox;
-use ari_circuit::{Backend, Byte, Plain, Proof, from_bits};
+use ari_circuit::{Backend, Byte, Plain, Proof, SubBytes, from_bits};
 
 use super::{down, extend_ots, pair, up};
 use crate::{Delta, Error, Prover, Result, Verifier, cost};

@@ -23,7 +23,7 @@
 
 use ari_circuit::aes::{self, PublicBlocks, RoundKeys, State};
 use ari_circuit::relation::COMMITMENT_BLOCK;
-use ari_circuit::{Backend, Plain, from_bits, sha256, to_bits, word};
+use ari_circuit::{Backend, Plain, SubBytes, from_bits, sha256, to_bits, word};
 use ari_mpc::ghash::Powers;
 use ari_mpc::{Disclose, Wire, ectf};
 use ari_tls::hkdf_label;
@@ -117,7 +117,7 @@ pub struct ClientKey<W> {
 }
 
 impl<W: Wire> ClientKey<W> {
-    pub fn new<B: Backend<Bit = W>>(b: &B, secret: &Hmac<W>, inner_hash: &[W]) -> Self {
+    pub fn new<B: SubBytes<Bit = W>>(b: &B, secret: &Hmac<W>, inner_hash: &[W]) -> Self {
         let key = last_block(b, &secret.outer, inner_hash);
         let round_keys = Box::new(aes::expand_key(b, first(key.as_chunks().0)));
         let powers = Powers::new(b, &PublicBlocks::new(&round_keys).encrypt(b, [0; 16]));

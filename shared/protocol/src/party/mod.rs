@@ -5,7 +5,7 @@ mod ari;
 pub(crate) mod backlog;
 mod inbox;
 
-use ari_circuit::Backend;
+use ari_circuit::SubBytes;
 use ari_mpc::cost::Garbling;
 
 use crate::Result;
@@ -16,7 +16,7 @@ pub(crate) use inbox::Inbox;
 
 /// A side that runs circuits step by step, so that code which both sides share is written once.
 pub(crate) trait Party {
-    type Backend: Backend;
+    type Backend: SubBytes;
 
     /// The backend, for gates that need no table.
     fn backend(&self) -> &Self::Backend;

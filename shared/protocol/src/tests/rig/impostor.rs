@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use ari_circuit::Backend;
+use ari_circuit::{Backend, SubBytes};
 use ari_mpc::{Garbler, GarblerWire, Rng};
 use ari_template::Lane;
 use futures_util::FutureExt;
@@ -146,3 +146,5 @@ impl Backend for Twisted<'_> {
         self.garbler.and(x, y ^ self.constant(twisted))
     }
 }
+
+impl SubBytes for Twisted<'_> {}

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use ari_circuit::aes::State;
 use ari_circuit::relation::Instance;
-use ari_circuit::{Backend, Byte, Proof};
+use ari_circuit::{Backend, Byte, Proof, SubBytes};
 use ari_mpc::{Delta, Disclose, Mac, Prover, online};
 
 use super::pipe::Pipe;
@@ -61,7 +61,9 @@ impl Backend for Liar<'_, '_> {
     fn and(&self, x: Mac<Delta>, y: Mac<Delta>) -> Mac<Delta> {
         self.prover.and(x, y)
     }
+}
 
+impl SubBytes for Liar<'_, '_> {
     fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
         self.prover.sub_bytes(bytes);
     }

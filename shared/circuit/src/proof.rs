@@ -1,65 +1,19 @@
-//! The operations that gadgets are made of.
+//! What a backend needs beyond gates in order to prove a statement.
 
-use std::array;
+use serde::{Deserialize, Serialize};
 
-use crate::aes::{self, RoundKeys};
-use crate::relation::Block;
-use crate::{Netlist, rotate, word};
+use crate::aes::{self, RoundKeys, SubBytes};
+use crate::{Byte, rotate, word};
 
-/// Eight wires, least significant first.
-pub type Byte<B> = [<B as Backend>::Bit; 8];
-
-/// A way to run Boolean circuits.
-///
-/// Methods take `&self` so that gadgets can nest calls like the formulas they stand for.
-pub trait Backend: Sized {
-    /// A wire.
-    type Bit: Copy;
-
-    /// A wire whose value is part of the circuit.
-    fn constant(&self, value: bool) -> Self::Bit;
-
-    /// Exclusive or.
-    fn xor(&self, x: Self::Bit, y: Self::Bit) -> Self::Bit;
-
-    /// Conjunction: the only gate that costs traffic.
-    fn and(&self, x: Self::Bit, y: Self::Bit) -> Self::Bit;
-
-    /// Independent conjunctions, which a backend may hash as one batch.
-    fn and_all(&self, pairs: &[[Self::Bit; 2]]) -> Vec<Self::Bit> {
-        pairs.iter().map(|&[x, y]| self.and(x, y)).collect()
-    }
-
-    /// Runs a recorded gadget. Most gates pass through here, so a backend repeats this default to
-    /// have it compiled with its own crate, which is optimised even where its callers are not.
-    fn replay(&self, netlist: &Netlist, inputs: &[Self::Bit]) -> Vec<Self::Bit> {
-        netlist.run(self, inputs)
-    }
-
-    /// The AES S-box on each byte. Garbling computes it, whereas a proof only checks it.
-    fn sub_bytes(&self, bytes: &mut [Byte<Self>]) {
-        aes::sbox::compute(self, bytes);
-    }
-
-    /// Negation.
-    fn not(&self, x: Self::Bit) -> Self::Bit {
-        self.xor(x, self.constant(true))
-    }
-
-    /// Disjunction.
-    fn or(&self, x: Self::Bit, y: Self::Bit) -> Self::Bit {
-        self.not(self.and(self.not(x), self.not(y)))
-    }
-
-    /// `x` and not `y`.
-    fn unless(&self, x: Self::Bit, y: Self::Bit) -> Self::Bit {
-        self.and(x, self.not(y))
-    }
-
-    /// A byte whose value is part of the circuit.
-    fn byte(&self, value: u8) -> Byte<Self> {
-        array::from_fn(|i| self.constant(value >> i & 1 == 1))
-    }
+/// One AES block of counter-mode ciphertext.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Block {
+    /// The block whose encryption is the pad.
+    pub counter: [u8; 16],
+    /// The ciphertext, with zeros past the end of a record.
+    pub ciphertext: [u8; 16],
+    /// What each byte must decrypt to, where that is stated.
+    pub pinned: [Option<u8>; 16],
 }
 
 /// A backend in which a prover convinces a verifier.
@@ -67,7 +21,7 @@ pub trait Backend: Sized {
 /// The provided methods are where a statement's values meet the circuit. An interactive proof
 /// folds those values into the gates. A proof system whose circuit is fixed in advance overrides
 /// the methods, and makes the values public inputs.
-pub trait Proof: Backend {
+pub trait Proof: SubBytes {
     /// A bit of the witness. A verifier ignores `value`.
     fn secret(&self, value: bool) -> Self::Bit;
 
