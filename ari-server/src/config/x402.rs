@@ -11,7 +11,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::{Error, SecretSource, Source, Text, Timeouts};
-use crate::ledger::{MAX_BLINDNESS, UNIT, Units};
+use crate::ledger::{MAX_CHAIN_LAG, UNIT, Units};
 use crate::secret::Secret;
 
 /// The longest delay that the escrow contract accepts.
@@ -139,7 +139,7 @@ impl Table {
         let withdraw_delay =
             number(&self.withdraw_delay, 3 * 3600, MAX_WITHDRAW_DELAY as u32)?.into();
         let needed = (timeouts.reply + timeouts.grace).as_secs()
-            + MAX_BLINDNESS as u64 / 1000
+            + MAX_CHAIN_LAG as u64 / 1000
             + CLAIM_MARGIN;
         if withdraw_delay < needed {
             let cause = format!(

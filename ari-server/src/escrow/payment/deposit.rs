@@ -3,7 +3,7 @@
 use alloy_primitives::{U64, U256};
 use alloy_sol_types::SolStruct;
 
-use super::{Desk, Outcome, Refusal, Result, Taken, new_key, require};
+use super::{Outcome, Refusal, Result, SignedPayment, Taken, new_key, require};
 use crate::clock;
 use crate::escrow::contract::{self, Authorized, ReceiveWithAuthorization};
 use crate::escrow::{Escrow, rpc, wallet, wire};
@@ -13,7 +13,7 @@ use crate::secret::Secret;
 /// The seconds for which an authorisation must still be valid.
 const MIN_VALIDITY: i64 = 30;
 
-impl Desk<'_> {
+impl SignedPayment<'_> {
     pub(super) async fn deposit(self, deposit: &wire::Deposit) -> Result<Taken> {
         let Some(authorization) = &deposit.authorization.erc3009_authorization else {
             return Err(Refusal::Invalid(

@@ -144,18 +144,25 @@ pub async fn take(
     )?;
 
     let voucher = Voucher { amount, signature: voucher.signature.to_string(), debt };
-    let desk =
-        Desk { node, ledger: &node.ledger, escrow, payment, id: id.to_string(), voucher, key };
+    let signed = SignedPayment {
+        node,
+        ledger: &node.ledger,
+        escrow,
+        payment,
+        id: id.to_string(),
+        voucher,
+        key,
+    };
     match &payload.kind {
-        Kind::Deposit { deposit } => desk.deposit(deposit).await,
-        Kind::Voucher if desk.key.is_none() => desk.recover_key().await,
-        Kind::Voucher => desk.voucher().await,
-        Kind::Refund { amount } => desk.refund(amount.map(|amount| amount.0)).await,
+        Kind::Deposit { deposit } => signed.deposit(deposit).await,
+        Kind::Voucher if signed.key.is_none() => signed.recover_key().await,
+        Kind::Voucher => signed.voucher().await,
+        Kind::Refund { amount } => signed.refund(amount.map(|amount| amount.0)).await,
     }
 }
 
 /// A payment whose voucher is sound.
-struct Desk<'a> {
+struct SignedPayment<'a> {
     node: &'a Node,
     ledger: &'a Ledger,
     escrow: &'a Escrow,
@@ -165,7 +172,7 @@ struct Desk<'a> {
     key: Option<Secret>,
 }
 
-impl Desk<'_> {
+impl SignedPayment<'_> {
     async fn voucher(self) -> Result<Taken> {
         let channel = self.own_channel().await?;
         self.check_room(Some(&channel), channel.capacity())?;

@@ -4,11 +4,11 @@
 //! all earlier ones earns a new key, and the scheme's corrective 402 has the client sign one. A payer who chose its own
 //! key, as the SDK does, is not open to any of this.
 
-use super::{Desk, Outcome, Refusal, Result, Taken, new_key};
+use super::{Outcome, Refusal, Result, SignedPayment, Taken, new_key};
 use crate::escrow::wire::{self, Correction};
 use crate::ledger::{Channel, Units};
 
-impl Desk<'_> {
+impl SignedPayment<'_> {
     pub(super) async fn recover_key(self) -> Result<Taken> {
         let channel = self.recoverable().await?;
         let (highest, asked) = (channel.voucher.amount, self.payment.accepted.amount);

@@ -3,11 +3,11 @@
 use sqlx::Row;
 use sqlx::any::AnyRow;
 
-use super::accounts::key_hash;
-use super::channels::{rekey, take_voucher};
-use super::escrows::wake_keeper;
-use super::{Channel, Debt, Error, Ledger, Policy, Result, Units, Voucher};
 use crate::clock::{MINUTE, Millis};
+use crate::ledger::keys::accounts::key_hash;
+use crate::ledger::payments::channels::{rekey, take_voucher};
+use crate::ledger::payments::escrows::wake_keeper;
+use crate::ledger::{Channel, Debt, Error, Ledger, Policy, Result, Units, Voucher};
 use crate::random;
 use crate::secret::Secret;
 

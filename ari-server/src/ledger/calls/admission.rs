@@ -3,16 +3,17 @@
 use ari_protocol::receipt::Receipt;
 use ari_template::Prices;
 
-use super::exposure::MAX_WORST_CASE;
-use super::{
-    Account, Channel, Error, Exposure, Ledger, MAX_AMOUNT, Nanos, Result, Tx, channels, ciphertext,
-    column, dollars,
-};
 use crate::clock::{self, MINUTE, Millis};
+use crate::ledger::calls::ciphertext;
+use crate::ledger::keys::exposure::MAX_WORST_CASE;
+use crate::ledger::payments::channels;
+use crate::ledger::{
+    Account, Channel, Error, Exposure, Ledger, MAX_AMOUNT, Nanos, Result, Tx, column, dollars,
+};
 use crate::random;
 
 /// How long a handshake that pays for no call counts against its account.
-pub(super) const UNPAID_WINDOW: Millis = 10 * MINUTE;
+pub(in crate::ledger) const UNPAID_WINDOW: Millis = 10 * MINUTE;
 
 /// Counts recent handshakes that have paid for nothing. A call that was withdrawn, or that drew a free error, has not.
 macro_rules! unpaid {
@@ -235,6 +236,6 @@ async fn total(tx: &mut Tx, query: &'static str, account: &str, since: i64) -> R
     Ok(sqlx::query_scalar(query).bind(account).bind(since).fetch_one(&mut **tx).await?)
 }
 
-pub(super) fn within(used: i64, limit: u64, what: &'static str) -> Result<()> {
+pub(in crate::ledger) fn within(used: i64, limit: u64, what: &'static str) -> Result<()> {
     if used < column(limit) { Ok(()) } else { Err(Error::Limit { limit, what }) }
 }

@@ -1,16 +1,18 @@
 //! Reading the ledger back: keys and calls page by page, attached proofs, and a check of the balances.
 
+pub(super) mod totals;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use ari_protocol::receipt::Receipt;
 use serde::{Deserialize, Serialize};
 use sqlx::{AnyExecutor, Row};
 
-use super::accounts::select;
-use super::calls::columns;
-use super::sql::Sql;
-use super::{Account, Call, Error, Ledger, Result, State, column};
 use crate::clock::Millis;
+use crate::ledger::calls::columns;
+use crate::ledger::database::sql::Sql;
+use crate::ledger::keys::accounts::select;
+use crate::ledger::{Account, Call, Error, Ledger, Result, State, column};
 
 /// Which calls to read.
 #[derive(Clone, Debug, Default)]
@@ -56,7 +58,11 @@ pub struct Page<T, Next = Position> {
 
 impl<T, Next> Page<T, Next> {
     /// The first `limit` items. One more shows that the list goes on.
-    pub(super) fn of(mut items: Vec<T>, limit: usize, position: impl FnOnce(&T) -> Next) -> Self {
+    pub(in crate::ledger) fn of(
+        mut items: Vec<T>,
+        limit: usize,
+        position: impl FnOnce(&T) -> Next,
+    ) -> Self {
         let more = items.len() > limit;
         items.truncate(limit);
         Self { next: items.last().filter(|_| more).map(position), items }
@@ -151,7 +157,7 @@ impl Ledger {
     }
 }
 
-pub(super) async fn page_of_calls(
+pub(in crate::ledger) async fn page_of_calls(
     db: impl AnyExecutor<'_>,
     filter: &Filter,
     order: Order,

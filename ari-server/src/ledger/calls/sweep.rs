@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use ari_protocol::billing::Cause;
 
-use super::admission::UNPAID_WINDOW;
-use super::{Call, Error, Ledger, Result, State, Tx, column};
 use crate::clock::Millis;
+use crate::ledger::calls::admission::UNPAID_WINDOW;
+use crate::ledger::{Call, Error, Ledger, Result, State, Tx, column};
 
 /// The most calls that one sweep closes, so that a backlog cannot keep a node from renewing its leases.
 const BATCH: i64 = 256;

@@ -12,10 +12,10 @@ use sqlx::Executor;
 
 pub use self::series::{Dimension, Range, Series, Sums};
 pub use self::usage::{CLASSES, Group, Total};
-use super::reports::{Filter, Order, Position, page_of_calls};
-use super::sql::Sql;
-use super::{Call, Ledger, Pool, Result, State, Tx};
 use crate::clock::{self, DAY, Millis};
+use crate::ledger::database::sql::Sql;
+use crate::ledger::reports::{Filter, Order, Position, page_of_calls};
+use crate::ledger::{Call, Ledger, Pool, Result, State, Tx};
 use crate::random;
 
 /// No honest count is higher. A provider that reports one must not make a total overflow, and so block settlements.
@@ -45,14 +45,19 @@ struct Update {
 }
 
 /// Adds a closed call to the totals, or with a `sign` of -1 takes it out again.
-pub(super) async fn count(tx: &mut Tx, call: &Call, sign: i64, now: Millis) -> Result<()> {
+pub(in crate::ledger) async fn count(
+    tx: &mut Tx,
+    call: &Call,
+    sign: i64,
+    now: Millis,
+) -> Result<()> {
     let mut update = Update::default();
     update.add(call, sign, now);
     update.write(tx).await
 }
 
 /// Counts the calls of a ledger that has had no totals.
-pub(super) async fn count_all(tx: &mut Tx, now: Millis) -> Result<()> {
+pub(in crate::ledger) async fn count_all(tx: &mut Tx, now: Millis) -> Result<()> {
     let (mut update, mut after) = (Update::default(), None::<Position>);
     loop {
         let all = Filter::default();

@@ -3,8 +3,8 @@
 //! It is stored in *spools*, each of which has a connection's records from when a call began until none was open. A
 //! spool is named after that call. Every call has a stretch of its spool, which grows until it is stored or closed.
 
-use super::{Call, Error, Ledger, Result, State, Tx, column};
 use crate::clock::{self, Millis};
+use crate::ledger::{Call, Error, Ledger, Result, State, Tx, column};
 
 impl Ledger {
     /// Stores the part of a spool that begins at byte `start`, for these running calls of it. Repeating it changes
@@ -76,7 +76,7 @@ async fn insert(tx: &mut Tx, id: &str, start: u64, data: &[u8]) -> Result<()> {
 }
 
 /// Deletes the parts of a closed call's spool that no open call of its account needs.
-pub(super) async fn prune(tx: &mut Tx, id: &str, account: &str) -> Result<()> {
+pub(in crate::ledger) async fn prune(tx: &mut Tx, id: &str, account: &str) -> Result<()> {
     let delete =
         "DELETE FROM chunks WHERE call_id = (SELECT COALESCE(spool, id) FROM calls WHERE id = $1)
                   AND NOT EXISTS (SELECT 1 FROM calls WHERE account = $2 AND deadline IS NOT NULL
@@ -87,7 +87,7 @@ pub(super) async fn prune(tx: &mut Tx, id: &str, account: &str) -> Result<()> {
 }
 
 /// How many calls an account has open, and at most how many bytes are stored for them.
-pub(super) async fn usage(tx: &mut Tx, account: &str) -> Result<(i64, i64)> {
+pub(in crate::ledger) async fn usage(tx: &mut Tx, account: &str) -> Result<(i64, i64)> {
     let sums = "SELECT CAST(COALESCE(SUM(calls), 0) AS BIGINT),
                 CAST(COALESCE(SUM(CASE WHEN total < span THEN total ELSE span END), 0) AS BIGINT)
                 FROM (SELECT COUNT(*) AS calls, SUM(stored_bytes) AS total,

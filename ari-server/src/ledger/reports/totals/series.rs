@@ -7,7 +7,7 @@ use sqlx::any::AnyRow;
 
 use super::SERIES_COLUMNS;
 use crate::clock::{DAY, HOUR, Millis};
-use crate::ledger::sql::Sql;
+use crate::ledger::database::sql::Sql;
 use crate::ledger::{BROKEN_OFF, Call, Ledger, Nanos, Result, State, column};
 
 /// Latencies are counted in buckets, of which this many make a doubling. Each is 19% above the last.

@@ -6,9 +6,9 @@ use serde_json::Value;
 use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
-use super::sql::Sql;
-use super::{Error, Ledger, Order, Page, Result, column};
 use crate::clock::{self, Millis};
+use crate::ledger::database::sql::Sql;
+use crate::ledger::{Error, Ledger, Order, Page, Result, column};
 
 /// Who makes changes.
 #[derive(Clone, Debug, Default)]
@@ -48,7 +48,7 @@ impl Ledger {
         self.record_in(&self.pool, action, None, details).await
     }
 
-    pub(super) async fn record_in(
+    pub(in crate::ledger) async fn record_in(
         &self,
         db: impl AnyExecutor<'_>,
         action: &str,

@@ -5,10 +5,10 @@ use std::fmt::Write;
 use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, AssertSqlSafe};
 
-use super::Result;
+use crate::ledger::Result;
 
 /// A statement under construction. Its syntax comes only from literals, and any other text is bound as a parameter.
-pub(super) struct Sql {
+pub(in crate::ledger) struct Sql {
     text: String,
     parameters: Vec<String>,
 }

@@ -35,17 +35,17 @@ const READERS_PATIENCE: Duration = Duration::from_secs(30);
 const SQLITE_BUSY: &str = "5";
 
 #[derive(Clone, Debug)]
-pub(super) enum Pool {
+pub(in crate::ledger) enum Pool {
     Sqlite(SqlitePool),
     Postgres(PgPool),
 }
 
 /// A transaction, which rolls back unless it is committed.
 #[derive(Debug)]
-pub(super) struct Tx(Connection);
+pub(in crate::ledger) struct Tx(Connection);
 
 #[derive(Debug)]
-pub(super) enum Connection {
+pub(in crate::ledger) enum Connection {
     Sqlite(Transaction<'static, Sqlite>),
     Postgres(Transaction<'static, Postgres>),
 }

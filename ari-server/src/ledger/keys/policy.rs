@@ -5,8 +5,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Error, Nanos, Result, dollars};
 use crate::clock::{self, DAY, Millis};
+use crate::ledger::{Error, Nanos, Result, dollars};
 
 /// A key's restrictions, stored as JSON. The default restricts nothing.
 ///
@@ -26,7 +26,7 @@ pub struct Policy {
     pub tokens_per_minute: Option<u64>,
     /// When the key stops working.
     pub expires_at: Option<Millis>,
-    /// The multiple of its balance, and of what it has paid, that limits its [`Exposure`](super::Exposure).
+    /// The multiple of its balance, and of what it has paid, that limits its [`Exposure`](crate::ledger::Exposure).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exposure: Option<u32>,
 }
@@ -80,7 +80,7 @@ impl Policy {
         ]
     }
 
-    pub(super) fn check(&self, provider: &str, model: Option<&str>) -> Result<()> {
+    pub(in crate::ledger) fn check(&self, provider: &str, model: Option<&str>) -> Result<()> {
         if !self.allows_provider(provider) {
             return Err(Error::Forbidden { kind: "provider", name: provider.into() });
         }
@@ -92,14 +92,14 @@ impl Policy {
         }
     }
 
-    pub(super) fn to_json(&self) -> String {
+    pub(in crate::ledger) fn to_json(&self) -> String {
         serde_json::to_string(self).expect("a policy is plain data")
     }
 }
 
 impl Period {
     /// The first day, counted from 1970, of the period in which `time` falls.
-    pub(super) fn first_day(self, time: Millis) -> i64 {
+    pub(in crate::ledger) fn first_day(self, time: Millis) -> i64 {
         let date = clock::date(time);
         let days_in = match self {
             Self::Day => 0,

@@ -10,7 +10,7 @@ use ari_protocol::billing::Binding;
 use ari_statement::{Ciphertext, Circuit, Statement, Word};
 use serde::{Deserialize, Serialize};
 
-use super::{Call, Channel, Error, Ledger, Nanos, Result, Tx, Units, Voucher, units};
+use crate::ledger::{Call, Channel, Error, Ledger, Nanos, Result, Tx, Units, Voucher, units};
 
 /// What a voucher says that its payer owes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,7 +36,7 @@ impl Debt {
         units(self.holds.iter().map(|hold| hold.amount).sum::<Nanos>() + self.charged)
     }
 
-    pub(super) fn to_json(&self) -> String {
+    pub(in crate::ledger) fn to_json(&self) -> String {
         serde_json::to_string(self).expect("a debt is plain data")
     }
 }
@@ -44,7 +44,7 @@ impl Debt {
 /// Keeps a voucher if it covers its channel's locked account.
 ///
 /// Falling short is an error only if it names a call that waits for it. Otherwise the earlier voucher just stays.
-pub(super) async fn replace_voucher(
+pub(in crate::ledger) async fn replace_voucher(
     tx: &mut Tx,
     channel: &Channel,
     voucher: &Voucher,
@@ -103,7 +103,7 @@ pub(super) async fn replace_voucher(
 /// Stores the statement of a call that is being settled for `charge`, if `circuit` can read its reply.
 ///
 /// `instance` has been proven, so the statement lets the payer show no other usage than that.
-pub(super) async fn keep_statement(
+pub(in crate::ledger) async fn keep_statement(
     tx: &mut Tx,
     circuit: &Circuit,
     call: &Call,
@@ -130,7 +130,7 @@ pub(super) async fn keep_statement(
 }
 
 /// Drops the statements of a channel that has nothing left to claim.
-pub(super) async fn forget_statements(tx: &mut Tx, account: &str) -> Result<()> {
+pub(in crate::ledger) async fn forget_statements(tx: &mut Tx, account: &str) -> Result<()> {
     sqlx::query("DELETE FROM statements WHERE account = $1")
         .bind(account)
         .execute(&mut **tx)

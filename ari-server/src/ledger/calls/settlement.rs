@@ -8,12 +8,12 @@ use ari_protocol::receipt::{Attachment, Receipt};
 use ari_template::{Forfeit, Prices, Usage};
 use serde_json::json;
 
-use super::calls::columns;
-use super::{
-    Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, ciphertext, column, debts, dollars,
-    totals,
-};
 use crate::clock::{DAY, Millis};
+use crate::ledger::calls::ciphertext;
+use crate::ledger::calls::columns;
+use crate::ledger::payments::debts;
+use crate::ledger::reports::totals;
+use crate::ledger::{Call, Error, Ledger, MAX_AMOUNT, Nanos, Result, State, Tx, column, dollars};
 
 /// The reason of a call whose proof showed that the provider ended it early.
 pub const BROKEN_OFF: &str = "the provider broke it off";
@@ -47,7 +47,7 @@ pub fn price(prices: &Prices, usage: &Usage) -> Result<Nanos> {
 
 impl Call {
     /// Enters a forfeit and its basis on the receipt, and gives its amount.
-    pub(super) fn forfeit(&mut self, cause: Cause, elapsed_ms: Option<u64>) -> Nanos {
+    pub(in crate::ledger) fn forfeit(&mut self, cause: Cause, elapsed_ms: Option<u64>) -> Nanos {
         let is_bounded = elapsed_ms.is_some() && self.prices.tokens_per_second.is_some();
         let worked_out = Binding::from_bytes(&self.terms)
             .and_then(|terms| terms.forfeit(&self.prices, elapsed_ms));
@@ -141,7 +141,7 @@ impl Ledger {
     }
 
     /// Locks a call's account and then the call, whose node changes it without the account's lock.
-    pub(super) async fn lock_call(&self, id: &str) -> Result<(Tx, Call)> {
+    pub(in crate::ledger) async fn lock_call(&self, id: &str) -> Result<(Tx, Call)> {
         let mut tx = self.pool.begin().await?;
         let account =
             "UPDATE accounts SET held = held WHERE id = (SELECT account FROM calls WHERE id = $1)";
@@ -157,7 +157,7 @@ impl Ledger {
     }
 
     /// The one place where calls move money: lifts the hold, sets the charge, signs, and drops the ciphertext.
-    pub(super) async fn close_call(
+    pub(in crate::ledger) async fn close_call(
         &self,
         tx: &mut Tx,
         call: &mut Call,

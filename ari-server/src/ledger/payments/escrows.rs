@@ -1,7 +1,7 @@
 //! The lease of the one node that keeps an escrow, and how far it has read the chain.
 
-use super::{Ledger, Result, Tx};
 use crate::clock::Millis;
+use crate::ledger::{Ledger, Result, Tx};
 
 impl Ledger {
     /// Makes an escrow's row, if it has none.
@@ -45,7 +45,7 @@ impl Ledger {
     }
 }
 
-pub(super) async fn wake_keeper(tx: &mut Tx, escrow: &str) -> Result<()> {
+pub(in crate::ledger) async fn wake_keeper(tx: &mut Tx, escrow: &str) -> Result<()> {
     let count = sqlx::query("UPDATE escrows SET requests = requests + 1 WHERE id = $1");
     count.bind(escrow).execute(&mut **tx).await?;
     Ok(())

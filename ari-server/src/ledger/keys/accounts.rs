@@ -5,8 +5,8 @@ use sha2::{Digest, Sha256};
 use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
-use super::{Error, Ledger, MAX_AMOUNT, Nanos, Policy, Result, Tx, dollars};
 use crate::clock::{self, Millis};
+use crate::ledger::{Error, Ledger, MAX_AMOUNT, Nanos, Policy, Result, Tx, dollars};
 use crate::random;
 use crate::secret::Secret;
 
@@ -19,7 +19,7 @@ macro_rules! select {
         )
     };
 }
-pub(super) use select;
+pub(in crate::ledger) use select;
 
 /// Whoever pays for calls. An account has one key, of which the ledger keeps only a hash.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -87,17 +87,17 @@ impl Account {
     }
 
     /// Fails if the key is revoked, expired or suspended.
-    pub(super) fn check_active(&self, now: Millis) -> Result<()> {
+    pub(in crate::ledger) fn check_active(&self, now: Millis) -> Result<()> {
         self.check_valid(now)?;
         if self.suspended_at.is_some() { Err(Error::Suspended) } else { Ok(()) }
     }
 
-    pub(super) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
+    pub(in crate::ledger) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
         let row = sqlx::query(select!("WHERE id = $1")).bind(id).fetch_optional(db).await?;
         Self::from_row(&row.ok_or(Error::UnknownKey)?)
     }
 
-    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
+    pub(in crate::ledger) fn from_row(row: &AnyRow) -> Result<Self> {
         Ok(Self {
             id: row.try_get("id")?,
             name: row.try_get("name")?,
@@ -251,7 +251,11 @@ fn differences(before: &Policy, after: &Policy) -> Map<String, Value> {
 }
 
 /// Enters a credit inside a transaction that has locked the account, and returns whether it was new.
-pub(super) async fn enter(tx: &mut Tx, account: &str, credit: Credit<'_>) -> Result<bool> {
+pub(in crate::ledger) async fn enter(
+    tx: &mut Tx,
+    account: &str,
+    credit: Credit<'_>,
+) -> Result<bool> {
     if !(-MAX_AMOUNT..=MAX_AMOUNT).contains(&credit.amount) {
         return Err(Error::Amount);
     }
@@ -285,6 +289,6 @@ pub(super) async fn enter(tx: &mut Tx, account: &str, credit: Credit<'_>) -> Res
 }
 
 /// Keys are 256 random bits, so a fast hash resists guessing as well as a slow one.
-pub(super) fn key_hash(key: &str) -> String {
+pub(in crate::ledger) fn key_hash(key: &str) -> String {
     hex::encode(Sha256::digest(key))
 }

@@ -7,7 +7,7 @@ use sqlx::any::AnyRow;
 
 use super::USAGE_COLUMNS;
 use crate::clock::DAY;
-use crate::ledger::sql::Sql;
+use crate::ledger::database::sql::Sql;
 use crate::ledger::{Error, Filter, Ledger, Nanos, Page, Result, column};
 
 /// The classes of usage that have a column each.

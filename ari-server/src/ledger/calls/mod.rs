@@ -13,6 +13,11 @@
 //! A `held` or `sent` call lives on a lease that its node renews. Whatever stops the node from storing the whole reply
 //! lets the lease lapse, and then the call is released, since the agent could not have proven it.
 
+pub(super) mod admission;
+pub(super) mod ciphertext;
+pub(super) mod settlement;
+pub(super) mod sweep;
+
 use std::fmt;
 
 use ari_protocol::ari::Tally;
@@ -21,9 +26,9 @@ use ari_template::Prices;
 use sqlx::any::AnyRow;
 use sqlx::{AnyExecutor, Row};
 
-use super::admission::within;
-use super::{Error, Ledger, Nanos, Result, column};
 use crate::clock::{self, MINUTE, Millis};
+use crate::ledger::calls::admission::within;
+use crate::ledger::{Error, Ledger, Nanos, Result, column};
 
 /// How many of an account's late proofs in an hour may be false, repeated or still waiting.
 const FRUITLESS_PROOFS: u64 = 32;
@@ -35,7 +40,7 @@ macro_rules! columns {
          reply_ms, created_at, deadline, closed_at, vouched"
     };
 }
-pub(super) use columns;
+pub(in crate::ledger) use columns;
 
 /// Where a call stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum)]
@@ -127,7 +132,7 @@ pub struct Call {
 }
 
 impl Call {
-    pub(super) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
+    pub(in crate::ledger) async fn load(db: impl AnyExecutor<'_>, id: &str) -> Result<Self> {
         let row = sqlx::query(concat!("SELECT ", columns!(), " FROM calls WHERE id = $1"))
             .bind(id)
             .fetch_optional(db)
@@ -135,7 +140,7 @@ impl Call {
         Self::from_row(&row.ok_or(Error::UnknownCall)?)
     }
 
-    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
+    pub(in crate::ledger) fn from_row(row: &AnyRow) -> Result<Self> {
         let text = |name| row.try_get::<String, _>(name);
         let bytes = |name| row.try_get::<Option<Vec<u8>>, _>(name).map(Option::unwrap_or_default);
         let receipt: Receipt =

@@ -6,13 +6,13 @@
 
 use std::collections::BTreeMap;
 
-use super::{Account, Error, Ledger, Nanos, Result, Tx, column};
 use crate::clock::{DAY, Millis};
+use crate::ledger::{Account, Error, Ledger, Nanos, Result, Tx, column};
 
 const DOLLAR: Nanos = 1_000_000_000;
 
 /// The most that one call counts for, so that no sum overflows.
-pub(super) const MAX_WORST_CASE: Nanos = 100_000 * DOLLAR;
+pub(in crate::ledger) const MAX_WORST_CASE: Nanos = 100_000 * DOLLAR;
 
 /// The exposure of a key, with that of its parent and their other children.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -55,7 +55,7 @@ impl Exposure {
 
     /// Fails unless one more call fits. With nothing exposed a key's call always does, so that a little credit is
     /// enough for any model. Anyone can make a wallet, so a wallet's does not.
-    pub(super) fn admit(&self, worst_case: Nanos, is_wallet: bool) -> Result<()> {
+    pub(in crate::ledger) fn admit(&self, worst_case: Nanos, is_wallet: bool) -> Result<()> {
         let Some(limit) = self.limit else { return Ok(()) };
         let fits = |exposed: Nanos| exposed + worst_case <= limit || exposed == 0 && !is_wallet;
         if fits(self.total()) {
@@ -66,7 +66,7 @@ impl Exposure {
     }
 
     /// The exposure of `head`, which has no parent, and its children. What is `leaving` its balance is not at stake.
-    pub(super) async fn load(
+    pub(in crate::ledger) async fn load(
         tx: &mut Tx,
         head: &Account,
         leaving: Nanos,
@@ -124,7 +124,7 @@ impl Ledger {
     }
 
     /// Each dollar that an account has paid for proven calls allows it one more strike.
-    pub(super) async fn count_strikes(
+    pub(in crate::ledger) async fn count_strikes(
         &self,
         tx: &mut Tx,
         account: &str,

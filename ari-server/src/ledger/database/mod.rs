@@ -1,5 +1,9 @@
 //! Opening a database and bringing its tables up to date.
 
+pub(super) mod backup;
+pub(super) mod pool;
+pub(super) mod sql;
+
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -7,19 +11,20 @@ use ari_protocol::receipt::ReceiptKey;
 use sqlx::{AssertSqlSafe, Executor};
 use zeroize::Zeroizing;
 
-use super::{Error, Pool, Result, column, totals};
+use crate::ledger::reports::totals;
+use crate::ledger::{Error, Pool, Result, column};
 use crate::secret::Secret;
 use crate::{clock, random};
 
 /// Applied in order, each once. A released migration is never edited.
 const MIGRATIONS: &[&str] = &[
-    include_str!("migrations/0001_ledger.sql"),
-    include_str!("migrations/0002_channels.sql"),
-    include_str!("migrations/0003_forfeits.sql"),
-    include_str!("migrations/0004_administration.sql"),
-    include_str!("migrations/0005_finality.sql"),
-    include_str!("migrations/0006_multiplexing.sql"),
-    include_str!("migrations/0007_proof_escrow.sql"),
+    include_str!("../migrations/0001_ledger.sql"),
+    include_str!("../migrations/0002_channels.sql"),
+    include_str!("../migrations/0003_forfeits.sql"),
+    include_str!("../migrations/0004_administration.sql"),
+    include_str!("../migrations/0005_finality.sql"),
+    include_str!("../migrations/0006_multiplexing.sql"),
+    include_str!("../migrations/0007_proof_escrow.sql"),
 ];
 
 /// The first format that has running totals.
@@ -39,7 +44,7 @@ pub enum Database {
 }
 
 impl Database {
-    pub(super) async fn open(&self) -> Result<Pool> {
+    pub(in crate::ledger) async fn open(&self) -> Result<Pool> {
         let pool = match self {
             Self::Sqlite(path) => {
                 create_sqlite(path)?;
@@ -103,7 +108,7 @@ fn create_sqlite(path: &Path) -> Result<()> {
 }
 
 /// The receipt key that all nodes of this database share. The first node to ask makes it.
-pub(super) async fn shared_signer(pool: &Pool) -> Result<ReceiptKey> {
+pub(in crate::ledger) async fn shared_signer(pool: &Pool) -> Result<ReceiptKey> {
     let mut seed = Zeroizing::new(random::bytes::<32>());
     sqlx::query(
         "INSERT INTO settings (name, value) VALUES ('receipt_key', $1) ON CONFLICT DO NOTHING",
