@@ -6,11 +6,6 @@ import { join, posix, sep } from "node:path";
 import { test } from "node:test";
 import { root } from "../rigs/process.js";
 
-/** By crate, the modules that still use each other. No other module may join them. */
-const KNOWN = {
-  "shared/circuit": "aes backend class json netlist plain relation rotate word",
-};
-
 /** Each file below `directory` that has this ending, as its path from there and its text. */
 function sources(directory, ending) {
   return readdirSync(join(root, directory), { recursive: true })
@@ -57,15 +52,13 @@ function sdkEdges() {
 }
 
 /** The edges that lie on a circle, each as "a -> b". */
-function circular(edges, known = []) {
+function circular(edges) {
   function reaches(start, goal) {
     const seen = new Set([start]);
     for (const module of seen) for (const [from, to] of edges) if (from === module) seen.add(to);
     return seen.has(goal);
   }
-  const found = edges
-    .filter(([from, to]) => from !== to && !(known.includes(from) && known.includes(to)))
-    .filter(([from, to]) => reaches(to, from));
+  const found = edges.filter(([from, to]) => from !== to).filter(([from, to]) => reaches(to, from));
   return [...new Set(found.map((edge) => edge.join(" -> ")))];
 }
 
@@ -76,9 +69,9 @@ test("a circle is found, also through a group of imports", () => {
 });
 
 const shared = readdirSync(join(root, "shared")).map((name) => `shared/${name}`);
-for (const crate of ["ari-server", "ari-server/stand-in", ...shared]) {
-  test(`the modules of ${crate} form no new circle`, () => {
-    assert.deepEqual(circular(rustEdges(crate), KNOWN[crate]?.split(" ")), []);
+for (const crate of ["ari-server", "ari-server/stand-in", "escrow/dispute", ...shared]) {
+  test(`the modules of ${crate} form no circle`, () => {
+    assert.deepEqual(circular(rustEdges(crate)), []);
   });
 }
 

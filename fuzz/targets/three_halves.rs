@@ -2,7 +2,7 @@
 
 #![cfg_attr(not(test), no_main)]
 
-use ari_circuit::{Backend, Plain, SubBytes, to_bits};
+use ari_circuit::{Plain, SubBytes, to_bits};
 use ari_fuzz::engine::{self, Courier};
 use ari_mpc::Result;
 

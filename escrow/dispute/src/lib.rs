@@ -6,7 +6,7 @@
 //! 1. `r1cs` runs the relation on a backend that writes rank-1 constraints.
 //! 2. The operator makes a [`ProvingKey`] for them. Whoever makes it can forge proofs, but a proof
 //!    only ever lowers the operator's own claim.
-//! 3. The payer checks that key, which gives a [`Prover`]. A crooked key could otherwise leak the
+//! 3. The payer checks that key, which gives a [`CheckedKey`]. A crooked key could otherwise leak the
 //!    TLS key through a proof, or fail just when it is needed.
 
 mod evm;
@@ -16,8 +16,8 @@ mod r1cs;
 #[cfg(test)]
 mod tests;
 
-pub use key::ProvingKey;
-pub use prover::{Proof, Prover};
+pub use key::{CheckedKey, ProvingKey};
+pub use prover::Proof;
 
 /// Why a key or a proof could not be had.
 #[derive(Debug, thiserror::Error)]

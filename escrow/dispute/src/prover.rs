@@ -8,10 +8,7 @@ use ark_std::rand::{CryptoRng, Rng};
 use serde::Serialize;
 
 use crate::r1cs::{self, Witness};
-use crate::{Error, ProvingKey, Result, evm};
-
-/// A proving key that has passed its [check](ProvingKey::check). Nothing else makes proofs.
-pub struct Prover(pub(crate) ProvingKey);
+use crate::{CheckedKey, Error, ProvingKey, Result, evm};
 
 /// A proof as the contract takes it.
 #[derive(Debug, Serialize)]
@@ -22,7 +19,7 @@ pub struct Proof {
     pub usage: Vec<Word>,
 }
 
-impl Prover {
+impl CheckedKey {
     /// Proves what `ciphertext` says of its usage under the TLS `key`.
     pub fn prove(
         &self,
@@ -30,7 +27,7 @@ impl Prover {
         key: &[u8; 16],
         rng: &mut (impl Rng + CryptoRng),
     ) -> Result<Proof> {
-        let ProvingKey { parameters, groth16, .. } = &self.0;
+        let ProvingKey { parameters, groth16, .. } = self.key();
         let opening = ciphertext.open(parameters, key).map_err(Error::Unprovable)?;
         let usage: Vec<_> = opening.tokens.iter().map(|token| Word::from_le_bytes(token)).collect();
         let inputs = [&ciphertext.0[..], &usage].concat();

@@ -18,17 +18,26 @@ use rayon::prelude::*;
 
 use super::{Powers, ProvingKey, domain};
 use crate::r1cs::{self, System};
-use crate::{Error, Prover, Result};
+use crate::{Error, Result};
 
 /// The least prime in the cofactor of G₂ is 10,069. So a sum under weights of 16 bits hides a point
 /// outside G₂ at most 7 times in 2¹⁶, and five such sums do with probability 2⁻⁶⁵.
 const SUBGROUP_ROUNDS: usize = 5;
 
+/// A proving key that has passed its [check](ProvingKey::check). Nothing else makes proofs.
+pub struct CheckedKey(ProvingKey);
+
+impl CheckedKey {
+    pub(crate) fn key(&self) -> &ProvingKey {
+        &self.0
+    }
+}
+
 impl ProvingKey {
     /// Checks the key against the circuit of its parameters, which is built here and not read.
-    pub fn check(self, rng: &mut (impl Rng + CryptoRng)) -> Result<Prover> {
+    pub fn check(self, rng: &mut (impl Rng + CryptoRng)) -> Result<CheckedKey> {
         self.check_against(&r1cs::blank(&self.parameters), rng)?;
-        Ok(Prover(self))
+        Ok(CheckedKey(self))
     }
 
     pub(crate) fn check_against(&self, system: &System, rng: &mut impl Rng) -> Result<()> {

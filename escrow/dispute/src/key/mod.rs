@@ -14,6 +14,7 @@ use ark_relations::gr1cs::SynthesisError;
 use ark_std::rand::{CryptoRng, Rng};
 use tiny_keccak::{Hasher, Keccak};
 
+pub use self::check::CheckedKey;
 use crate::r1cs::{self, System};
 use crate::{Error, Result, evm};
 
