@@ -15,25 +15,35 @@ export async function loadPeers() {
       "@x402/evm/batch-settlement/client"
     );
     const { generatePrivateKey, privateKeyToAccount } = await import("viem/accounts");
-    const { encodeAbiParameters, hashTypedData, keccak256, recoverTypedDataAddress, toHex } =
-      await import("viem/utils");
     return {
-      encodeAbiParameters,
-      hashTypedData,
-      keccak256,
-      recoverTypedDataAddress,
-      toHex,
       BatchSettlementEvmScheme,
       computeChannelId,
       decodePaymentRequiredHeader,
       encodePaymentSignatureHeader,
       findDefaultAsset,
       generatePrivateKey,
+      loadTypedData,
       privateKeyToAccount,
     };
   } catch (cause) {
-    const message =
-      "paying with a wallet needs more packages: npm install @x402/core @x402/evm viem";
-    throw new AriError("unsupported", message, { cause });
+    throw missing(cause);
   }
+}
+
+/** What the escrow that checks proofs needs besides. */
+export type ProofPeers = Peers & Awaited<ReturnType<typeof loadTypedData>>;
+
+async function loadTypedData() {
+  try {
+    const { encodeAbiParameters, hashTypedData, keccak256, recoverTypedDataAddress, toHex } =
+      await import("viem/utils");
+    return { encodeAbiParameters, hashTypedData, keccak256, recoverTypedDataAddress, toHex };
+  } catch (cause) {
+    throw missing(cause);
+  }
+}
+
+function missing(cause: unknown): AriError {
+  const message = "paying with a wallet needs more packages: npm install @x402/core @x402/evm viem";
+  return new AriError("unsupported", message, { cause });
 }

@@ -34,8 +34,9 @@ export class ProofPayer implements Payer {
   #ending = deferred();
 
   static async open(parts: Parts, options: ProofEscrowOptions, start?: StartReader) {
-    const { peers, wallet } = parts;
-    const statements = await Statements.start(parts, options, start);
+    const { wallet } = parts;
+    const peers = { ...parts.peers, ...(await parts.peers.loadTypedData()) };
+    const statements = await Statements.start({ ...parts, peers }, options, start);
     try {
       const funding = await Funding.open(parts, (saved) => new ProofSigner(peers, wallet, saved));
       return new ProofPayer(parts, funding, statements);

@@ -2,7 +2,7 @@
 
 import type { PaymentChannel, Wallet } from "../../api/payments.js";
 import { nanos, units } from "../amounts.js";
-import type { Peers } from "../peers.js";
+import type { ProofPeers } from "../peers.js";
 import type { Debt, Saved } from "../saved.js";
 import { type Signer, unsigned } from "../signer.js";
 import { chainId, members, PROOF_ESCROW, typedData } from "./contract.js";
@@ -33,12 +33,12 @@ export function ceilingOf({ charged, holds }: Debt): bigint {
 /** Each voucher states the channel's debt as it then is, whatever ceiling it is asked for. */
 export class ProofSigner implements Signer {
   readonly channel: PaymentChannel;
-  readonly #peers: Peers;
+  readonly #peers: ProofPeers;
   readonly #wallet: Wallet;
   readonly #saved: Saved;
   readonly #voucherSigner: Wallet;
 
-  constructor(peers: Peers, wallet: Wallet, saved: Saved) {
+  constructor(peers: ProofPeers, wallet: Wallet, saved: Saved) {
     this.#peers = peers;
     this.#wallet = wallet;
     this.#saved = saved;

@@ -4,6 +4,7 @@ import { AriError, toAriError } from "../../api/errors.js";
 import type { DisputeRecord, Hex, PaymentChannel, ProofEscrowOptions } from "../../api/payments.js";
 import { dollars, least, nanos } from "../amounts.js";
 import type { Funding, Parts } from "../funding.js";
+import type { ProofPeers } from "../peers.js";
 import type { NamedHold } from "../saved.js";
 import { typedData } from "./contract.js";
 
@@ -20,6 +21,8 @@ interface Reader {
   stop(): void;
 }
 
+type ProofParts = Parts & { peers: ProofPeers };
+
 export type StartReader = () => Reader;
 
 /** What the agent has proven of a call's reply, and under which TLS key. */
@@ -35,12 +38,12 @@ const NO_KEY: Hex = `0x${"0".repeat(64)}`;
 const HALF_ORDER = "7fffffffffffffffffffffffffffffff5d576e7357a4501ddfe92f46681b20a0";
 
 export class Statements {
-  readonly #parts: Parts;
+  readonly #parts: ProofParts;
   readonly #options: ProofEscrowOptions;
   readonly #reader: Reader;
 
   /** Fails if no statement could be checked, which must show before any money is deposited. */
-  static async start(parts: Parts, options: ProofEscrowOptions, start?: StartReader) {
+  static async start(parts: ProofParts, options: ProofEscrowOptions, start?: StartReader) {
     if (!start) {
       throw new AriError("unsupported", "escrow.proofs needs a thread, which a Worker lacks");
     }
@@ -54,7 +57,7 @@ export class Statements {
     return statements;
   }
 
-  private constructor(parts: Parts, options: ProofEscrowOptions, reader: Reader) {
+  private constructor(parts: ProofParts, options: ProofEscrowOptions, reader: Reader) {
     this.#parts = parts;
     this.#options = options;
     this.#reader = reader;

@@ -2,6 +2,7 @@
 
 interface LoaderContext {
   context: string;
+  target: string;
   getResolve(options: object): (directory: string, request: string) => Promise<unknown>;
 }
 
@@ -9,9 +10,12 @@ export = async function optionalLoader(this: LoaderContext, source: string): Pro
   const resolve = this.getResolve({ dependencyType: "esm" });
   let result = source;
   for (const [call, name = ""] of source.matchAll(/import\("([^"]+)"\)/g)) {
-    await resolve(this.context, name).catch(() => {
+    const leave = () => {
       result = result.replace(call, `import(/* webpackIgnore: true */ "${name}")`);
-    });
+    };
+    // For Node this one brings in `ws`, of whose optional add-ons webpack warns in every build.
+    if (name === "viem/utils" && this.target.includes("node")) leave();
+    else await resolve(this.context, name).catch(leave);
   }
   return result;
 };
