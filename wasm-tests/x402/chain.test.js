@@ -269,7 +269,11 @@ test("after seeded reorganisations, lag, lost transactions and restarts, the cha
 
   async function pay(wallet, turn) {
     await sleep(turn * 2000);
-    const { agent } = await ari.connect(t, { wallet, timeoutMs: 120_000 });
+    // A `connect` that finds the ARI in the middle of a restart fails at once, having signed nothing.
+    const unlessDown = (error) => assert.match(error.message, /^cannot reach http/);
+    const { agent } = await eventually(() =>
+      ari.connect(t, { wallet, timeoutMs: 120_000 }).catch(unlessDown),
+    );
     for (let calls = 0; calls < 2; await sleep(500)) {
       calls += await chat(agent).then(
         (response) => response.text().then(() => 1),
